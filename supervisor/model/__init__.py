@@ -1,0 +1,7 @@
+"""From a site file to linear subsystems, priors, weights and limits."""
+
+from supervisor.model.plant import Model
+from supervisor.model.prior import PriorFactor
+from supervisor.model.subsystem import Subsystem
+
+__all__ = ["Model", "PriorFactor", "Subsystem"]

@@ -1,0 +1,35 @@
+"""The hard limits on commands, and the change of variable between heads and the model's inputs."""
+
+import numpy as np
+
+from supervisor.arrays import Floats
+from supervisor.site import Site
+
+
+class GateLimits:
+    """Arrays over gates, in metres of head. A missing limit is infinite."""
+
+    def __init__(self, site: Site) -> None:
+        self.exponent = site.head_exponent
+        self.nominal = np.array([gate.nominal_head_m for gate in site.gates])
+        self.lowest = np.array([gate.min_head_m for gate in site.gates])
+        self.highest = np.array([np.inf if g.max_head_m is None else g.max_head_m for g in site.gates])
+        self.step = np.array([gate.max_step_m or np.inf for gate in site.gates])
+
+    def to_input(self, heads: Floats) -> Floats:
+        """A head below the crest passes nothing."""
+        return heads if self.exponent == 1 else np.maximum(heads, 0.0) ** self.exponent
+
+    def to_head(self, inputs: Floats) -> Floats:
+        return inputs if self.exponent == 1 else np.maximum(inputs, 0.0) ** (1 / self.exponent)
+
+    def reachable(self, previous: Floats) -> tuple[Floats, Floats]:
+        """The lowest and highest heads that may follow `previous`. Head limits win over the step limit."""
+        # Just inside the step, so that rounding cannot carry a difference of heads past it.
+        step = self.step * (1 - 1e-9)
+        low, high = previous - step, previous + step
+        return np.clip(low, self.lowest, self.highest), np.clip(high, self.lowest, self.highest)
+
+    def enforce(self, heads: Floats, previous: Floats) -> Floats:
+        """The nearest allowed command. Where `heads` is not a number, the gate stays put."""
+        return np.clip(np.where(np.isfinite(heads), heads, previous), *self.reachable(previous))

@@ -1,0 +1,1 @@
+"""Planning: once a window, the input that best serves control and detection."""

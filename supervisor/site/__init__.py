@@ -1,0 +1,19 @@
+"""The site file: its schema, its checks, and how it is found and read."""
+
+from supervisor.site.loading import load_site, shipped_sites, site_from_dict, site_path, site_to_dict
+from supervisor.site.plant import Flow, Gate, Pool, Sensor, System
+from supervisor.site.schema import Site
+
+__all__ = [
+    "Flow",
+    "Gate",
+    "Pool",
+    "Sensor",
+    "Site",
+    "System",
+    "load_site",
+    "shipped_sites",
+    "site_from_dict",
+    "site_path",
+    "site_to_dict",
+]

@@ -1,0 +1,133 @@
+"""Checks that span several keys of a site file."""
+
+from collections import Counter
+
+import numpy as np
+
+from supervisor.errors import InputError, suggest
+from supervisor.graph import MAX_COUPLED_GATES, TooDenseError, elimination_rounds
+from supervisor.site.opcua import check_tags
+from supervisor.site.plant import MAX_LAG_SAMPLES, Matrix, Pool, System
+from supervisor.site.schema import Site
+
+MAX_STATES = 60
+
+
+def check_consistency(site: Site) -> None:
+    _check_names(site)
+    check_tags(site)
+    if site.system:
+        _check_system(site, site.system)
+    else:
+        _check_channel(site)
+    if site.detector.mode_priors is not None:
+        _check_mode_priors(site.detector.mode_priors, len(site.gates))
+
+
+def _check_names(site: Site) -> None:
+    # History files match their columns to these names whatever the letter case.
+    names = [gate.name for gate in site.gates] + [sensor.name for sensor in site.sensors]
+    uses = Counter(name.casefold() for name in names)
+    for name in names:
+        if uses[name.casefold()] > 1:
+            raise InputError(f"name: {name!r} is used twice; every gate, pool and sensor needs its own")
+
+
+def _check_channel(site: Site) -> None:
+    if site.outputs:
+        raise InputError("sensor: belongs to the general form, which needs a [system] table")
+    if not site.pools:
+        raise InputError("pool: a site needs at least one [[pool]], or a [system] table")
+    index = {gate.name: position for position, gate in enumerate(site.gates)}
+    for pool in site.pools:
+        _check_pool(pool, index, site.sample_time_s)
+    used = {name for pool in site.pools for name in pool.gate_names}
+    for gate in site.gates:
+        if gate.name not in used:
+            raise InputError(f"gate[{gate.name}]: is in no pool's inflow or outflow, so cannot be watched")
+        if gate.min_head_m < 0:
+            raise InputError(f"gate[{gate.name}].min_head_m: a head cannot be negative")
+    try:
+        elimination_rounds([[index[name] for name in pool.gate_names] for pool in site.pools], len(index))
+    except TooDenseError as error:
+        raise InputError(f"pool: around gate {site.gates[error.gate].name}, {error}") from None
+
+
+def _check_pool(pool: Pool, gates: dict[str, int], sample_time_s: float) -> None:
+    if not pool.gate_names:
+        raise InputError(f"pool[{pool.name}]: needs an inflow or an outflow")
+    named = Counter(flow.gate for flow in pool.inflow + pool.outflow)
+    for key, flows in (("inflow", pool.inflow), ("outflow", pool.outflow)):
+        place = f"pool[{pool.name}].{key}"
+        for flow in flows:
+            if flow.gate not in gates:
+                raise InputError(f"{place}: unknown gate {flow.gate!r}{suggest(flow.gate, gates)}")
+            if named[flow.gate] > 1:
+                raise InputError(f"{place}: gate {flow.gate!r} is listed twice for this pool")
+            if flow.delay_min * 60 > MAX_LAG_SAMPLES * sample_time_s:
+                raise InputError(
+                    f"{place}: delay_min is past the limit of {MAX_LAG_SAMPLES} samples; raise sample_time_s"
+                )
+    if pool.waves and np.abs(np.roots([1.0, *(-c for c in pool.waves)])).max() >= 1:
+        raise InputError(f"pool[{pool.name}].waves: these waves would never die out")
+
+
+def _check_system(site: Site, system: System) -> None:
+    if site.pools:
+        raise InputError("system: a site has either [[pool]] entries or a [system] table, not both")
+    if not site.outputs:
+        raise InputError("sensor: the general form needs one [[sensor]] for each row of system.C")
+    states, gates, sensors = len(system.A), len(site.gates), len(site.outputs)
+    if gates > MAX_COUPLED_GATES:
+        raise InputError(f"gate: a [system] couples all its gates, and the limit is {MAX_COUPLED_GATES}")
+    if not 1 <= states <= MAX_STATES or sensors > MAX_STATES:
+        raise InputError(f"system.A: must have 1 to {MAX_STATES} states, and no more sensors than that")
+    if len(system.initial_mean) != states:
+        raise InputError(f"system.initial_mean: needs {states} values, one for each state")
+    if (system.g is None) != (system.Gx is None and system.Gu is None):
+        raise InputError("system.g: goes together with Gx, Gu or both")
+    rows = len(system.g or [])
+    for key, shape in {
+        "A": (states, states),
+        "B": (states, gates),
+        "C": (sensors, states),
+        "process_cov": (states, states),
+        "sensor_cov": (sensors, sensors),
+        "initial_cov": (states, states),
+        "Q": (sensors, sensors),
+        "R": (gates, gates),
+        "Gx": (rows, states),
+        "Gu": (rows, gates),
+    }.items():
+        matrix: Matrix | None = getattr(system, key)
+        if matrix is None:
+            continue
+        if len(matrix) != shape[0] or any(len(row) != shape[1] for row in matrix):
+            raise InputError(f"system.{key}: must have {shape[0]} rows of {shape[1]} values")
+        if key.endswith("_cov") or key in "QR":
+            _check_definite(key, matrix, strictly=key in ("sensor_cov", "R"))
+    if np.abs(np.linalg.eigvals(system.A)).max() > 1e6 ** (1 / site.window):
+        raise InputError("system.A: grows more than a millionfold in one window; shorten the window")
+
+
+def _check_definite(key: str, matrix: Matrix, *, strictly: bool) -> None:
+    values = np.array(matrix)
+    rounding = 1e-10 * np.abs(values).max()
+    if np.abs(values - values.T).max() > rounding:
+        raise InputError(f"system.{key}: must be symmetric")
+    smallest = np.linalg.eigvalsh(values)[0]
+    if smallest < -rounding or (strictly and smallest <= 0):
+        kind = "positive definite" if strictly else "positive semi-definite"
+        raise InputError(f"system.{key}: must be {kind}, but has the eigenvalue {smallest:.3g}")
+
+
+def _check_mode_priors(priors: list[float], gates: int) -> None:
+    place = "detector.mode_priors"
+    if gates > MAX_COUPLED_GATES:
+        raise InputError(f"{place}: couples all gates, and the limit is {MAX_COUPLED_GATES}; use gate.prior")
+    if len(priors) != 2**gates:
+        raise InputError(f"{place}: needs {2**gates} values for {gates} gates, not {len(priors)}")
+    if abs(sum(priors) - 1) > 1e-6:
+        raise InputError(f"{place}: must sum to 1, not {sum(priors):.6g}")
+    if priors[0] == 0:
+        raise InputError(f"{place}: the first mode, with no gate blocked, must be possible")
