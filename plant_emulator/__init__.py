@@ -1,1 +1,1 @@
-"""A simulated channel behind OPC UA, with its own physics: the test rig for the supervisor."""
+"""A simulated plant for tests and rigs. Its physics share no code with the supervisor's model."""

@@ -1,0 +1,177 @@
+"""The scenario file: what happens to the plant that its site file does not say."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from supervisor.errors import InputError, suggest
+from supervisor.site import Site
+from supervisor.site.tables import NonNegative, Number, Positive, Table, read_toml, validate
+
+SHIPPED = Path(__file__).parent / "scenarios"
+MAX_SAMPLES = 10_000_000
+
+Sample = Annotated[int, Field(ge=0)]
+Names = Annotated[list[str], Field(min_length=1)]
+
+
+class Span(Table):
+    """Samples `start` to `end - 1`. With no `end`, it goes on for ever."""
+
+    start: Sample
+    end: Sample | None = None
+
+    @model_validator(mode="after")
+    def _ends_after_it_starts(self) -> Self:
+        if self.end is not None and self.end <= self.start:
+            raise ValueError(f"end ({self.end}) must come after start ({self.start})")
+        return self
+
+    def covers(self, sample: int) -> bool:
+        return self.start <= sample and (self.end is None or sample < self.end)
+
+
+class Attack(Span):
+    """The commands of these samples never reach these gates."""
+
+    gates: Names
+
+
+class SensorFault(Span):
+    """`wild` adds `size_m` to the reading, for one sample unless `end` is given."""
+
+    sensor: str
+    kind: Literal["wild", "stuck", "gap"]
+    size_m: Number = 1.0
+
+    def covers(self, sample: int) -> bool:
+        return sample == self.start if self.kind == "wild" and self.end is None else super().covers(sample)
+
+
+class SensorSettings(Table):
+    """What afflicts every sensor."""
+
+    resolution_m: Annotated[float, Field(ge=1e-9, le=1e6)] | None = None
+    wild_per_day: NonNegative = 0.0
+    wild_size_m: Positive = 1.0
+    missing_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+
+
+class Gains(Table):
+    """True alphas over the site's. `factors` fixes some: per gate, or per gate and pool."""
+
+    error: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    per: Literal["alpha", "gate"] = "alpha"
+    factors: dict[str, NonNegative] = Field(default_factory=dict)
+    pool_factors: dict[str, dict[str, NonNegative]] = Field(default_factory=dict)
+
+
+class RandomOfftakes(Table):
+    """Each pool's offtake jumps to a value uniform in `range_m`: by default 0 to its `offtake_step_m`."""
+
+    jumps_per_day: NonNegative = 0.0
+    range_m: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
+    pools: Names | None = None
+
+    @model_validator(mode="after")
+    def _range_is_ordered(self) -> Self:
+        if self.range_m and self.range_m[1] < self.range_m[0]:
+            raise ValueError("range_m must be [lowest, highest]")
+        return self
+
+
+class OfftakeChange(Table):
+    """From this sample on, the pool loses `rate_m` of level a sample, on top of any random offtake."""
+
+    pool: str
+    start: Sample
+    rate_m: Number
+
+
+class Scenario(Table):
+    format: Literal[1] = 1
+    plant: Literal["linear", "swmm"] = "linear"
+    seed: Sample = 0
+    samples: Annotated[int, Field(ge=1, le=MAX_SAMPLES)] | None = None
+    noise_scale: Annotated[float, Field(ge=0, le=1e6)] = 1.0
+    blocked: Literal["closed", "hold"] | None = None
+    freezes: Literal["setpoint", "crest"] = "setpoint"
+    initial_levels_m: dict[str, Number] = Field(default_factory=dict)
+    waves: dict[str, Annotated[list[Number], Field(max_length=40)]] = Field(default_factory=dict)
+    gains: Gains = Gains()
+    offtakes: RandomOfftakes = RandomOfftakes()
+    sensors: SensorSettings = SensorSettings()
+    attacks: list[Attack] = Field(alias="attack", default_factory=list)
+    offtake_changes: list[OfftakeChange] = Field(alias="offtake_change", default_factory=list)
+    sensor_faults: list[SensorFault] = Field(alias="sensor_fault", default_factory=list)
+
+
+def shipped_scenarios() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def load_scenario(scenario: str | os.PathLike[str], site: Site) -> Scenario:
+    """Load a scenario by path or shipped name. Raises InputError, whose message names the key at fault."""
+    path, shipped = Path(scenario), shipped_scenarios()
+    if str(scenario) in shipped and not path.is_file():
+        path = SHIPPED / f"{scenario}.toml"
+    elif not os.path.lexists(path):
+        hint = suggest(str(scenario), shipped) or f"; those are {', '.join(shipped)}"
+        raise InputError(f"{scenario}: no such file, and no shipped scenario of that name{hint}")
+    try:
+        return scenario_from_dict(read_toml(path), site)
+    except InputError as error:
+        raise InputError(f"{scenario}: {error}") from None
+
+
+def scenario_from_dict(data: Mapping[str, Any], site: Site) -> Scenario:
+    scenario = validate(Scenario, data)
+    check_scenario(scenario, site)
+    return scenario
+
+
+def check_scenario(scenario: Scenario, site: Site) -> None:
+    """Raises InputError when the scenario asks for something that this site does not have."""
+    gates, pools = {gate.name for gate in site.gates}, {pool.name: pool for pool in site.pools}
+    sensors = {sensor.name for sensor in site.sensors}
+    for number, attack in enumerate(scenario.attacks, 1):
+        _check_known(f"attack[{number}].gates", "gate", attack.gates, gates)
+    for number, change in enumerate(scenario.offtake_changes, 1):
+        _check_known(f"offtake_change[{number}].pool", "pool", [change.pool], pools)
+    for number, fault in enumerate(scenario.sensor_faults, 1):
+        _check_known(f"sensor_fault[{number}].sensor", "sensor", [fault.sensor], sensors)
+    _check_known("offtakes.pools", "pool", scenario.offtakes.pools or [], pools)
+    _check_known("initial_levels_m", "pool", scenario.initial_levels_m, pools)
+    _check_known("waves", "pool", scenario.waves, pools)
+    _check_known("gains.factors", "gate", scenario.gains.factors, gates)
+    _check_known("gains.pool_factors", "pool", scenario.gains.pool_factors, pools)
+    for pool, factors in scenario.gains.pool_factors.items():
+        _check_known(f"gains.pool_factors.{pool}", "gate", factors, pools[pool].gate_names)
+    for pool, waves in scenario.waves.items():
+        if waves and np.abs(np.roots(np.r_[1.0, -np.array(waves)])).max() >= 1:
+            raise InputError(f"waves.{pool}: these waves would never die out")
+    _check_offtakes(scenario.offtakes, site)
+    if scenario.plant == "linear" and scenario.freezes == "crest":
+        raise InputError('freezes: only plant = "swmm" has a crest to freeze')
+    if scenario.plant == "swmm" and site.system:
+        raise InputError('plant: "swmm" needs a site with pools, not a [system] table')
+
+
+def _check_offtakes(offtakes: RandomOfftakes, site: Site) -> None:
+    if not offtakes.jumps_per_day:
+        return
+    if not site.pools:
+        raise InputError("offtakes: this site has no pools to take water from")
+    chosen = [pool for pool in site.pools if offtakes.pools is None or pool.name in offtakes.pools]
+    if offtakes.range_m is None and not any(pool.offtake_step_m for pool in chosen):
+        raise InputError("offtakes.range_m: is needed, since the site gives these pools no offtake_step_m")
+
+
+def _check_known(place: str, noun: str, names: Iterable[str], known: Iterable[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"{place}: unknown {noun} {name!r}{suggest(name, known)}")

@@ -1,0 +1,61 @@
+"""From true levels to readings: noise, resolution, wild readings, stuck sensors and gaps."""
+
+import math
+
+import numpy as np
+
+from plant_emulator.chance import Stream, chance_a_sample, endless, gaussian, generator, square_root
+from plant_emulator.scenario import Scenario, SensorFault
+from supervisor.arrays import Floats
+from supervisor.site import Site
+
+
+class Sensors:
+    def __init__(self, site: Site, scenario: Scenario, seed: int) -> None:
+        self._names = [sensor.name for sensor in site.sensors]
+        self._index = {name: position for position, name in enumerate(self._names)}
+        self._settings = settings = scenario.sensors
+        if site.system:
+            spread = square_root(site.system.sensor_cov)
+        else:
+            spread = np.array([pool.sensor_std_m for pool in site.pools])
+        self._noise = gaussian(seed, Stream.SENSOR, scenario.noise_scale * spread)
+        size, chance = len(self._names), chance_a_sample(settings.wild_per_day, site)
+        wild, missing = generator(seed, Stream.WILD), generator(seed, Stream.MISSING)
+
+        def draw_mishaps(rows: int) -> Floats:
+            errors = wild.choice([-settings.wild_size_m, settings.wild_size_m], (rows, size))
+            errors *= wild.random((rows, size)) < chance
+            return np.where(missing.random((rows, size)) < settings.missing_share, np.nan, errors)
+
+        self._mishaps = endless(draw_mishaps)
+        self._waiting = sorted(scenario.sensor_faults, key=lambda fault: -fault.start)
+        self._faults: list[SensorFault] = []
+        self._stuck_at: dict[int, float] = {}
+
+    def measure(self, sample: int, levels_m: Floats) -> dict[str, float | None]:
+        """Call once for each sample, in order."""
+        sound = self._round(levels_m + next(self._noise))
+        values = sound + self._round(next(self._mishaps))
+        while self._waiting and self._waiting[-1].start <= sample:
+            self._faults.append(self._waiting.pop())
+        if self._faults:
+            self._apply_faults(sample, sound, values)
+        return {
+            name: value if math.isfinite(value) else None
+            for name, value in zip(self._names, values.tolist(), strict=True)
+        }
+
+    def _round(self, values: Floats) -> Floats:
+        step = self._settings.resolution_m
+        return values if step is None else np.round(values / step) * step
+
+    def _apply_faults(self, sample: int, sound: Floats, values: Floats) -> None:
+        self._faults = [fault for fault in self._faults if fault.covers(sample)]
+        stuck = {self._index[fault.sensor] for fault in self._faults if fault.kind == "stuck"}
+        self._stuck_at = {sensor: self._stuck_at.get(sensor, sound[sensor]) for sensor in stuck}
+        for sensor, value in self._stuck_at.items():
+            values[sensor] = value
+        for fault in self._faults:
+            if fault.kind != "stuck":
+                values[self._index[fault.sensor]] += fault.size_m if fault.kind == "wild" else np.nan
