@@ -66,7 +66,7 @@ class Channel:
     def _inflow(self, weights: Floats) -> Floats:
         return np.bincount(self._pool, weights * self._flows[self._lag, self._gate]).astype(np.float64)
 
-    def step(self, heads_m: Floats) -> None:
+    def step(self, heads_m: Floats, blocked: set[str]) -> None:
         self._flows[1:] = self._flows[:-1]
         self._flows[0] = np.maximum(heads_m, 0.0) ** 1.5
         net = self._inflow(self._weight) - self._steady_offtake - next(self._offtakes)
@@ -76,6 +76,9 @@ class Channel:
             self._rises[1:] = self._rises[:-1]
             self._rises[0] = rise
         self.levels_m = self.levels_m + rise
+
+    def close(self) -> None:
+        """There is nothing to release."""
 
 
 def _initial_levels(site: Site, scenario: Scenario, seed: int) -> Floats:
@@ -98,8 +101,11 @@ class StateSpace:
         self._state = np.array(system.initial_mean) + next(start)
         self.levels_m = self._C @ self._state
 
-    def step(self, heads_m: Floats) -> None:
+    def step(self, heads_m: Floats, blocked: set[str]) -> None:
         # An unstable system that nobody controls overflows in the end; its sensors then read nothing.
         with np.errstate(over="ignore", invalid="ignore"):
             self._state = self._A @ self._state + self._B @ heads_m + next(self._noise)
             self.levels_m = self._C @ self._state
+
+    def close(self) -> None:
+        """There is nothing to release."""
