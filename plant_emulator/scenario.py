@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from plant_emulator.swmm.settings import SwmmSettings
 from supervisor.errors import InputError, suggest
 from supervisor.site import Site
 from supervisor.site.tables import NonNegative, Number, Positive, Table, read_toml, validate
@@ -105,6 +106,7 @@ class Scenario(Table):
     gains: Gains = Gains()
     offtakes: RandomOfftakes = RandomOfftakes()
     sensors: SensorSettings = SensorSettings()
+    swmm: SwmmSettings | None = None
     attacks: list[Attack] = Field(alias="attack", default_factory=list)
     offtake_changes: list[OfftakeChange] = Field(alias="offtake_change", default_factory=list)
     sensor_faults: list[SensorFault] = Field(alias="sensor_fault", default_factory=list)
