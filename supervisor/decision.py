@@ -15,6 +15,8 @@ class Finding:
     alarmed: set[str]
     # P(blocked) from the detector that ends at this sample; None until one does.
     window_probability: dict[str, float] | None
+    # The blocked gates in that detector's most probable mode.
+    window_mode: set[str] | None
     # P(blocked) from the running detector that best explains each gate's pools: the one to show people.
     probability: dict[str, float]
     # Everything that is wrong now, attacks included.

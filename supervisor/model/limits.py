@@ -33,3 +33,8 @@ class GateLimits:
     def enforce(self, heads: Floats, previous: Floats) -> Floats:
         """The nearest allowed command. Where `heads` is not a number, the gate stays put."""
         return np.clip(np.where(np.isfinite(heads), heads, previous), *self.reachable(previous))
+
+    def input_span(self, inputs: Floats) -> Floats:
+        """How far an input that is not known could be from its last known value."""
+        span = self.to_input(self.highest) - self.to_input(self.lowest)
+        return np.where(np.isfinite(span), span, np.maximum(2 * np.abs(inputs), 1.0))

@@ -5,6 +5,7 @@ import numpy as np
 from supervisor.arrays import Floats
 from supervisor.model.limits import GateLimits
 from supervisor.model.prior import prior_factors
+from supervisor.model.stack import stack_subsystems
 from supervisor.model.subsystem import Subsystem, general_subsystem, pool_subsystem
 from supervisor.site import Site
 
@@ -25,6 +26,7 @@ class Model:
             if site.system
             else [pool_subsystem(site, pool, i, self.gate_index) for i, pool in enumerate(site.pools)]
         )
+        self.stacks = stack_subsystems(self.subsystems)
         self.prior = prior_factors(site)
         self.limits = GateLimits(site)
         self.nominal_inputs = self.limits.to_input(self.limits.nominal)

@@ -38,6 +38,8 @@ class Subsystem:
     initial_cov: Floats
     # (states, gates): what each gate's past has put into the initial state, if it is healthy.
     initial_signature: Floats
+    # (states, gates): how the initial state shifts when a gate's past input was one unit above nominal.
+    settled: Floats
     # Added to the covariance when a detector starts: the level and the constant that `hold` leaves unknown.
     unknown_cov: Floats
     # Relative standard deviation of each healthy gate's gain.
@@ -88,16 +90,16 @@ def pool_subsystem(site: Site, pool: Pool, sensor: int, gate_index: dict[str, in
         walk = max(OFFTAKE_WALK_SHARE * pool.offtake_step_m, LEAST_WALK_SHARE_OF_NOISE * noise)
         process_cov[-1, -1] = walk**2
 
-    # The state that each gate's nominal flow settles to, with an offtake (if any) that balances it.
+    # The state that a unit of each gate's flow settles to, with an offtake (if any) that balances it.
     gates = np.array([gate_index[flow.gate] for flow in flows], dtype=np.intp)
     nominal = np.array([site.gates[gate].nominal_head_m for gate in gates]) ** site.head_exponent
     settled = np.zeros((states, len(flows)))
     if has_offtake:
-        settled[-1] = gains * nominal
+        settled[-1] = gains
     moving = slice(1, 1 + lags)
-    settled[moving] = np.linalg.solve(np.eye(lags) - A[moving, moving], (A @ settled + B * nominal)[moving])
+    settled[moving] = np.linalg.solve(np.eye(lags) - A[moving, moving], (A @ settled + B)[moving])
 
-    mean = settled.sum(axis=1)
+    mean = settled @ nominal
     mean[0] = pool.setpoint_m if pool.initial_level_m is None else pool.initial_level_m
     initial_cov, unknown_cov = np.zeros((states, states)), np.zeros((states, states))
     initial_cov[0, 0] = (pool.sensor_std_m if pool.initial_std_m is None else pool.initial_std_m) ** 2
@@ -120,7 +122,8 @@ def pool_subsystem(site: Site, pool: Pool, sensor: int, gate_index: dict[str, in
         sensor_cov=np.array([[pool.sensor_std_m**2]]),
         initial_mean=mean,
         initial_cov=initial_cov,
-        initial_signature=settled if holds else np.zeros_like(settled),
+        initial_signature=settled * nominal * holds,
+        settled=settled,
         unknown_cov=unknown_cov,
         gain_std=default_gain_std if pool.gain_std is None else pool.gain_std,
         starts_at_reading=pool.initial_level_m is None,
@@ -157,6 +160,7 @@ def general_subsystem(site: Site, system: System) -> Subsystem:
         initial_mean=np.pad(np.array(system.initial_mean), (0, extra)),
         initial_cov=initial_cov,
         initial_signature=signature,
+        settled=np.zeros_like(signature),
         unknown_cov=unknown_cov,
         gain_std=0.0,
         starts_at_reading=False,

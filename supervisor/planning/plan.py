@@ -27,8 +27,10 @@ class PlanRequest:
     fixed: Flags
     # Over sensors: the share of the probe's level budget that may be used.
     budget_share: Floats
-    # (window, gates): the last window's probe, if there was one.
+    # (window, gates): the last window's probe, if it was a periodic one.
     previous_probe: Floats | None = None
+    # Whether the probe is to gather data for a model, rather than to detect attacks.
+    gather: bool = False
 
 
 class Status(StrEnum):
@@ -52,6 +54,8 @@ class Plan:
     detection_bound: float | None
     # For the operator, when the status is not optimal: what happened and what is done instead.
     message: str = ""
+    # Whether the probe has zero mean and is made to be repeated window after window.
+    periodic: bool = False
 
 
 class Planner(Protocol):

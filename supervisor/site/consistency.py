@@ -77,6 +77,8 @@ def _check_system(site: Site, system: System) -> None:
         raise InputError("system: a site has either [[pool]] entries or a [system] table, not both")
     if not site.outputs:
         raise InputError("sensor: the general form needs one [[sensor]] for each row of system.C")
+    if site.planner.probe_level_rms_m is not None:
+        raise InputError("planner.probe_level_rms_m: is for pools; give a [system] a max_control_cost")
     states, gates, sensors = len(system.A), len(site.gates), len(site.outputs)
     if gates > MAX_COUPLED_GATES:
         raise InputError(f"gate: a [system] couples all its gates, and the limit is {MAX_COUPLED_GATES}")

@@ -1,0 +1,132 @@
+"""When attack alarms rise and clear. An alarm stands until there is evidence of health, however long."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from supervisor.arrays import Flags
+from supervisor.conditions import Trace
+from supervisor.detection.bank import DetectorBank
+from supervisor.detection.confirmation import Hearing
+from supervisor.detection.evidence import Evidence, Weigher, alarm_threshold
+from supervisor.detection.layout import Layout
+from supervisor.detection.model_check import ModelCheck
+from supervisor.model import Model
+
+# The share of the threshold that the evidence must keep without its most telling reading.
+LEAVE_ONE_OUT_SHARE = 0.4
+# How long it may be certain that some gate of a pool is blocked, but not which, before all are named.
+UNDECIDED_SAMPLES = 5
+LEAST_CANDIDATE_PROBABILITY = 0.01
+
+
+@dataclass(frozen=True)
+class Accusation:
+    # More than one when the data cannot tell them apart; the most probable comes first.
+    gates: tuple[int, ...]
+    onset_sample: int
+    confidence: float
+    traces: tuple[Trace, ...]
+    # Whether the gate had been seen to follow its commands before.
+    proven: bool
+
+
+class Accuser:
+    def __init__(self, model: Model, layout: Layout, bank: DetectorBank, check: ModelCheck) -> None:
+        self._model, self._layout, self._bank, self._check = model, layout, bank, check
+        self.weigher = Weigher(model, layout)
+        self.threshold = alarm_threshold(model)
+        # A model that admits to errors needs most of a window to show how large they are.
+        self._patience = 3 * model.window // 4 if any(s.gain_std for s in model.subsystems) else 0
+        self._proven = np.zeros(len(model.gate_names), dtype=bool)
+        self._undecided = np.zeros(len(model.subsystems), dtype=int)
+        self.restore([])
+
+    def restore(self, accusations: list[Accusation]) -> None:
+        self.accusations = accusations
+        self.alarmed: Flags = np.zeros(len(self._proven), dtype=bool)
+        self.believed: Flags = self.alarmed.copy()
+        for accusation in accusations:
+            self.alarmed[list(accusation.gates)] = True
+            self.believed[accusation.gates[0]] = True
+        self.weigher.believe(self.believed, self.alarmed)
+
+    def update(self, evidence: Evidence, waiting: Flags) -> None:
+        """`waiting` marks the subsystems whose latest reading may yet turn out to be stuck."""
+        if self._bank.sample < self._patience:
+            return
+        before = self.accusations
+        healthy, blocked = evidence.log_factor < -self.threshold, evidence.log_factor > self.threshold
+        self._proven |= healthy & (evidence.slot == self._bank.oldest)
+        for gate in np.where(self.alarmed, healthy, blocked).nonzero()[0].tolist():
+            if not waiting[self._layout.subsystems_of_gate[gate]].any():
+                self._decide(gate, evidence)
+        for accusation in before:
+            self._review(accusation, blocked)
+
+        self._undecided = (self._undecided + 1) * (evidence.local_log_factor > self.threshold)
+        if self.accusations is before:
+            for member in ((self._undecided > UNDECIDED_SAMPLES) & ~waiting).nonzero()[0].tolist():
+                self._name_candidates(member, evidence)
+        if self.accusations is not before:
+            self.restore(self.accusations)
+
+    def _hearing(self, gate: int, slot: int, blocked: Flags) -> Hearing:
+        return Hearing(self._bank, self._layout, self._check, gate, slot, blocked)
+
+    def _decide(self, gate: int, evidence: Evidence) -> None:
+        slot, rises = int(evidence.slot[gate]), not self.alarmed[gate]
+        hearing = self._hearing(gate, slot, evidence.all_log_odds[:, slot] > 0)
+        if not hearing.confirms(blocked=rises, least_log_factor=LEAVE_ONE_OUT_SHARE * self.threshold):
+            return
+        if not rises:
+            self._acquit(gate)
+            self._note_change(gate, slot)
+        else:
+            self._accuse((gate,), slot, float(expit(evidence.log_odds[gate])), hearing)
+
+    def _name_candidates(self, member: int, evidence: Evidence) -> None:
+        slot = int(evidence.local_slot[member])
+        probability = expit(evidence.all_log_odds[:, slot])
+        named = {gate for accusation in self.accusations for gate in accusation.gates}
+        gates = [gate for gate in self._model.subsystems[member].gates.tolist() if gate not in named]
+        gates = sorted(
+            (gate for gate in gates if probability[gate] > LEAST_CANDIDATE_PROBABILITY),
+            key=lambda gate: -probability[gate],
+        )
+        if not gates or probability[gates].sum() < 0.9:
+            return
+        old, new = probability > 0.5, probability > 0.5
+        old[gates], new[gates[0]] = False, True
+        hearing = self._hearing(gates[0], slot, new)
+        if hearing.upholds(new, old, LEAVE_ONE_OUT_SHARE * self.threshold):
+            self._accuse(tuple(gates), slot, float(probability[gates[0]]), hearing)
+
+    def _accuse(self, gates: tuple[int, ...], slot: int, confidence: float, hearing: Hearing) -> None:
+        proven = bool(self._proven[gates[0]]) or not self._patience
+        if not proven and hearing.shows_a_small_gain():
+            return
+        onset = int(self._bank.started[slot])
+        self.accusations = [*self.accusations, Accusation(gates, onset, confidence, hearing.traces(), proven)]
+        self._note_change(gates[0], slot)
+
+    def _review(self, accusation: Accusation, blocked: Flags) -> None:
+        if accusation not in self.accusations:
+            return
+        pools = self._layout.subsystems_of_gate[accusation.gates[0]]
+        if not accusation.proven and self._check.mismatch.up[pools].all():
+            # The model has never been seen to be right about this gate, and is now known to be wrong.
+            self.accusations = [other for other in self.accusations if other is not accusation]
+        elif len(accusation.gates) > 1 and blocked[list(accusation.gates)].all():
+            singles = [replace(accusation, gates=(gate,), confidence=1.0) for gate in accusation.gates]
+            self.accusations = [other for other in self.accusations if other is not accusation] + singles
+
+    def _acquit(self, gate: int) -> None:
+        remaining = [replace(a, gates=tuple(g for g in a.gates if g != gate)) for a in self.accusations]
+        self.accusations = [accusation for accusation in remaining if accusation.gates]
+
+    def _note_change(self, gate: int, slot: int) -> None:
+        near = self._layout.neighbours(gate)
+        self.weigher.since[near] = np.maximum(self.weigher.since[near], self._bank.started[slot])
+        self._undecided[self._layout.subsystems_of_gate[gate]] = 0

@@ -1,0 +1,30 @@
+"""On and off delays, counted in samples, so that conditions do not chatter."""
+
+import numpy as np
+
+from supervisor.arrays import Flags
+
+
+class Latch:
+    """Each flag rises after `rise_after` bad samples in a row, and falls after `fall_after` good ones."""
+
+    def __init__(self, names: list[str], rise_after: int, fall_after: int) -> None:
+        self._names = names
+        self._rise_after, self._fall_after = rise_after, fall_after
+        self._run = np.zeros(len(names), dtype=int)
+        self.up: Flags = np.zeros(len(names), dtype=bool)
+
+    def update(self, bad: Flags, good: Flags, known: Flags | None = None) -> None:
+        """A sample that is not `known` neither adds to a run nor breaks it."""
+        run = (self._run + 1) * np.where(self.up, good, bad)
+        self._run = run if known is None else np.where(known, run, self._run)
+        if self._run.any():
+            flips = self._run >= np.where(self.up, self._fall_after, self._rise_after)
+            self.up = self.up ^ flips
+            self._run[flips] = 0
+
+    def raised(self) -> list[str]:
+        return [self._names[index] for index in self.up.nonzero()[0]]
+
+    def restore(self, raised: list[str]) -> None:
+        self.up = np.array([name in raised for name in self._names])

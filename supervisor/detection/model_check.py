@@ -1,0 +1,88 @@
+"""How well each subsystem's model explains its data under any mode, and how far to trust it.
+
+Every figure is a median over the last three windows. An attack's start or end spoils the detectors
+of one window at most, so it does not move them.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from supervisor.arrays import Flags, Floats
+from supervisor.detection.bank import DetectorBank
+from supervisor.detection.latch import Latch
+from supervisor.detection.likelihood import free_gain_fit, mode_fits
+from supervisor.graph import assignments
+from supervisor.model import Model
+
+CHECK_EVERY = 4
+NOISE_DETECTOR_AGE = 7
+# Variance of the innovations over the model's: raise, and clear.
+NOISE_RATIO_LIMITS = 4.0, 2.0
+# Chi-square that free gains save over the best mode: raise, and clear.
+GAIN_MISFIT_LIMITS = 12.0, 5.0
+FREE_GAIN_SPREAD = 1.0
+LEARNT_GAIN_SPREAD = 0.3
+# A gate that has lost more than half of its gain is nearer to blocked than to healthy.
+LEARNT_LOSS_LIMITS = -1.0, 0.5
+
+
+def degrees_of_freedom(readings: Floats, holds: bool) -> Floats:
+    """Under `hold`, two readings go to the unknown level and the unknown constant."""
+    return np.maximum(readings - 2 * holds, 0.0)
+
+
+class ModelCheck:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        count = len(model.subsystems)
+        self._length = max(3 * model.window // CHECK_EVERY, 15)
+        self._misfits: deque[Floats] = deque(maxlen=self._length)
+        self._losses: list[deque[Floats]] = [deque(maxlen=self._length) for _ in model.stacks]
+        # Over subsystems: evidence is divided by this.
+        self.noise_ratio: Floats = np.ones(count)
+        self.gain_misfit: Floats = np.zeros(count)
+        # For each stack, (subsystems, gates): the share of its modelled gain that each gate lacks when healthy.
+        self.gain_loss: list[Floats] = [np.zeros(stack.gates.shape) for stack in model.stacks]
+        self.mismatch = Latch([subsystem.name for subsystem in model.subsystems], 2, self._length)
+
+    def update(self, bank: DetectorBank, believed: Flags) -> None:
+        if bank.sample < NOISE_DETECTOR_AGE or (bank.sample + 1) % CHECK_EVERY:
+            return
+        slots = [bank.slot_aged(NOISE_DETECTOR_AGE), bank.oldest]
+        misfit = np.empty((2, len(self.noise_ratio)))
+        informed = np.empty(len(self.noise_ratio), dtype=bool)
+        for position, filters in enumerate(bank.filters):
+            stack, gram = filters.stack, filters.gram[..., slots]
+            chi_square = mode_fits(gram, stack.gain_std)[0]
+            freedom = degrees_of_freedom(filters.readings[:, slots[0]], self._model.holds)
+            best = assignments(stack.gates.shape[1])[chi_square[..., 1].argmin(axis=1)].astype(float)
+            least = chi_square.min(axis=1)
+            misfit[0, stack.members] = least[:, 0] / np.maximum(freedom, 1.0)
+            misfit[1, stack.members] = least[:, 1] - free_gain_fit(gram[..., 1], best, FREE_GAIN_SPREAD)[1]
+            informed[stack.members] = freedom > 0
+            if stack.gain_std.any():
+                self._learn_gains(position, gram[..., 1], np.maximum(best, believed[stack.gates]))
+        self._misfits.append(np.where(informed, misfit, [self.noise_ratio, self.gain_misfit]))
+        if len(self._misfits) < 3:
+            return
+        noise_ratio, self.gain_misfit = _lower_median(self._misfits)
+        self.noise_ratio = np.maximum(noise_ratio, 1.0)
+        # With few checks behind it, the median could still be that of one attack's start.
+        if len(self._misfits) > 2 * self._length // 3:
+            bad = (noise_ratio > NOISE_RATIO_LIMITS[0]) | (self.gain_misfit > GAIN_MISFIT_LIMITS[0])
+            good = (noise_ratio < NOISE_RATIO_LIMITS[1]) & (self.gain_misfit < GAIN_MISFIT_LIMITS[1])
+            self.mismatch.update(bad, good, informed)
+
+    def _learn_gains(self, position: int, gram: Floats, blocked: Floats) -> None:
+        loss = free_gain_fit(gram, blocked, LEARNT_GAIN_SPREAD)[0]
+        losses = self._losses[position]
+        losses.append(np.where(blocked > 0, self.gain_loss[position], loss))
+        if len(losses) >= 3:
+            learns = self._model.stacks[position].gain_std[:, None] > 0
+            self.gain_loss[position] = np.clip(_lower_median(losses), *LEARNT_LOSS_LIMITS) * learns
+
+
+def _lower_median(history: deque[Floats]) -> Floats:
+    middle: Floats = np.sort(history, axis=0)[(len(history) - 1) // 2]
+    return middle

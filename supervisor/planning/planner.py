@@ -1,0 +1,100 @@
+"""Choosing a planner for a site, and making sure that whatever it returns can be used."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from supervisor.model import Model
+from supervisor.planning.plan import Plan, PlanRequest, Status
+from supervisor.planning.probe.design import Designer
+from supervisor.planning.probe.levels import keep_levels
+from supervisor.planning.probe.room import Room
+from supervisor.planning.safe import safe_plan, within_limits
+from supervisor.planning.window import evaluate, plan_window
+
+# With no budget in the site file, data is gathered at this many standard deviations of the worst sensor.
+GATHER_SIGMAS = 2.5
+
+
+class InlinePlanner:
+    """Plans in the caller's own time, so a plan is never late and a run is deterministic."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._request: PlanRequest | None = None
+
+    def submit(self, request: PlanRequest) -> None:
+        self._request = request
+
+    def collect(self) -> Plan | None:
+        return None if self._request is None else make_plan(self._model, self._request)
+
+
+def first_request(model: Model) -> PlanRequest:
+    """The first window, from the site file alone."""
+    nobody = np.zeros(len(model.gate_names), dtype=bool)
+    return PlanRequest(
+        start_sample=0,
+        means=[subsystem.initial_mean for subsystem in model.subsystems],
+        covariances=[subsystem.initial_cov for subsystem in model.subsystems],
+        reference=model.reference(0, model.window + 1),
+        previous_inputs=model.nominal_inputs,
+        resting_inputs=model.nominal_inputs,
+        ordered_inputs=model.nominal_inputs,
+        blocked=nobody,
+        fixed=nobody,
+        budget_share=np.ones(len(model.sensor_names)),
+    )
+
+
+def make_plan(model: Model, request: PlanRequest) -> Plan:
+    """Never raises: whatever goes wrong in a solver, the gates get the safe plan and the operator is told."""
+    settings = model.site.planner
+    repeats = request.gather or (settings.formulation == "min_detection" and settings.probe_level_rms_m)
+    try:
+        plan = _probe_plan(model, request) if repeats else plan_window(model, request)
+        _check(model, request, plan)
+    except Exception as error:
+        return safe_plan(model, request, Status.SOLVER_FAILED, f"The planner failed ({error}).")
+    return plan
+
+
+def _check(model: Model, request: PlanRequest, plan: Plan) -> None:
+    if not (np.isfinite(plan.inputs).all() and np.isfinite(plan.probe).all()):
+        raise ValueError("its plan is not a number")
+    if not np.allclose(within_limits(model, request, plan.inputs), plan.inputs, rtol=1e-5, atol=1e-5):
+        raise ValueError("its plan breaks a gate's limits")
+
+
+@lru_cache(maxsize=2)
+def _designer(model: Model) -> Designer:
+    return Designer(model)
+
+
+@lru_cache(maxsize=2)
+def _without_probing(model: Model) -> Model:
+    settings = model.site.planner.model_copy(update={"formulation": "pure_control"})
+    return Model(model.site.model_copy(update={"planner": settings}))
+
+
+def _probe_plan(model: Model, request: PlanRequest) -> Plan:
+    site, designer = model.site, _designer(model)
+    resting = request.resting_inputs
+    if not site.planner.feedback:
+        resting = plan_window(_without_probing(model), request).inputs
+        request = replace(request, resting_inputs=resting.mean(axis=0))
+    budget = site.planner.probe_level_rms_m or GATHER_SIGMAS * max(pool.sensor_std_m for pool in site.pools)
+    room = Room(model, designer.links, request, budget)
+    if request.gather:
+        probe = designer.broadband(room, request.start_sample)
+    else:
+        probe = designer.design(room, None if request.previous_probe is None else request.previous_probe.T)
+    probe, message = keep_levels(model, designer.links, request, probe)
+    if request.previous_probe is None:
+        # Begin where the probe is nearest to rest, so that the gates and the levels ease into it.
+        steps = np.square(probe / np.maximum(np.abs(probe).max(axis=1, keepdims=True), 1e-12))
+        probe = np.roll(probe, -int(steps.sum(axis=0).argmin()), axis=1)
+    inputs = within_limits(model, request, resting + probe.T)
+    status = Status.SOFTENED if message else Status.OPTIMAL
+    return Plan(status, inputs, probe.T, *evaluate(model, request, inputs), message, periodic=True)

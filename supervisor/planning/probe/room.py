@@ -1,0 +1,97 @@
+"""The room that a probe has: each gate's head and step limits, and each pool's level budget."""
+
+import numpy as np
+
+from supervisor.arrays import Floats
+from supervisor.model import Model
+from supervisor.planning.plan import PlanRequest
+from supervisor.planning.probe.response import Links
+
+# The rest of a gate's range and of its step is kept for feedback.
+RANGE_SHARE = 0.7
+STEP_SHARE = 0.75
+# The weight of the square of a gate's travel, relative to its step limit: moves that tell little are not made.
+WEAR_COST = 0.02
+PENALTY = 10.0
+# The first step of a probe is the last one's again only on average, so the budget is not used to the full.
+BUDGET_SHARE = 0.98
+
+
+class Room:
+    """Probes are (gates, samples), in the model's input units."""
+
+    def __init__(self, model: Model, links: Links, request: PlanRequest, level_rms_m: float) -> None:
+        self._limits, self._links = model.limits, links
+        limits = model.limits
+        self._resting = request.resting_inputs[:, None]
+        down = request.resting_inputs - limits.to_input(limits.lowest)
+        up = limits.to_input(limits.highest) - request.resting_inputs
+        self.movable = (np.minimum(down, up) > 1e-6) & ~request.fixed
+        self._down, self._up = (RANGE_SHARE * np.maximum(side, 1e-6)[:, None] for side in (down, up))
+        self._step = STEP_SHARE * limits.step[:, None]
+        self._budget = BUDGET_SHARE * level_rms_m * request.budget_share
+        # The level's variance is taken over gain errors, and over whether an alarmed gate has come back.
+        doubt = 0.5 * request.blocked[links.gate]
+        gain_std = np.array([subsystem.gain_std for subsystem in model.subsystems])[links.pool]
+        self._mean_gain = (1 - doubt)[:, None]
+        self._gain_variance = ((1 - doubt) * (gain_std**2 + doubt))[:, None]
+
+    def _levels(self, probe: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each entry's level swing, each pool's mean swing, and each pool's RMS over its budget."""
+        links = self._links
+        own = links.apply(links.level, probe)
+        mean = links.over_pools @ (own * self._mean_gain)
+        power = (mean**2 + links.over_pools @ (own**2 * self._gain_variance)).mean(axis=1)
+        return own, mean, np.sqrt(power) / self._budget
+
+    def _steps(self, probe: Floats) -> tuple[Floats, Floats]:
+        """Each step of head over its limit, and the slope of head against input."""
+        inputs = np.maximum(self._resting + probe, 0.1 * self._resting + 1e-9)
+        heads = self._limits.to_head(inputs)
+        return (np.roll(heads, -1, axis=1) - heads) / self._step, heads / inputs / self._limits.exponent
+
+    def penalty(self, probe: Floats) -> tuple[float, Floats]:
+        """A smooth cost of wear and of leaving the room, with its gradient."""
+        links, samples = self._links, probe.shape[1]
+        own, mean, ratio = self._levels(probe)
+        excess = np.maximum(ratio - 1, 0.0)
+        by_power = (2 * PENALTY * excess / np.maximum(ratio, 1.0) / self._budget**2 / samples)[
+            links.pool, None
+        ]
+        by_own = by_power * (mean[links.pool] * self._mean_gain + own * self._gain_variance)
+        cost, gradient = PENALTY * (excess**2).sum(), links.adjoint(links.level, by_own)
+
+        steps, slope = self._steps(probe)
+        beyond = steps - np.clip(steps, -1, 1)
+        cost += (PENALTY * beyond**2 + WEAR_COST * steps**2).sum() / samples
+        by_step = 2 * (PENALTY * beyond + WEAR_COST * steps) / self._step / samples
+        gradient += (np.roll(by_step, 1, axis=1) - by_step) * slope
+
+        side = np.where(probe > 0, self._up, -self._down)
+        outside = np.maximum(probe / side - 1, 0.0)
+        cost += PENALTY * (outside**2).sum() / samples
+        return float(cost), gradient + 2 * PENALTY * outside / side / samples
+
+    def fit(self, probe: Floats) -> Floats:
+        """Scale gates down until the probe is inside the room. It keeps its zero mean."""
+        links = self._links
+        probe = probe * self.movable[:, None]
+        probe = (
+            probe / np.maximum(np.maximum(probe / self._up, -probe / self._down).max(axis=1), 1.0)[:, None]
+        )
+        for attempt in range(60):
+            over = np.maximum(np.abs(self._steps(probe)[0]).max(axis=1), 1.0)
+            np.maximum.at(over, links.gate, self._levels(probe)[2][links.pool])
+            if over.max() <= 1:
+                return probe
+            # Shrinking one gate can undo a cancellation next door; shrinking all alike cannot.
+            probe = probe / np.where(over > 1, 1.001 * over, 1.0)[:, None] if attempt < 40 else 0.9 * probe
+        return np.zeros_like(probe)
+
+    def largest_swing(self, harmonic: int) -> Floats:
+        """Over gates: the input amplitude at this harmonic that alone would use one pool's whole budget."""
+        links = self._links
+        inverse = np.zeros(len(self.movable))
+        np.maximum.at(inverse, links.gate, np.abs(links.level[:, harmonic]) / self._budget[links.pool])
+        swing: Floats = np.sqrt(2) / np.maximum(inverse, 1e-12)
+        return swing
