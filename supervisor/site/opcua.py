@@ -1,27 +1,193 @@
 """The site file's OPC UA keys: servers, and the tags on them."""
 
-from typing import TYPE_CHECKING, Literal
+import re
+from base64 import b64decode
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
+from urllib.parse import unquote, urlsplit
+from uuid import UUID
 
-from supervisor.errors import InputError
-from supervisor.site.tables import Table
+from pydantic import AfterValidator, Field, model_validator
+
+from supervisor.errors import InputError, suggest
+from supervisor.site.tables import Name, Number, Positive, Table
 
 if TYPE_CHECKING:
     from supervisor.site.schema import Site
 
+DEFAULT_PORT = 4840
+_NODE = re.compile(r"(?:ns=(?P<index>[0-9]{1,5});|nsu=(?P<uri>[^;]+);)?(?P<kind>[isgb])=(?P<value>.+)")
+# A further server takes the keys that it leaves out from [opcua], but these groups whole or not at all.
+_KEY_GROUPS = (
+    {"certificate", "private_key"},
+    {"server_certificate", "trust_store"},
+    {"username", "password_file", "user_certificate", "user_private_key"},
+)
 
-class Opcua(Table):
-    endpoint: str
-    security: Literal["none", "sign_and_encrypt"] = "sign_and_encrypt"
+
+class NodeAddress(NamedTuple):
+    """A parsed NodeId. The namespace is a URI, or an index."""
+
+    namespace: str | int
+    identifier: int | str | UUID | bytes
+
+
+def parse_node(text: str) -> NodeAddress:
+    """Raises ValueError unless the text is a NodeId in the standard's string form."""
+    if match := _NODE.fullmatch(text):
+        namespace = unquote(match["uri"]) if match["uri"] else int(match["index"] or 0)
+        identifier = _identifier(match["kind"], match["value"])
+        if identifier is not None and (isinstance(namespace, str) or namespace < 2**16):
+            return NodeAddress(namespace, identifier)
+    raise ValueError(f"{text!r:.80} is not a NodeId, such as 'nsu=urn:plc;s=G8.Setpoint' or 'ns=3;i=1001'")
+
+
+def _identifier(kind: str, value: str) -> int | str | UUID | bytes | None:
+    try:
+        if kind == "i":
+            return int(value) if 0 <= int(value) < 2**32 else None
+        return value if kind == "s" else UUID(value) if kind == "g" else b64decode(value, validate=True)
+    except ValueError:
+        return None
+
+
+def _node(text: str) -> str:
+    parse_node(text)
+    return text
+
+
+def _endpoint(url: str) -> str:
+    if "@" in url:
+        raise ValueError("must not hold a login; use username and password_file")
+    try:
+        parts = urlsplit(url)
+        if parts.scheme == "opc.tcp" and parts.hostname and parts.port != 0 and url.isprintable():
+            parts.hostname.encode("idna")
+            return url
+    except ValueError:
+        pass
+    raise ValueError(f"must be like 'opc.tcp://HOST:PORT', not {url!r:.80}")
+
+
+def _file(path: str) -> str:
+    if not path or not path.isprintable():
+        raise ValueError("must be the path of a file, or 'credential:NAME'")
+    return path
+
+
+Node = Annotated[str, AfterValidator(_node)]
+# Relative to the site file's folder; or "credential:NAME", one of systemd's credentials.
+File = Annotated[str, AfterValidator(_file)]
+
+
+class Server(Table):
+    """How to reach one OPC UA server, and whom to trust there."""
+
+    endpoint: Annotated[str, AfterValidator(_endpoint)]
+    security: Literal["none", "sign", "sign_and_encrypt"] = "sign_and_encrypt"
+    policy: Literal["Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"] | None = None
+    certificate: File | None = None
+    private_key: File | None = None
+    server_certificate: File | None = None
+    trust_store: File | None = None
+    username: Name | None = None
+    password_file: File | None = None
+    user_certificate: File | None = None
+    user_private_key: File | None = None
+    heartbeat_node: Node | None = None
+    timeout_s: Annotated[float, Field(ge=0.01, le=600)] = 5.0
+    max_age_s: Positive | None = None
+
+    @model_validator(mode="after")
+    def _keys_come_in_pairs(self) -> Self:
+        for first, second in (
+            ("certificate", "private_key"),
+            ("username", "password_file"),
+            ("user_certificate", "user_private_key"),
+        ):
+            if (getattr(self, first) is None) != (getattr(self, second) is None):
+                raise ValueError(f"{first} and {second} go together")
+        if self.username and self.user_certificate:
+            raise ValueError("log in with username or with user_certificate, not both")
+        if self.server_certificate and self.trust_store:
+            raise ValueError("trust server_certificate or a trust_store, not both")
+        return self
+
+    @property
+    def address(self) -> tuple[str, int]:
+        parts = urlsplit(self.endpoint)
+        return parts.hostname or "", parts.port or DEFAULT_PORT
+
+
+class FurtherServer(Server):
+    name: Name
+
+
+class Opcua(Server):
+    further: list[FurtherServer] = Field(alias="server", default_factory=list, max_length=1000)
+
+    def servers(self) -> dict[str | None, Server]:
+        """Every server, complete, under the name that a tag's `server` key gives: None for this one."""
+        shared = self.model_dump(exclude={"further", "heartbeat_node"})
+        servers: dict[str | None, Server] = {None: Server(**shared, heartbeat_node=self.heartbeat_node)}
+        for server in self.further:
+            own = server.model_dump(exclude_unset=True, exclude={"name"})
+            replaced = set().union(*(group for group in _KEY_GROUPS if group & own.keys()))
+            servers[server.name] = Server(**{k: v for k, v in shared.items() if k not in replaced} | own)
+        return servers
 
 
 class Tag(Table):
-    """The keys that every gate and sensor has for its place on a server."""
+    """The keys that every gate and sensor has for its place on a server: metres = raw * scale + offset."""
 
-    node: str
+    node: Node
+    server: str | None = None
+    scale: Number = 1.0
+    offset: Number = 0.0
+    valid_min_m: Number | None = None
+    valid_max_m: Number | None = None
+
+    @model_validator(mode="after")
+    def _conversion_is_usable(self) -> Self:
+        if abs(self.scale) < 1e-12:
+            raise ValueError("scale must not be 0")
+        low, high = self.valid_min_m, self.valid_max_m
+        if low is not None and high is not None and high <= low:
+            raise ValueError("valid_max_m must be above valid_min_m")
+        return self
+
+    def to_metres(self, raw: float) -> float:
+        return raw * self.scale + self.offset
+
+    def to_raw(self, metres: float) -> float:
+        return (metres - self.offset) / self.scale
+
+    def is_valid(self, metres: float) -> bool:
+        low, high = self.valid_min_m, self.valid_max_m
+        return (low is None or metres >= low) and (high is None or metres <= high)
 
 
 def check_tags(site: "Site") -> None:
-    owners: dict[str, str] = {}
-    for entry in (*site.gates, *site.sensors):
-        if owners.setdefault(entry.node, entry.name) != entry.name:
-            raise InputError(f"node: {entry.name} and {owners[entry.node]} share the tag {entry.node!r}")
+    servers = site.opcua.servers()
+    names = [server.name for server in site.opcua.further]
+    if len(set(names)) < len(names):
+        raise InputError(f"opcua.server: the name {max(names, key=names.count)!r} is used twice")
+    if len({server.endpoint for server in servers.values()}) < len(servers):
+        raise InputError("opcua.server: each endpoint may be listed only once")
+    owners = {
+        (name, parse_node(server.heartbeat_node)): "heartbeat_node"
+        for name, server in servers.items()
+        if server.heartbeat_node
+    }
+    for key, entries in (("gate", site.gates), ("pool", site.pools), ("sensor", site.outputs)):
+        for entry in entries:
+            place = f"{key}[{entry.name}]"
+            if entry.server not in servers:
+                hint = suggest(entry.server or "", names)
+                raise InputError(f"{place}.server: no [[opcua.server]] is named {entry.server!r}{hint}")
+            if (owner := owners.setdefault((entry.server, parse_node(entry.node)), place)) != place:
+                raise InputError(f"{place}.node: shares the tag {entry.node!r} with {owner}")
+    for sensor in site.sensors:
+        if not sensor.is_valid(sensor.setpoint_m):
+            raise InputError(
+                f"valid_min_m, valid_max_m: the range of {sensor.name} leaves out its setpoint_m"
+            )
