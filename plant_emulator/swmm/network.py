@@ -53,7 +53,9 @@ class Network:
 
     def __init__(self, site: Site, settings: SwmmSettings, factors: dict[str, float]) -> None:
         _check_complete("swmm.pools", [pool.name for pool in site.pools], list(settings.pools))
-        _check_complete("swmm.gate_widths_m", [gate.name for gate in site.gates], list(settings.gate_widths_m))
+        _check_complete(
+            "swmm.gate_widths_m", [gate.name for gate in site.gates], list(settings.gate_widths_m)
+        )
         self.reaches = [settings.pools[pool.name] for pool in site.pools]
         sources, targets = _pool_of_each_gate(site, "outflow"), _pool_of_each_gate(site, "inflow")
         self.weirs = []

@@ -1,10 +1,9 @@
 """Saint-Venant physics: overshot gates that follow their head setpoints, on a channel that SWMM solves."""
 
-import shutil
-import tempfile
 import weakref
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -55,9 +54,8 @@ class SwmmChannel:
             for flows, pool in ((inflows, weir.target), (outflows, weir.source)):
                 if pool is not None:
                     flows[pool] += weir.flow(head)
-        self._release = weakref.finalize(
-            self, _release, *_start(network.input_file(inflows.tolist(), self._period_s))
-        )
+        resources = _start(network.input_file(inflows.tolist(), self._period_s))
+        self._release = weakref.finalize(self, resources.close)
 
         pools = range(len(site.pools))
         self._tails = [solver.project_get_index(ObjectType.NODE, network.tail(pool)) for pool in pools]
@@ -76,8 +74,12 @@ class SwmmChannel:
         spread = scenario.noise_scale * np.array([pool.process_std_m for pool in site.pools])
         self._noise = gaussian(seed, Stream.PROCESS, spread)
 
-        usual = [pool.setpoint_m if pool.initial_level_m is None else pool.initial_level_m for pool in site.pools]
-        start = [scenario.initial_levels_m.get(p.name, level) for p, level in zip(site.pools, usual, strict=True)]
+        usual = [
+            pool.setpoint_m if pool.initial_level_m is None else pool.initial_level_m for pool in site.pools
+        ]
+        start = [
+            scenario.initial_levels_m.get(p.name, level) for p, level in zip(site.pools, usual, strict=True)
+        ]
         self._settle(heads, np.array(start), np.array([crossing_time_s(reach) for reach in network.reaches]))
 
     @property
@@ -121,19 +123,14 @@ class SwmmChannel:
             solver.node_set_total_inflow(node, flow)
 
 
-def _start(input_file: str) -> tuple[Any, Path]:
-    folder = Path(tempfile.mkdtemp(prefix="weirwatch-swmm-"))
-    path = folder / "channel.inp"
-    path.write_text(input_file, encoding="ascii")
-    try:
-        simulation = Simulation(str(path))
-    except MultiSimulationError:
-        shutil.rmtree(folder)
-        raise InputError("SWMM runs one channel in a process at a time: close the other plant first") from None
-    simulation.start()
-    return simulation, folder
-
-
-def _release(simulation: Any, folder: Path) -> None:
-    simulation.close()
-    shutil.rmtree(folder, ignore_errors=True)
+def _start(input_file: str) -> ExitStack:
+    with ExitStack() as resources:
+        path = Path(resources.enter_context(TemporaryDirectory(prefix="weirwatch-swmm-"))) / "channel.inp"
+        path.write_text(input_file, encoding="ascii")
+        try:
+            resources.enter_context(Simulation(str(path))).start()
+        except MultiSimulationError:
+            raise InputError(
+                "SWMM runs one channel at a time: close this process's other plant first"
+            ) from None
+        return resources.pop_all()
