@@ -15,6 +15,7 @@ from supervisor.site.tables import NonNegative, Number, Positive, Table, read_to
 
 SHIPPED = Path(__file__).parent / "scenarios"
 MAX_SAMPLES = 10_000_000
+DEFAULT_SAMPLES = 1000
 
 Sample = Annotated[int, Field(ge=0)]
 Names = Annotated[list[str], Field(min_length=1)]
@@ -110,6 +111,14 @@ class Scenario(Table):
     attacks: list[Attack] = Field(alias="attack", default_factory=list)
     offtake_changes: list[OfftakeChange] = Field(alias="offtake_change", default_factory=list)
     sensor_faults: list[SensorFault] = Field(alias="sensor_fault", default_factory=list)
+
+    def length(self, site: Site) -> int:
+        """`samples`, or else long enough to see every scripted event and what follows it."""
+        spans: list[Span] = [*self.attacks, *self.sensor_faults]
+        events = [span.end or span.start for span in spans] + [
+            change.start for change in self.offtake_changes
+        ]
+        return self.samples or (max(events) + 5 * max(site.window, 20) if events else DEFAULT_SAMPLES)
 
 
 def shipped_scenarios() -> list[str]:

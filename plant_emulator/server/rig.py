@@ -1,0 +1,73 @@
+"""The running plant: its clock, its latest commands, and who is told when it moves."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Collection
+
+from plant_emulator.plant import Plant
+from plant_emulator.server.clock import Pacer, SampleClock
+
+SHORTEST_SLEEP_S = 0.002
+
+Log = Callable[..., object]
+
+
+class Rig:
+    """`log(event, **fields)` hears of every attack that starts or ends, scripted or live."""
+
+    def __init__(self, plant: Plant, clock: SampleClock, log: Log) -> None:
+        self.plant, self.clock, self._log = plant, clock, log
+        self.publishers: list[Callable[[], Awaitable[None]]] = []
+        self._commands: dict[str, float] = {}
+        self._announced: set[str] = set()
+        # The levels that each pacer has had since it last began a sample.
+        self._fetched: dict[Pacer, set[str]] = {}
+
+    async def run(self) -> None:
+        """Keeps time until it is cancelled."""
+        self._announce()
+        while True:
+            await asyncio.sleep(max(self.clock.seconds_left(time.monotonic()), SHORTEST_SLEEP_S))
+            if self._advance(self.clock.tick(time.monotonic())):
+                await self._publish()
+
+    async def paced_read(self, pacer: Pacer, sensors: Collection[str]) -> None:
+        """One sample's levels may be fetched in several requests: a new sample begins when one repeats."""
+        fetched = self._fetched.get(pacer)
+        if fetched is not None and fetched.isdisjoint(sensors):
+            fetched.update(sensors)
+            return
+        self._fetched[pacer] = set(sensors)
+        self._advance(self.clock.read(time.monotonic(), pacer))
+        await self._publish()
+
+    async def command(self, heads_m: dict[str, float]) -> None:
+        # Samples that are already over must not feel these commands.
+        moved = self._advance(self.clock.write(time.monotonic()))
+        self._commands |= heads_m
+        if moved:
+            await self._publish()
+
+    async def set_attack(self, gate: str, active: bool) -> None:
+        (self.plant.start_attack if active else self.plant.end_attack)(gate)
+        self._announce()
+        await self._publish()
+
+    def _advance(self, samples: int) -> bool:
+        for _ in range(samples):
+            self.plant.advance(self._commands)
+            self._commands = {}
+            self._announce()
+        return samples > 0
+
+    def _announce(self) -> None:
+        blocked = self.plant.blocked
+        for gate in sorted(blocked ^ self._announced):
+            self._log(
+                "attack_started" if gate in blocked else "attack_ended", gate=gate, sample=self.plant.sample
+            )
+        self._announced = blocked
+
+    async def _publish(self) -> None:
+        for publish in self.publishers:
+            await publish()

@@ -1,0 +1,86 @@
+"""Starting and stopping the emulator's servers: one for each endpoint that the site names."""
+
+import asyncio
+import os
+import time
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, closing
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+
+from asyncua import Server, ua
+
+from plant_emulator.plant import make_plant
+from plant_emulator.scenario import Scenario
+from plant_emulator.server.access import APPLICATION_URI, Access, AccessOptions
+from plant_emulator.server.clock import SampleClock
+from plant_emulator.server.rig import Log, Rig
+from plant_emulator.server.sessions import Endpoint, RigServer
+from plant_emulator.server.tags import NAMESPACE, Tags
+from supervisor.errors import InputError
+from supervisor.link.certificates import application_uri
+from supervisor.site import Site
+
+# Each server holds its own copy of the standard address space: about 60 MB, and seconds to build.
+MAX_ENDPOINTS = 16
+
+
+@asynccontextmanager
+async def serve(
+    site: Site,
+    scenario: Scenario,
+    *,
+    site_file: Path,
+    log: Log,
+    speed: float = 1.0,
+    wait: bool = False,
+    options: AccessOptions | None = None,
+) -> AsyncIterator["asyncio.Task[None]"]:
+    """Serves the plant while the block runs. Yields the task that keeps time, which only an error ends."""
+    endpoints = site.opcua.servers()
+    if len(endpoints) > MAX_ENDPOINTS:
+        raise InputError(f"opcua.server: the emulator's limit is {MAX_ENDPOINTS} endpoints")
+    rules = {name: Access(keys, site_file, options or AccessOptions()) for name, keys in endpoints.items()}
+    async with AsyncExitStack() as stack:
+        plant = stack.enter_context(closing(make_plant(site, scenario)))
+        rig = Rig(plant, SampleClock(site.sample_time_s / speed), log)
+        servers = [await _build(site, name, rig, access) for name, access in rules.items()]
+        if not wait:
+            rig.clock.start(time.monotonic())
+        for server, (name, keys) in zip(servers, endpoints.items(), strict=True):
+            try:
+                await stack.enter_async_context(server)
+            except OSError as error:
+                cause = os.strerror(error.errno) if error.errno else error
+                raise InputError(f"opcua.endpoint: cannot listen on {keys.endpoint}: {cause}") from None
+            attacks = "open" if rules[name].on_loopback else "login"
+            log("emulator_listening", endpoint=keys.endpoint, security=keys.security, attack_controls=attacks)
+        keeping_time = asyncio.create_task(rig.run())
+        stack.callback(keeping_time.cancel)
+        yield keeping_time
+
+
+async def _build(site: Site, name: str | None, rig: Rig, access: Access) -> Server:
+    keys, inner = site.opcua.servers()[name], RigServer(access)
+    server = Server(inner)
+    server.name, server.product_uri, server.manufacturer_name = "Weirwatch emulator", NAMESPACE, "Weirwatch"
+    server.application_type = ua.ApplicationType.Server
+    await server.init()
+    await server.set_build_info(
+        NAMESPACE, "Weirwatch", server.name, version("weirwatch"), "", datetime.now(UTC)
+    )
+    uri = None
+    if identity := access.identity:
+        inner.certificate, inner.private_key = identity.certificate, identity.key
+        uri = application_uri(identity.certificate)
+    await server.set_application_uri(uri or APPLICATION_URI)
+    server.set_endpoint(keys.endpoint)
+    server.socket_address = keys.address
+    server.set_security_policy(access.policies)
+    server.set_identity_tokens(access.tokens)
+    tags = Tags(server, rig.plant)
+    await tags.build(site, name)
+    inner.served = Endpoint(rig, tags, access)
+    rig.publishers.append(tags.publish)
+    return server

@@ -1,0 +1,91 @@
+"""One endpoint's address space: the site's tags, the attack controls and the sample counter."""
+
+from datetime import UTC, datetime
+
+from asyncua import Node, Server, ua
+
+from plant_emulator.plant import Plant
+from supervisor.errors import InputError
+from supervisor.site import Gate, Sensor, Site
+from supervisor.site.opcua import parse_node
+
+NAMESPACE = "urn:weirwatch:emulator"
+DOUBLE = ua.VariantType.Double
+
+
+class Tags:
+    def __init__(self, server: Server, plant: Plant) -> None:
+        self._server, self._plant = server, plant
+        self.gates: dict[ua.NodeId, Gate] = {}
+        self.sensors: dict[ua.NodeId, Sensor] = {}
+        self.attacks: dict[ua.NodeId, str] = {}
+        self._shown_blocked: set[str] = set()
+        self._namespaces: list[str] = []
+
+    async def build(self, site: Site, server_name: str | None) -> None:
+        """Adds the tags that the site puts on this server. Every server has every gate's attack control."""
+        self._namespaces = [*await self._server.get_namespace_array(), NAMESPACE]
+        self._own_index = len(self._namespaces) - 1
+        root = await self._folder(self._server.nodes.objects, "Site", site.name)
+        self._sample = await self._variable(
+            root, self._own("Rig.Sample"), "Sample", ua.Variant(0, ua.VariantType.UInt64), writable=False
+        )
+        folder = await self._folder(root, "Attacks")
+        for gate in site.gates:
+            control = self._own(f"Attack.{gate.name}")
+            self.attacks[await self._variable(folder, control, gate.name, ua.Variant(False))] = gate.name
+        folder = await self._folder(root, "Gates")
+        for gate in (gate for gate in site.gates if gate.server == server_name):
+            head = ua.Variant(gate.to_raw(gate.nominal_head_m), DOUBLE)
+            self.gates[await self._variable(folder, self._resolve(gate.node), gate.name, head)] = gate
+        folder = await self._folder(root, "Levels")
+        for sensor in (sensor for sensor in site.sensors if sensor.server == server_name):
+            node, level = self._resolve(sensor.node), ua.Variant(0.0, DOUBLE)
+            self.sensors[await self._variable(folder, node, sensor.name, level, writable=False)] = sensor
+        if heartbeat := site.opcua.servers()[server_name].heartbeat_node:
+            await self._variable(
+                root, self._resolve(heartbeat), "Heartbeat", ua.Variant(0, ua.VariantType.Int32)
+            )
+        await self._server.nodes.namespace_array.write_value(self._namespaces)
+        await self.publish()
+
+    async def publish(self) -> None:
+        """Nothing here waits for I/O, so no request is served between two tags of one sample."""
+        now, readings, blocked = datetime.now(UTC), self._plant.read(), self._plant.blocked
+        values = {self._sample: ua.Variant(self._plant.sample, ua.VariantType.UInt64)}
+        for node, sensor in self.sensors.items():
+            reading = readings[sensor.name]
+            values[node] = ua.Variant() if reading is None else ua.Variant(sensor.to_raw(reading), DOUBLE)
+        if changed := blocked ^ self._shown_blocked:
+            values |= {node: ua.Variant(g in blocked) for node, g in self.attacks.items() if g in changed}
+        self._shown_blocked = blocked
+        for node, value in values.items():
+            code = ua.StatusCodes.BadSensorFailure if value.Value is None else ua.StatusCodes.Good
+            stamped = ua.DataValue(value, ua.StatusCode(code), SourceTimestamp=now, ServerTimestamp=now)
+            await self._server.write_attribute_value(node, stamped)
+
+    def _own(self, identifier: str) -> ua.NodeId:
+        return ua.NodeId(identifier, self._own_index)
+
+    def _resolve(self, text: str) -> ua.NodeId:
+        namespace, identifier = parse_node(text)
+        if isinstance(namespace, int):
+            self._namespaces += [f"{NAMESPACE}:{i}" for i in range(len(self._namespaces), namespace + 1)]
+            return ua.NodeId(identifier, namespace)
+        if namespace not in self._namespaces:
+            self._namespaces.append(namespace)
+        return ua.NodeId(identifier, self._namespaces.index(namespace))
+
+    async def _folder(self, parent: Node, key: str, name: str | None = None) -> Node:
+        return await parent.add_folder(
+            self._own(f"Rig.{key}"), ua.QualifiedName(name or key, self._own_index)
+        )
+
+    async def _variable(
+        self, parent: Node, node: ua.NodeId, name: str, value: ua.Variant, *, writable: bool = True
+    ) -> ua.NodeId:
+        if node in self._server.iserver.aspace or node.is_null():
+            raise InputError(f"node: {name} cannot have the tag {node.to_string()}, which the server uses")
+        variable = await parent.add_variable(node, ua.QualifiedName(name, self._own_index), value)
+        await variable.set_writable(writable)
+        return node
