@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from supervisor.arrays import Flags, Floats
+from supervisor.arrays import Flags, Floats, clamp
 from supervisor.conditions import Kind
 from supervisor.control.course import Course
 from supervisor.control.estimates import present_states, window_start
@@ -54,7 +54,7 @@ class Controller:
         heads = by_name(stored.get("heads_m", {}), names, limits.nominal)
         resting = by_name(stored.get("resting_heads_m", {}), names, heads)
         self._positions = Positions(limits, heads)
-        self._resting = limits.to_input(np.clip(resting, limits.lowest, limits.highest))
+        self._resting = limits.to_input(clamp(resting, limits.lowest, limits.highest))
         self._feedback = Feedback(model, self._resting) if site.planner.feedback else None
         self._reports = Reports(model)
         self._reports.off_order.restore(stored.get("off_order", []))
@@ -80,7 +80,7 @@ class Controller:
         moved = np.abs(found - self._positions.known) > 1e-4
         if moved.any():
             self._positions = Positions(limits, np.where(moved, found, self._positions.known))
-            allowed = limits.to_input(np.clip(found, limits.lowest, limits.highest))
+            allowed = limits.to_input(clamp(found, limits.lowest, limits.highest))
             self._resting = np.where(moved, allowed, self._resting)
             if self._feedback:
                 self._feedback.restart_from(self._resting)
@@ -144,21 +144,25 @@ class Controller:
         low, high = (limits.to_input(side) for side in positions.reachable())
         # A gate that commands keep failing to reach is left where it was last known to be.
         held_at = np.where(positions.unknown_for > 1, limits.to_input(positions.known), self._manual)
-        held_at = np.clip(held_at, low, high)
+        held_at = clamp(held_at, low, high)
         free = np.isnan(held_at)
         probe = plan.probe[step] * free
         if self._feedback is None:
             self._resting = np.where(free, plan.inputs[step] - probe, held_at)
-            return self._resting + probe * (not self._paused)
-        blocked = self._monitor.accuser.believed
+            return self._resting if self._paused else self._resting + probe
+        monitor = self._monitor
+        # Without a probe, a wrong suspicion would not be dispelled, and the gate would be lost to feedback.
+        probed = plan.probe.any(axis=0) & (not self._paused)
+        blocked = monitor.accuser.believed | monitor.suspected & probed
         inputs, self._resting = self._feedback.inputs(
             course,
             step,
-            states=present_states(self._monitor.bank, blocked),
+            states=present_states(monitor.bank, blocked),
             reference=reference,
             ordered=self._ordered,
             reachable=(low, high),
             blocked=blocked,
+            blocked_for=monitor.change_age,
             held_at=held_at,
             probes=not self._paused,
             cautious=self._cautious(),

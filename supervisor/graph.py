@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from supervisor.arrays import Floats, Ints
+from supervisor.arrays import Floats, Ints, quickest
 
 MAX_COUPLED_GATES = 10
 # Up to this many remaining gates, one table over all of them is quicker than further rounds.
@@ -134,7 +134,7 @@ class FactorGraph:
             (np.ones(columns.size), (np.concatenate(into), columns)), shape=(targets.size, rows.size)
         )
         output = slice(first, self.offsets[-1])
-        self._stages.append(_Stage(cliques, shape, gather, gather.T.tocsr(), rows, output))
+        self._stages.append(_Stage(cliques, shape, quickest(gather), quickest(gather.T), rows, output))
 
     def _forward(self, tables: Floats, combine: np.ufunc) -> tuple[Floats, list[Floats]]:
         values = np.empty((self.offsets[-1], tables.shape[1]))

@@ -25,6 +25,8 @@ from supervisor.site import Site
 SNAPSHOT_FORMAT = 1
 # A level alarm clears this many standard deviations of its sensor inside the limit.
 LEVEL_DEADBAND_SIGMAS = 3.0
+# The log Bayes factor from which feedback stops relying on a gate, ahead of any alarm.
+SUSPICION = 4.0
 
 
 class Monitor:
@@ -63,6 +65,9 @@ class Monitor:
         }
         if resume:
             self._restore(resume)
+        # Over gates, for feedback: which are probably blocked, and for how many samples so far.
+        self.suspected = self.accuser.believed
+        self.change_age = np.zeros(len(model.gate_names), dtype=np.intp)
 
     @property
     def next_sample(self) -> int:
@@ -93,6 +98,8 @@ class Monitor:
         if self._accuses:
             accuser.update(evidence, self.layout.any_sensor(self._screen.repeating))
             self._watch_gates()
+            self.suspected = accuser.believed | ~accuser.alarmed & (evidence.log_factor > SUSPICION)
+            self.change_age = bank.sample - bank.started[evidence.slot]
         self._watch_levels(readings)
 
         conditions = [attack_condition(a, model.gate_names, self._first_sample) for a in accuser.accusations]

@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 from scipy.sparse.linalg import splu
 
-from supervisor.arrays import Flags, Floats
+from supervisor.arrays import Flags, Floats, clamp
 
 # Past these, the answer so far is clipped to its bounds.
 MOST_BINDING = 400
@@ -60,7 +60,7 @@ class BoxQP:
             root = np.linalg.cholesky(stiffness + 1e-9 * np.diag(np.diag(stiffness)))
             target = solve_triangular(root, shortfall[bounds], lower=True, check_finite=False)
             solution = unbounded + nnls(root.T, target, maxiter=30 * bounds.size)[0] @ pushes
-        return np.clip(solution, low, high)
+        return clamp(solution, low, high)
 
     def _inverse_column(self, variable: int) -> Floats:
         if variable not in self._inverse_columns:

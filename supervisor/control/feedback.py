@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from supervisor.arrays import Flags, Floats
+from supervisor.arrays import Flags, Floats, Ints, clamp
 from supervisor.control.course import Course
 from supervisor.control.guard import Guard
 from supervisor.control.regulator import Regulator
@@ -37,6 +37,7 @@ class Feedback:
         ordered: Floats,
         reachable: tuple[Floats, Floats],
         blocked: Flags,
+        blocked_for: Ints,
         held_at: Floats,
         probes: bool,
         cautious: Flags,
@@ -45,22 +46,27 @@ class Feedback:
 
         `states` are estimates in the mode `blocked`. Where `held_at` is not NaN, that is the gate's input.
         """
-        # Until its alarm rose, feedback was pushing a gate that did not answer. Take that back.
-        self._correction = np.where(blocked & ~self._blocked, self._past[0], self._correction)
+        # Since a gate was cut off, feedback has been pushing it in vain. Take that back.
+        for gate in (blocked & ~self._blocked).nonzero()[0]:
+            self._correction = self._correction.copy()
+            self._correction[gate] = self._past[max(len(self._past) - blocked_for[gate] - 2, 0)][gate]
         self._blocked = blocked
         held = ~np.isnan(held_at)
         moving = ~held & (probes or course.follows_plan)
         planned = course.inputs[step] * moving
         expected = course.states(step, moving & ~blocked)
         offset = planned * course.follows_plan
+        now = reachable[0] - planned, reachable[1] - planned
+        later = self._range[0] - offset, self._range[1] - offset
         # In the blocked mode's estimate, such a gate passes nothing and an offtake makes up for it.
         correction = self._regulator.next_inputs(
             states=[state - motion for state, motion in zip(states, expected, strict=True)],
             reference=reference * (not course.follows_plan),
             previous=self._correction * ~blocked,
             ordered=ordered * (not course.follows_plan),
-            now=(reachable[0] - planned, reachable[1] - planned),
-            later=(self._range[0] - offset, self._range[1] - offset),
+            # At the end of a gate's range, the half of the probe that fits still gets through.
+            now=(clamp(later[0], *now), clamp(later[1], *now)),
+            later=later,
             fixed_at=np.where(blocked, 0.0, held_at),
             cautious=cautious,
         )
@@ -70,5 +76,5 @@ class Feedback:
         inputs = self._correction + planned
         if self._guard:
             low, high = (np.where(held, held_at, side) for side in reachable)
-            inputs = self._guard.nearest(inputs, states[0][0], 1.0 - blocked, low, high)
+            inputs = self._guard.nearest(inputs, states[0][0], ~blocked, low, high)
         return inputs, self._correction

@@ -4,7 +4,7 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from supervisor.arrays import Floats
+from supervisor.arrays import Flags, Floats
 from supervisor.site import System
 
 # A row that cannot be met is broken as little as possible.
@@ -20,12 +20,12 @@ class Guard:
         if system.Gx is not None:
             by_state[:, : len(system.A)] = system.Gx
         by_input = np.zeros((self._limit.size, B.shape[1])) if system.Gu is None else np.array(system.Gu)
-        direct = by_input.any(axis=1)[:, None]
+        direct = by_input.any(axis=1, keepdims=True)
         self._by_state = np.where(direct, by_state, by_state @ A)
         self._by_input = np.where(direct, by_input, 0.0)
         self._by_effect = np.where(direct, 0.0, by_state @ B)
 
-    def nearest(self, inputs: Floats, state: Floats, obeying: Floats, low: Floats, high: Floats) -> Floats:
+    def nearest(self, inputs: Floats, state: Floats, obeying: Flags, low: Floats, high: Floats) -> Floats:
         rows = self._by_input + self._by_effect * obeying
         size = np.linalg.norm(rows, axis=1)
         room = (self._limit - self._by_state @ state)[size > 0] / size[size > 0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from supervisor.arrays import Flags, Floats
+from supervisor.arrays import Flags, Floats, clamp
 from supervisor.model.limits import GateLimits
 
 
@@ -29,5 +29,5 @@ class Positions:
 
     def command(self, heads: Floats) -> Floats:
         """The nearest allowed command. Where `heads` is not a number, the gate stays put."""
-        self.commanded = np.clip(np.where(np.isfinite(heads), heads, self.known), *self.reachable())
+        self.commanded = clamp(np.where(np.isfinite(heads), heads, self.known), *self.reachable())
         return self.commanded

@@ -102,7 +102,7 @@ class DetectorBank:
         return start, cov
 
     def anchor(self, readings: Floats, sensors: Flags, *, lost: bool) -> None:
-        """Move the tracker so that it predicts these sensors' readings. If it was `lost`, it also doubts more."""
+        """Move the tracker onto these sensors' readings. If it was `lost`, it also doubts itself more."""
         for filters in self.filters:
             stack = filters.stack
             for row, output in np.argwhere(sensors[stack.sensors]):

@@ -19,7 +19,7 @@ SMALL_GAIN_CHANCE = 0.03
 
 
 class Hearing:
-    """One detector, run again on one gate's trusted subsystems, with the other gates' modes as it sees them."""
+    """One detector, run again on one gate's trusted subsystems. Other gates are as it sees them."""
 
     def __init__(
         self, bank: DetectorBank, layout: Layout, check: ModelCheck, gate: int, slot: int, blocked: Flags
@@ -39,8 +39,10 @@ class Hearing:
     def _fits(self, member: int) -> tuple[Floats, Floats]:
         filters = self._reruns[member].filters
         stack, row = self._layout.place[member]
-        gain_loss = self._check.gain_loss[stack][row : row + 1]
-        chi_square, log_likelihood = mode_fits(filters.gram, filters.stack.gain_std, gain_loss)
+        gain_std, gain_loss = (
+            part[stack][row : row + 1] for part in (self._check.gain_std, self._check.gain_loss)
+        )
+        chi_square, log_likelihood = mode_fits(filters.gram, gain_std, gain_loss)
         ratio = self._check.noise_ratio[member]
         return chi_square[0] / ratio, log_likelihood[0] / ratio
 

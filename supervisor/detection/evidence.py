@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from supervisor.arrays import Flags, Floats, Ints
+from supervisor.arrays import Flags, Floats, Ints, quickest
 from supervisor.detection.bank import TRACKER, DetectorBank
 from supervisor.detection.layout import Layout
 from supervisor.detection.likelihood import mode_fits
@@ -42,12 +42,12 @@ class Evidence:
     slot: Ints
     log_factor: Floats
     log_odds: Floats
-    # Over subsystems: the slot that best explains it alone, and its log Bayes factor for "a new gate is blocked".
+    # Over subsystems: the slot that best explains it, and its log Bayes factor for "a new gate is blocked".
     local_slot: Ints
     local_log_factor: Floats
     # (gates, slots)
     all_log_odds: Floats
-    # The oldest detector with the site's own priors and no allowance for misfit: the paper's MMAE.
+    # The oldest detector with the site's own priors, and its evidence at full weight: the paper's MMAE.
     window_log_odds: Floats
     window_log_likelihoods: Floats
 
@@ -57,7 +57,8 @@ class Weigher:
         self._model, self._layout = model, layout
         self.posterior = posterior = Posterior(model)
         rows = np.arange(posterior.rows)
-        self._over_subsystems = sparse.csr_array((np.ones(rows.size), (posterior.subsystem_of_row, rows)))
+        self._owners = sparse.csr_array((np.ones(rows.size), (posterior.subsystem_of_row, rows)))
+        self._over_subsystems = quickest(self._owners)
         self._site_log_odds = posterior.infer(np.zeros((rows.size, 1)))[0][:, 0]
         # Over gates: detectors that started before the last change near it are stale.
         self.since = np.zeros(len(model.gate_names), dtype=np.intp)
@@ -67,7 +68,7 @@ class Weigher:
         """Measure change from the mode `blocked`. Gates under an alarm get at least even prior odds."""
         posterior = self.posterior
         self._log_priors = np.repeat(posterior.log_prior[:, None], self._model.window + 2, axis=1)
-        tilt = alarmed * np.maximum(-self._site_log_odds, 0.0)
+        tilt = np.where(alarmed, np.maximum(-self._site_log_odds, 0.0), 0.0)
         self._log_priors[:, :-1] = posterior.tilted_prior(tilt)[:, None]
         prior_odds, prior_shares = posterior.infer(np.zeros((posterior.rows, 1)), self._log_priors[:, :1])
         self._prior_log_odds = prior_odds[:, 0]
@@ -75,15 +76,15 @@ class Weigher:
         self._believed_row = (posterior.first_row + self._layout.local_modes(blocked))[member]
         mode = np.arange(posterior.rows) - posterior.first_row[member]
         no_news = (mode & ~self._layout.local_modes(alarmed)[member]) == 0
-        self._no_news = sparse.csr_array(self._over_subsystems * no_news)
+        self._no_news = quickest(self._owners * no_news)
         self._prior_no_news = (self._no_news @ prior_shares)[:, 0]
 
     def weigh(self, bank: DetectorBank, check: ModelCheck) -> Evidence:
         trust = ~check.mismatch.up / check.noise_ratio
         tables = []
-        for filters, gain_loss in zip(bank.filters, check.gain_loss, strict=True):
+        for filters, gain_std, gain_loss in zip(bank.filters, check.gain_std, check.gain_loss, strict=True):
             stack = filters.stack
-            table = mode_fits(filters.gram, stack.gain_std, gain_loss)[1]
+            table = mode_fits(filters.gram, gain_std, gain_loss)[1]
             # The tracker is no detector, so its column is free for the window's own posterior.
             table[..., TRACKER] = table[..., bank.oldest]
             table[..., :TRACKER] *= trust[stack.members, None, None]

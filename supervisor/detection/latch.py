@@ -18,7 +18,7 @@ class Latch:
         """A sample that is not `known` neither adds to a run nor breaks it."""
         run = (self._run + 1) * np.where(self.up, good, bad)
         self._run = run if known is None else np.where(known, run, self._run)
-        if self._run.any():
+        if np.count_nonzero(self._run):
             flips = self._run >= np.where(self.up, self._fall_after, self._rise_after)
             self.up = self.up ^ flips
             self._run[flips] = 0

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from supervisor.arrays import Flags, Ints
+from supervisor.arrays import Flags, Ints, quickest
 from supervisor.model import Model
 
 
@@ -26,7 +26,7 @@ class Layout:
         gates = np.concatenate([subsystem.gates for subsystem in subsystems])
         members = np.repeat(np.arange(len(subsystems)), [subsystem.gates.size for subsystem in subsystems])
         # (gates, subsystems): sums a quantity over each gate's subsystems.
-        self.over_gates = sparse.csr_array((np.ones(gates.size), (gates, members)))
+        self.over_gates = quickest(sparse.csr_array((np.ones(gates.size), (gates, members))))
 
     def local_modes(self, blocked: Flags) -> Ints:
         """Over subsystems: the position of this mode in each one's table."""

@@ -11,7 +11,8 @@ from supervisor.graph import assignments
 @cache
 def _mode_products(gates: int) -> Floats:
     modes = np.hstack([np.ones((2**gates, 1)), assignments(gates)])
-    return (modes[:, :, None] * modes[:, None, :]).reshape(2**gates, -1)
+    products: Floats = (modes[:, :, None] * modes[:, None, :]).reshape(2**gates, -1)
+    return products
 
 
 def mode_fits(gram: Floats, gain_std: Floats, gain_loss: Floats | None = None) -> tuple[Floats, Floats]:

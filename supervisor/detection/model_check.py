@@ -25,6 +25,8 @@ FREE_GAIN_SPREAD = 1.0
 LEARNT_GAIN_SPREAD = 0.3
 # A gate that has lost more than half of its gain is nearer to blocked than to healthy.
 LEARNT_LOSS_LIMITS = -1.0, 0.5
+# The share of a site's `gain_std` that is still allowed for once the gains have been learnt.
+LEARNT_STD_SHARE = 0.5
 
 
 def degrees_of_freedom(readings: Floats, holds: bool) -> Floats:
@@ -42,8 +44,9 @@ class ModelCheck:
         # Over subsystems: evidence is divided by this.
         self.noise_ratio: Floats = np.ones(count)
         self.gain_misfit: Floats = np.zeros(count)
-        # For each stack, (subsystems, gates): the share of its modelled gain that each gate lacks when healthy.
+        # For each stack, (subsystems, gates): the share of its modelled gain that a healthy gate lacks.
         self.gain_loss: list[Floats] = [np.zeros(stack.gates.shape) for stack in model.stacks]
+        self.gain_std: list[Floats] = [stack.gain_std for stack in model.stacks]
         self.mismatch = Latch([subsystem.name for subsystem in model.subsystems], 2, self._length)
 
     def update(self, bank: DetectorBank, believed: Flags) -> None:
@@ -79,8 +82,11 @@ class ModelCheck:
         losses = self._losses[position]
         losses.append(np.where(blocked > 0, self.gain_loss[position], loss))
         if len(losses) >= 3:
-            learns = self._model.stacks[position].gain_std[:, None] > 0
-            self.gain_loss[position] = np.clip(_lower_median(losses), *LEARNT_LOSS_LIMITS) * learns
+            std = self._model.stacks[position].gain_std
+            self.gain_loss[position] = np.clip(_lower_median(losses), *LEARNT_LOSS_LIMITS) * (
+                std[:, None] > 0
+            )
+            self.gain_std[position] = std * max(np.sqrt(2 / len(losses)), LEARNT_STD_SHARE)
 
 
 def _lower_median(history: deque[Floats]) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from supervisor.arrays import Flags, Floats, Ints
+from supervisor.arrays import Flags, Floats, Ints, quickest
 from supervisor.graph import IMPOSSIBLE, FactorGraph, assignments
 from supervisor.model import Model
 
@@ -28,9 +28,9 @@ class Posterior:
         self.log_prior: Floats = np.where(prior > 0, np.log(np.maximum(prior, TINY)), IMPOSSIBLE)
         # Prior factors cover the gates in order, so these pick each gate's blocked and healthy entries.
         modes = [assignments(len(factor.gates)).T for factor in model.prior]
-        self._blocked = sparse.csr_array(sparse.block_diag(modes), dtype=float)
+        self._blocked = sparse.csr_array(sparse.block_diag(modes))
         healthy = sparse.block_diag([1 - mode for mode in modes])
-        self._split = sparse.csr_array(sparse.vstack([self._blocked, healthy]), dtype=float)
+        self._split = quickest(sparse.csr_array(sparse.vstack([self._blocked, healthy])))
 
     def infer(self, log_likelihoods: Floats, log_priors: Floats | None = None) -> tuple[Floats, Floats]:
         """Each gate's log-odds of being blocked, and the posterior of each row, for each column."""

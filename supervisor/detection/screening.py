@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from supervisor.arrays import Flags, Floats
+from supervisor.arrays import Flags, Floats, clamp
 from supervisor.detection.bank import TRACKER, DetectorBank
 from supervisor.detection.latch import Latch
 from supervisor.detection.layout import Layout
@@ -44,7 +44,7 @@ class Screen:
         self._changes = np.full(count, 5.0)
         self._withheld = np.zeros(count, dtype=bool)
         # How many wild readings each sensor may yet lose: one for each good reading, up to the limit.
-        self._credit = np.zeros(count, dtype=int)
+        self._credit = np.zeros(count)
         self._signature_size = np.zeros(count)
         self._suspects: dict[int, list[int]] = {}
 
@@ -72,7 +72,7 @@ class Screen:
                 bank.anchor(readings, lost, lost=True)
                 forget |= lost
                 use &= ~wild
-        self._credit = np.clip(self._credit + (use & ~impossible) - impossible, 0, MOST_WILD_IN_A_ROW)
+        self._credit = clamp(self._credit + (use & ~impossible) - impossible, 0, MOST_WILD_IN_A_ROW)
         if (suspects := use & ~impossible & (surprise > SUSPECT_SIGMAS)).any():
             self._suspects[bank.sample + 1] = suspects.nonzero()[0].tolist()
         for sensor in self._suspects.pop(bank.sample - HINDSIGHT, ()):
@@ -91,7 +91,7 @@ class Screen:
         self._last = np.where(use, readings, self._last)
         self._repeats = (self._repeats + same) * ~changed
         self.repeating = self._repeats > 0
-        chance = np.clip(self._repeat_rate, LEAST_REPEAT_RATE, 0.9) ** self._repeats
+        chance = clamp(self._repeat_rate, LEAST_REPEAT_RATE, 0.9) ** self._repeats
         self.stuck.update(chance < STUCK_CHANCE, changed)
         was_withheld, self._withheld = self._withheld, chance < WITHHOLD_CHANCE
         return self._withheld & ~was_withheld

@@ -9,7 +9,7 @@ GATE_MESSAGES = {
     Kind.GATE_UNWATCHED: "{} cannot be watched: it moves too little, or its pools' readings are lacking.",
 }
 POOL_MESSAGES = {
-    Kind.MODEL_MISMATCH: "No state of the gates explains the level of {}. Its model is wrong, so it blames no gate.",
+    Kind.MODEL_MISMATCH: "The model of {} does not explain its level, so that pool accuses no gate.",
     Kind.SENSOR_WILD: "The sensor of {} gave a reading that the water cannot have reached.",
     Kind.SENSOR_STUCK: "The sensor of {} keeps giving the same reading.",
     Kind.SENSOR_MISSING: "The sensor of {} gives no usable reading.",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from supervisor.arrays import Floats
+from supervisor.arrays import Floats, clamp
 from supervisor.site import Site
 
 
@@ -28,11 +28,11 @@ class GateLimits:
         # Just inside the step, so that rounding cannot carry a difference of heads past it.
         step = self.step * (1 - 1e-9)
         low, high = previous - step, previous + step
-        return np.clip(low, self.lowest, self.highest), np.clip(high, self.lowest, self.highest)
+        return clamp(low, self.lowest, self.highest), clamp(high, self.lowest, self.highest)
 
     def enforce(self, heads: Floats, previous: Floats) -> Floats:
         """The nearest allowed command. Where `heads` is not a number, the gate stays put."""
-        return np.clip(np.where(np.isfinite(heads), heads, previous), *self.reachable(previous))
+        return clamp(np.where(np.isfinite(heads), heads, previous), *self.reachable(previous))
 
     def input_span(self, inputs: Floats) -> Floats:
         """How far an input that is not known could be from its last known value."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from supervisor.arrays import Floats
+from supervisor.graph import assignments
 from supervisor.model.limits import GateLimits
 from supervisor.model.prior import prior_factors
 from supervisor.model.stack import stack_subsystems
@@ -28,6 +29,8 @@ class Model:
         )
         self.stacks = stack_subsystems(self.subsystems)
         self.prior = prior_factors(site)
+        # Over gates: the prior probability of being blocked.
+        self.gate_prior = np.concatenate([f.probability @ assignments(len(f.gates)) for f in self.prior])
         self.limits = GateLimits(site)
         self.nominal_inputs = self.limits.to_input(self.limits.nominal)
         self.delivery = np.array([gate.delivery for gate in site.gates])

@@ -10,7 +10,7 @@ from supervisor.planning.probe.response import links
 from supervisor.planning.probe.room import Room
 
 COLD_ITERATIONS = 120
-WARM_ITERATIONS = 20
+WARM_ITERATIONS = 10
 # The periods, in samples, of the sines that a cold design starts from.
 START_PERIODS = (2, 3, 4, 5, 7, 10)
 KEPT_STARTS = 2

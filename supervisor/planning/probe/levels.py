@@ -15,8 +15,7 @@ LEAST_SHARE = 0.5
 def keep_levels(model: Model, links: Links, request: PlanRequest, probe: Floats) -> tuple[Floats, str]:
     """Shrink `probe` (gates, samples) for the level limits' sake. The message is empty if they all hold."""
     own = links.apply(links.level, probe)
-    prior = np.concatenate([f.probability @ assignments(len(f.gates)) for f in model.prior])
-    chance = np.where(request.blocked, 1 - 1e-3, np.minimum(prior, 0.5))
+    chance = np.where(request.blocked, 1 - 1e-3, np.minimum(model.gate_prior, 0.5))
     headroom = np.minimum(model.highest_levels - request.reference, request.reference - model.lowest_levels)
     # Feedback holds a level at its reference, and the probe swings it from there.
     tight = links.over_pools @ np.abs(own).max(axis=1) > headroom.min(axis=0)

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import circulant
 
-from supervisor.arrays import Floats
-from supervisor.graph import assignments
+from supervisor.arrays import Floats, quickest
 from supervisor.model import Model
 from supervisor.planning.probe.response import Links
 
@@ -30,22 +29,22 @@ class DelayObjective:
         self._left, self._right = np.array(pairs).T
         ones, positions = np.ones(len(pairs)), np.arange(len(pairs))
         shape = links.gate.size, len(pairs)
-        self._to_left = sparse.csr_array((ones, (self._left, positions)), shape=shape)
-        self._to_right = sparse.csr_array((ones, (self._right, positions)), shape=shape)
+        self._to_left = quickest(sparse.csr_array((ones, (self._left, positions)), shape=shape))
+        self._to_right = quickest(sparse.csr_array((ones, (self._right, positions)), shape=shape))
         length = max(round(DETECTOR_SHARE_OF_WINDOW * model.window), 1)
         self._detectors = circulant(np.arange(model.window) < length).astype(float)
 
         # phi(d) = d'Md / 8, as a linear map from the products of signatures.
         differences = _differences(model)
         left, right = differences[:, links.gate[self._left]], differences[:, links.gate[self._right]]
-        self._phi = sparse.csr_array(left * right * np.where(self._left == self._right, 1 / 8, 1 / 4))
-        self._phi_back = sparse.csr_array(self._phi.T)
+        phi = left * right * np.where(self._left == self._right, 1 / 8, 1 / 4)
+        self._phi, self._phi_back = quickest(phi), quickest(phi.T)
         involved = abs(differences)
-        blocked = np.concatenate([f.probability @ assignments(len(f.gates)) for f in model.prior])
+        blocked = model.gate_prior
         weight = np.exp(involved @ np.log(np.maximum(blocked * (1 - blocked), 1e-12)) / 2)
         per_gate = involved.T * weight
-        self._per_gate = sparse.csr_array(per_gate / per_gate.sum(axis=1)[:, None])
-        self._per_gate_back = sparse.csr_array(self._per_gate.T)
+        per_gate = per_gate / per_gate.sum(axis=1)[:, None]
+        self._per_gate, self._per_gate_back = quickest(per_gate), quickest(per_gate.T)
 
     def __call__(self, probe: Floats) -> tuple[float, Floats]:
         """The objective and its gradient, for `probe` (gates, samples). With no probe, each gate adds 1."""
@@ -71,14 +70,13 @@ def _differences(model: Model) -> sparse.csr_array:
     for _ in range(MOST_DIFFERING - 1):
         grown = {group | {extra} for group in grown for gate in group for extra in neighbours[gate] - group}
         groups = groups | grown
-    rows, columns, values = [], [], []
+    entries: list[tuple[int, int, int]] = []
     patterns = (
         (group, (1, *signs))
         for group in sorted(map(sorted, groups))
         for signs in product((1, -1), repeat=len(group) - 1)
     )
     for row, (group, signs) in enumerate(patterns):
-        rows += [row] * len(group)
-        columns += group
-        values += signs
-    return sparse.csr_array((np.array(values, dtype=float), (rows, columns)))
+        entries += [(row, gate, sign) for gate, sign in zip(group, signs, strict=True)]
+    rows, columns, values = np.array(entries).T
+    return sparse.csr_array((values.astype(float), (rows, columns)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from supervisor.arrays import Floats, Ints
+from supervisor.arrays import Floats, Ints, quickest
 from supervisor.model import Model, Stack
 from supervisor.model.periodic import Spectrum, state_response
 
@@ -44,7 +44,7 @@ def links(model: Model) -> Links:
         for parts in zip(*(_responses(s, model.window) for s in model.stacks), strict=True)
     )
     entries, ones = np.arange(gate.size), np.ones(gate.size)
-    over_pools, over_gates = (sparse.csr_array((ones, (owner, entries))) for owner in (pool, gate))
+    over_pools, over_gates = (quickest(sparse.csr_array((ones, (owner, entries)))) for owner in (pool, gate))
     return Links(model.window, gate, pool, level, signature, over_pools, over_gates)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from supervisor.arrays import Floats
+from supervisor.arrays import Floats, clamp
 from supervisor.model import Model
 from supervisor.planning.plan import PlanRequest
 from supervisor.planning.probe.response import Links
@@ -10,10 +10,11 @@ from supervisor.planning.probe.response import Links
 # The rest of a gate's range and of its step is kept for feedback.
 RANGE_SHARE = 0.7
 STEP_SHARE = 0.75
-# The weight of the square of a gate's travel, relative to its step limit: moves that tell little are not made.
+LEAST_HEADROOM = 0.15
+# The weight of a gate's squared step, relative to its limit: moves that tell little are not made.
 WEAR_COST = 0.02
 PENALTY = 10.0
-# The first step of a probe is the last one's again only on average, so the budget is not used to the full.
+# A little of the level budget is kept for the change from one window's probe to the next.
 BUDGET_SHARE = 0.98
 
 
@@ -23,9 +24,11 @@ class Room:
     def __init__(self, model: Model, links: Links, request: PlanRequest, level_rms_m: float) -> None:
         self._limits, self._links = model.limits, links
         limits = model.limits
-        self._resting = request.resting_inputs[:, None]
-        down = request.resting_inputs - limits.to_input(limits.lowest)
-        up = limits.to_input(limits.highest) - request.resting_inputs
+        lowest, highest = limits.to_input(limits.lowest), limits.to_input(limits.highest)
+        # A gate that is fully open is still probed, downwards. One that is shut is never opened for it.
+        resting = np.minimum(request.resting_inputs, (1 - LEAST_HEADROOM) * highest + LEAST_HEADROOM * lowest)
+        self._resting = resting[:, None]
+        down, up = resting - lowest, highest - resting
         self.movable = (np.minimum(down, up) > 1e-6) & ~request.fixed
         self._down, self._up = (RANGE_SHARE * np.maximum(side, 1e-6)[:, None] for side in (down, up))
         self._step = STEP_SHARE * limits.step[:, None]
@@ -62,7 +65,7 @@ class Room:
         cost, gradient = PENALTY * (excess**2).sum(), links.adjoint(links.level, by_own)
 
         steps, slope = self._steps(probe)
-        beyond = steps - np.clip(steps, -1, 1)
+        beyond = steps - clamp(steps, -1, 1)
         cost += (PENALTY * beyond**2 + WEAR_COST * steps**2).sum() / samples
         by_step = 2 * (PENALTY * beyond + WEAR_COST * steps) / self._step / samples
         gradient += (np.roll(by_step, 1, axis=1) - by_step) * slope

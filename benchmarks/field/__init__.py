@@ -1,0 +1,1 @@
+"""The field test: the `haughton` site against a plant with gain errors and unannounced offtakes."""
