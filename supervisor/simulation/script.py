@@ -1,0 +1,38 @@
+"""The scenario that a site gets when none is asked for."""
+
+from itertools import count, takewhile
+
+from plant_emulator.scenario import Scenario, load_scenario, scenario_from_dict, shipped_scenarios
+from supervisor.errors import InputError
+from supervisor.site import Site
+
+LEAST_SPELL_SAMPLES = 20
+# A long channel could not carry every pool's largest offtake at once.
+POOLS_WITH_OFFTAKES = 2
+
+
+def default_scenario(site: Site, samples: int | None = None) -> tuple[str, Scenario]:
+    """The shipped scenario that has the site's name, if it fits the site, or else scripted attacks."""
+    if site.name in shipped_scenarios():
+        try:
+            return site.name, load_scenario(site.name, site)
+        except InputError:
+            pass  # Someone's own site, which began as a copy of the shipped one.
+    return "scripted attacks", scripted_attacks(site, samples)
+
+
+def scripted_attacks(site: Site, samples: int | None = None) -> Scenario:
+    """One gate, then two at once, and so on round the site, with time between for each alarm to clear."""
+    spell = max(site.window, LEAST_SPELL_SAMPLES)
+    samples = samples or 9 * spell
+    gates = [gate.name for gate in site.gates]
+    attacks = []
+    for turn, start in enumerate(takewhile(lambda at: at < samples, count(spell + spell // 4, 4 * spell))):
+        middle = len(gates) // 2 + turn // 2
+        chosen = [middle - 1, middle + 1] if turn % 2 else [middle]
+        names = list(dict.fromkeys(gates[position % len(gates)] for position in chosen))
+        attacks.append({"gates": names, "start": start, "end": start + 2 * spell})
+    keys: dict[str, object] = {"samples": samples, "attack": attacks}
+    if pools := [pool.name for pool in site.pools if pool.offtake_step_m][:POOLS_WITH_OFFTAKES]:
+        keys["offtakes"] = {"jumps_per_day": 2, "pools": pools}
+    return scenario_from_dict(keys, site)
