@@ -72,6 +72,12 @@ class Objectives:
     def hessian(self) -> Matrix:
         return self._matrix(self._cost_blocks)
 
+    def gate_compliance(self) -> Matrix:
+        """The inverse of the Hessian, with the coupling between gates left out."""
+        blocks, own = np.zeros_like(self._cost_blocks), self._first == self._second
+        blocks[own] = np.linalg.inv(self._cost_blocks[own])
+        return self._matrix(blocks)
+
     def _matrix(self, blocks: Floats) -> Matrix:
         steps = np.arange(self.window)
         rows, columns = (gate[:, None] * self.window + steps for gate in (self._first, self._second))
