@@ -1,6 +1,7 @@
 """Starting and stopping the emulator's servers: one for each endpoint that the site names."""
 
 import asyncio
+import gc
 import os
 import time
 from collections.abc import AsyncIterator
@@ -42,6 +43,8 @@ async def serve(
     if len(endpoints) > MAX_ENDPOINTS:
         raise InputError(f"opcua.server: the emulator's limit is {MAX_ENDPOINTS} endpoints")
     rules = {name: Access(keys, site_file, options or AccessOptions()) for name, keys in endpoints.items()}
+    for keys in endpoints.values():
+        await _check_free(keys.endpoint, *keys.address)
     async with AsyncExitStack() as stack:
         plant = stack.enter_context(closing(make_plant(site, scenario)))
         rig = Rig(plant, SampleClock(site.sample_time_s / speed), log)
@@ -49,11 +52,7 @@ async def serve(
         if not wait:
             rig.clock.start(time.monotonic())
         for server, (name, keys) in zip(servers, endpoints.items(), strict=True):
-            try:
-                await stack.enter_async_context(server)
-            except OSError as error:
-                cause = os.strerror(error.errno) if error.errno else error
-                raise InputError(f"opcua.endpoint: cannot listen on {keys.endpoint}: {cause}") from None
+            await stack.enter_async_context(server)
             attacks = "open" if rules[name].on_loopback else "login"
             log("emulator_listening", endpoint=keys.endpoint, security=keys.security, attack_controls=attacks)
         keeping_time = asyncio.create_task(rig.run())
@@ -61,12 +60,29 @@ async def serve(
         yield keeping_time
 
 
+async def _check_free(endpoint: str, host: str, port: int) -> None:
+    """Before the seconds that it takes to build a server."""
+    try:
+        loop = asyncio.get_running_loop()
+        (await loop.create_server(asyncio.Protocol, host, port, start_serving=False)).close()
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else "that is not an address of this machine"
+        raise InputError(f"opcua.endpoint: cannot listen on {endpoint}: {cause}") from None
+
+
 async def _build(site: Site, name: str | None, rig: Rig, access: Access) -> Server:
     keys, inner = site.opcua.servers()[name], RigServer(access)
     server = Server(inner)
     server.name, server.product_uri, server.manufacturer_name = "Weirwatch emulator", NAMESPACE, "Weirwatch"
     server.application_type = ua.ApplicationType.Server
-    await server.init()
+    # The standard address space is a great many objects that live for ever. Collecting garbage among them
+    # would slow the start, and later stall the server for longer than a sped-up sample.
+    gc.disable()
+    try:
+        await server.init()
+    finally:
+        gc.freeze()
+        gc.enable()
     await server.set_build_info(
         NAMESPACE, "Weirwatch", server.name, version("weirwatch"), "", datetime.now(UTC)
     )

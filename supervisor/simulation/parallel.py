@@ -82,7 +82,7 @@ def _progress(total: int) -> Iterator[Callable[[int], None]]:
 
     def log(done: int) -> None:
         nonlocal shown_at
-        if time.monotonic() - shown_at >= LOG_EVERY_S:
+        if done and time.monotonic() - shown_at >= LOG_EVERY_S:
             shown_at = time.monotonic()
             print(f"Simulating: {done:,} of {total:,} samples ({done / total:.0%})", file=sys.stderr)
 

@@ -33,7 +33,7 @@ def listings(trials: Trials) -> list[Listing]:
             (name, f"{runs[0].control_cost[0]:.6g}", f"{runs[0].detection_bound[0]:.5g}", wrong_draws)
         )
         judged = np.concatenate([(run.window_verdict != run.true_mode)[run.true_mode > 0] for run in runs])
-        ratios = (f"{np.nanmedian(normalised(trials, name, measure)):.3g}" for measure in MEASURES)
+        ratios = (_median(normalised(trials, name, measure)) for measure in MEASURES)
         schedule.append((name, *ratios, _rate(int(judged.sum()), judged.size)))
     wrong = "Wrong mode (95% interval)"
     return [
@@ -46,6 +46,12 @@ def listings(trials: Trials) -> list[Listing]:
             schedule,
         ),
     ]
+
+
+def _median(values: Floats) -> str:
+    """A window that fell back on the safe plan may have no Jc or Jd."""
+    known = values[~np.isnan(values)]
+    return f"{np.median(known):.3g}" if known.size else "-"
 
 
 def _rate(wrong: int, total: int) -> str:
