@@ -1,0 +1,113 @@
+"""For each kind of alarm: how urgent it is, and what the operator should check."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+from supervisor.conditions import Kind
+
+
+class Priority(StrEnum):
+    HIGH = "high"
+    MEDIUM = "medium"
+    LOW = "low"
+
+    @property
+    def rank(self) -> int:
+        """0 is the most urgent."""
+        return list(Priority).index(self)
+
+
+class Response(NamedTuple):
+    priority: Priority
+    title: str
+    check: str
+
+
+# The daemon reports these itself. The core neither knows them nor keeps them in its snapshot.
+DAEMON_KINDS = frozenset({Kind.LINK_DOWN, Kind.GATE_UNREACHABLE, Kind.JOURNAL_FAULT})
+CONTROLLER_KINDS = frozenset(
+    {Kind.PLAN_DEGRADED, Kind.LIMITS_SOFTENED, Kind.DELIVERY_OFF_ORDER, Kind.PROBING_PAUSED}
+)
+
+RESPONSES = {
+    Kind.GATE_BLOCKED: Response(
+        Priority.HIGH,
+        "Gate blocked",
+        "Have someone look at the gate, and do not trust its own telemetry. If it is in local mode, jammed "
+        "or unpowered, call maintenance. If it is sound, treat this as an attack and work it by hand.",
+    ),
+    Kind.LEVEL_HIGH: Response(
+        Priority.HIGH,
+        "Level high",
+        "Look for a blocked gate at either end of the pool, a closed offtake or storm inflow. "
+        "Cut the inflow before the bank is overtopped.",
+    ),
+    Kind.LEVEL_LOW: Response(
+        Priority.HIGH,
+        "Level low",
+        "Look for a blocked gate at either end of the pool, an unordered offtake or a breach.",
+    ),
+    Kind.LINK_DOWN: Response(
+        Priority.HIGH,
+        "Link down",
+        "Its gates get no commands and are not watched. Check the server and the network, "
+        "and follow the levels by other means until it is back.",
+    ),
+    Kind.GATE_UNREACHABLE: Response(
+        Priority.MEDIUM,
+        "Gate unreachable",
+        "Check that the gate's PLC is in remote mode. `weirwatch check SITE --connect` tests its tag.",
+    ),
+    Kind.SENSOR_MISSING: Response(
+        Priority.MEDIUM,
+        "No reading",
+        "Check the sensor's power and wiring, and its tag's quality. Read the staff gauge meanwhile.",
+    ),
+    Kind.SENSOR_STUCK: Response(
+        Priority.MEDIUM,
+        "Sensor stuck",
+        "Compare the reading with the staff gauge. Look for a fouled stilling well or a frozen tag.",
+    ),
+    Kind.MODEL_MISMATCH: Response(
+        Priority.MEDIUM,
+        "Model mismatch",
+        "An attack on this pool's gates may go unseen. Look for weed, silt or a changed structure, "
+        "and ask the engineer to refit the pool with `weirwatch identify`.",
+    ),
+    Kind.DELIVERY_OFF_ORDER: Response(
+        Priority.MEDIUM,
+        "Delivery off order",
+        "Check that the channel can carry the order, and tell the customer downstream.",
+    ),
+    Kind.JOURNAL_FAULT: Response(
+        Priority.MEDIUM,
+        "Journal fault",
+        "Control and detection go on. Free disk space before any restart. "
+        "If a damaged file was set aside, move it out of the state directory and have the disk checked.",
+    ),
+    Kind.SENSOR_WILD: Response(
+        Priority.LOW,
+        "Wild reading",
+        "A single one needs no action. If it recurs, look for debris or a loose wire at the sensor.",
+    ),
+    Kind.GATE_UNWATCHED: Response(
+        Priority.LOW,
+        "Gate unwatched",
+        "An attack on it may go unseen. See whether it is in manual or at a limit, and have it patrolled.",
+    ),
+    Kind.PLAN_DEGRADED: Response(
+        Priority.LOW,
+        "Plan degraded",
+        "A safe plan is in use, and detection may be slower. If this lasts, tell the engineer.",
+    ),
+    Kind.LIMITS_SOFTENED: Response(
+        Priority.LOW,
+        "Limits softened",
+        "A level could pass its limit if a gate were blocked now. Watch the levels that are near a limit.",
+    ),
+    Kind.PROBING_PAUSED: Response(
+        Priority.LOW,
+        "Probing paused",
+        "Resume probing as soon as the reason for the pause has passed.",
+    ),
+}

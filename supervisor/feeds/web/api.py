@@ -1,0 +1,210 @@
+"""The routes."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from aiohttp import web
+
+from supervisor.alarms import Event
+from supervisor.alarms.book import UnknownAlarmError
+from supervisor.errors import InputError
+from supervisor.feeds.desk import TREND_SAMPLES, Desk
+from supervisor.feeds.ordering import Order
+from supervisor.feeds.outbox import Outbox
+from supervisor.feeds.web import views
+from supervisor.feeds.web.guard import Guard, RefusedError, authorization, read_body
+from supervisor.feeds.web.health import CONTENT_TYPE, metrics, problems
+from supervisor.feeds.web.stream import Streams, whole_number
+from supervisor.journal.encoding import finite
+from supervisor.journal.export import event_rows
+from supervisor.journal.reading import stored_alarms
+from supervisor.site.tables import Number, Table
+
+STATIC = Path(__file__).parent / "static"
+# The system's own table of types is not to be trusted with modules.
+CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+# A console that waits for news is answered at least this often, and at most this often.
+LONGEST_POLL_S = 1.5
+SHORTEST_POLL_S = 0.25
+
+
+class Remark(Table):
+    comment: str = ""
+
+
+class Shelving(Remark):
+    minutes: Number
+
+
+class NewOrder(Remark):
+    order: Order
+    name: str
+    value_m: Number | None
+
+
+class Probing(Remark):
+    paused: bool
+
+
+class Credentials(Table):
+    operator: str
+    password: str
+
+
+class Api:
+    def __init__(self, desk: Desk, guard: Guard, outbox: Outbox) -> None:
+        self._desk, self._guard, self._outbox = desk, guard, outbox
+        self._streams = Streams(desk.bulletin, guard)
+        self._files = {
+            path.name: path.read_bytes() for path in STATIC.iterdir() if path.suffix in CONTENT_TYPES
+        }
+        self._picture: tuple[int, dict[str, Any]] | None = None
+
+    def routes(self) -> list[web.RouteDef]:
+        alarm = "/api/alarms/{id:[0-9]{1,18}}"
+        return [
+            web.get("/", self._file, name="page"),
+            web.get("/static/{name}", self._file, name="static"),
+            web.get("/api/session", self._whoami, name="session"),
+            web.post("/api/session", self._log_in, name="session"),
+            web.delete("/api/session", self._log_out, name="session"),
+            web.get("/api/alarms", self._alarms),
+            web.get(alarm, self._alarm),
+            web.post(alarm + "/{action:acknowledge|shelve|unshelve}", self._act),
+            web.get("/api/events", self._streams.serve, allow_head=False),
+            web.get("/api/journal", self._journal),
+            web.get("/api/journal.csv", self._journal_csv, allow_head=False),
+            web.get("/api/site", self._site),
+            web.get("/api/state", self._state),
+            web.get("/api/trend", self._trend),
+            web.post("/api/orders", self._order),
+            web.post("/api/probing", self._probing),
+            web.get("/metrics", self._metrics),
+            web.get("/health", self._health),
+        ]
+
+    async def _file(self, request: web.Request) -> web.Response:
+        name = request.match_info.get("name", "index.html")
+        if name not in self._files:
+            raise web.HTTPNotFound
+        return web.Response(
+            body=self._files[name], content_type=CONTENT_TYPES[Path(name).suffix], charset="utf-8"
+        )
+
+    async def _whoami(self, request: web.Request) -> web.Response:
+        login = await self._guard.login(request)
+        return web.json_response({"operator": login and login.operator})
+
+    async def _log_in(self, request: web.Request) -> web.Response:
+        body, logins = await read_body(request, Credentials), self._guard.logins
+        if not (login := await logins.verify(body.operator, body.password, request.remote or "")):
+            raise RefusedError(401, "wrong name or password")
+        return web.json_response({"operator": login.operator, "token": logins.open_session(login)})
+
+    async def _log_out(self, request: web.Request) -> web.Response:
+        self._guard.logins.close_session(authorization(request)[1])
+        return web.json_response({"operator": None})
+
+    async def _alarms(self, _: web.Request) -> web.Response:
+        return web.json_response([alarm.describe() for alarm in self._desk.bulletin.standing()])
+
+    async def _alarm(self, request: web.Request) -> web.Response:
+        id, bulletin = int(request.match_info["id"]), self._desk.bulletin
+        found = [bulletin.alarms[id]] if id in bulletin.alarms else []
+        if not found and id <= bulletin.last_event_id:
+            with suppress(InputError):
+                found = await asyncio.to_thread(stored_alarms, self._desk.state_dir, id)
+        if not found:
+            raise UnknownAlarmError(f"there is no alarm {id}")
+        evidence = [
+            {
+                key: finite(value) if isinstance(value, tuple) else value
+                for key, value in asdict(trace).items()
+            }
+            for trace in found[0].condition.evidence
+        ]
+        return web.json_response(found[0].describe() | {"evidence": evidence})
+
+    async def _act(self, request: web.Request) -> web.Response:
+        operator, desk = await self._guard.operator(request), self._desk
+        id, action = int(request.match_info["id"]), request.match_info["action"]
+        if action == "shelve":
+            shelving = await read_body(request, Shelving)
+            await desk.shelve(id, shelving.minutes * 60, operator, shelving.comment)
+        else:
+            act = desk.acknowledge if action == "acknowledge" else desk.unshelve
+            await act(id, operator, (await read_body(request, Remark)).comment)
+        return await self._alarm(request)
+
+    async def _journal(self, request: web.Request) -> web.Response:
+        events, _ = await self._desk.bulletin.events_after(
+            whole_number(request.query.get("after", "0"), "after")
+        )
+        return web.json_response(events)
+
+    async def _journal_csv(self, request: web.Request) -> web.StreamResponse:
+        response = web.StreamResponse(headers={"Content-Type": "text/csv; charset=utf-8"})
+        await response.prepare(request)
+        first = True
+        async for page in self._pages():
+            await response.write(event_rows(page, heading=first).encode())
+            first = False
+        return response
+
+    async def _pages(self) -> AsyncIterator[list[Event]]:
+        after, bulletin = 0, self._desk.bulletin
+        yield []
+        while after < bulletin.last_event_id:
+            page, after = await bulletin.events_after(after)
+            yield page
+            await asyncio.sleep(0)
+
+    async def _site(self, _: web.Request) -> web.Response:
+        return web.json_response(views.site(self._desk))
+
+    async def _state(self, request: web.Request) -> web.Response:
+        """With the last answer's `?revision=`, waits a little for news, and failing any sends the pulse."""
+        desk, known = self._desk, request.query.get("revision")
+        if known is not None:
+            await asyncio.sleep(SHORTEST_POLL_S)
+            if known == views.revision(desk):
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(LONGEST_POLL_S):
+                        await desk.bulletin.changed(desk.bulletin.revision)
+        pulse = views.pulse(desk) | {"receivers_down": self._outbox.failing()}
+        if known == pulse["revision"]:
+            return web.json_response(pulse)
+        if self._picture is None or self._picture[0] != desk.bulletin.revision:
+            self._picture = desk.bulletin.revision, views.picture(desk)
+        return web.json_response(pulse | self._picture[1])
+
+    async def _trend(self, request: web.Request) -> web.Response:
+        query = request.query
+        samples = min(whole_number(query.get("samples", "144"), "samples"), TREND_SAMPLES)
+        return web.json_response(
+            views.trend(self._desk, query.getall("gate", []), query.getall("pool", []), samples)
+        )
+
+    async def _order(self, request: web.Request) -> web.Response:
+        operator = await self._guard.operator(request)
+        body = await read_body(request, NewOrder)
+        await self._desk.order(body.order, body.name, body.value_m, operator, body.comment)
+        return web.json_response(asdict(self._desk.orders))
+
+    async def _probing(self, request: web.Request) -> web.Response:
+        operator = await self._guard.operator(request)
+        body = await read_body(request, Probing)
+        await self._desk.pause_probing(body.paused, operator, body.comment)
+        return web.json_response(asdict(self._desk.orders))
+
+    async def _metrics(self, _: web.Request) -> web.Response:
+        body = metrics(self._desk, self._outbox, self._streams.count)
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE})
+
+    async def _health(self, _: web.Request) -> web.Response:
+        found = problems(self._desk, self._outbox)
+        return web.json_response({"healthy": not found, "problems": found}, status=503 if found else 200)

@@ -1,0 +1,67 @@
+"""Server-sent events. A client is only a place in the journal, so a slow one costs no memory."""
+
+import asyncio
+from contextlib import suppress
+
+from aiohttp import web
+
+from supervisor.errors import InputError
+from supervisor.feeds.bulletin import Bulletin
+from supervisor.feeds.logins import TooManyLoginsError
+from supervisor.feeds.web.guard import Guard, RefusedError
+from supervisor.journal.encoding import to_json
+
+MAX_STREAMS = 200
+KEEP_ALIVE_S = 10.0
+# A client that takes nothing for this long is dropped. It can come back with its last id.
+STALL_S = 30.0
+
+
+class Streams:
+    def __init__(self, bulletin: Bulletin, guard: Guard) -> None:
+        self._bulletin, self._guard = bulletin, guard
+        self.count = 0
+
+    async def serve(self, request: web.Request) -> web.StreamResponse:
+        newest = self._bulletin.last_event_id
+        given = request.headers.get("Last-Event-ID") or request.query.get("after")
+        after = newest if given is None else whole_number(given, "the last event's id")
+        if after > newest:
+            # That id is from another journal, so the client has seen none of this one.
+            after = 0
+        if self.count >= MAX_STREAMS:
+            raise RefusedError(503, f"there are already {MAX_STREAMS} event streams")
+        response = web.StreamResponse(
+            headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
+        )
+        self.count += 1
+        try:
+            await response.prepare(request)
+            await response.write(f"retry: 1000\nid: {after}\n\n".encode())
+            await self._follow(request, response, after)
+        except (TimeoutError, ConnectionError, RefusedError, TooManyLoginsError):
+            if request.transport:
+                request.transport.abort()
+        finally:
+            self.count -= 1
+        return response
+
+    async def _follow(self, request: web.Request, response: web.StreamResponse, after: int) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(KEEP_ALIVE_S):
+                    await self._bulletin.happened(after)
+            # A login that has ended takes its streams with it.
+            await self._guard.check_reader(request)
+            events, after = await self._bulletin.events_after(after)
+            frames = "".join(f"id: {event['event_id']}\ndata: {to_json(event)}\n\n" for event in events)
+            async with asyncio.timeout(STALL_S):
+                await response.write((frames or ":\n\n").encode())
+            # Catching up on a long history must leave room for the samples.
+            await asyncio.sleep(0)
+
+
+def whole_number(text: str, name: str) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) <= 18):
+        raise InputError(f"{name} must be a whole number")
+    return int(text)

@@ -1,0 +1,7 @@
+"""The state directory and its SQLite journal of alarms, actions and samples."""
+
+from supervisor.journal.directory import default_state_dir
+from supervisor.journal.export import write_history
+from supervisor.journal.reading import Record, read_samples
+
+__all__ = ["Record", "default_state_dir", "read_samples", "write_history"]

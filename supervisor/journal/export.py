@@ -1,0 +1,56 @@
+"""The journal as CSV."""
+
+import csv
+import io
+import math
+import os
+from collections.abc import Iterable
+from itertools import chain, pairwise
+from typing import Any, TextIO
+
+from supervisor.alarms import Event
+from supervisor.journal.reading import read_samples
+
+EVENT_COLUMNS = (
+    *("event_id", "time", "sample", "event", "id", "kind", "priority", "state", "gate", "pool", "endpoint"),
+    *("candidates", "onset_time", "confidence", "cause", "shelved_until", "order", "value", "previous"),
+    *("operator", "comment", "message"),
+)
+
+
+def write_history(state_dir: str | os.PathLike[str], file: TextIO) -> None:
+    """The recorded samples as a clean history: time, each pool's level, and each gate's head from then on.
+
+    A cell is empty where a reading was missing, or where it is unknown whether a command arrived.
+    """
+    sensors: dict[str, Any] = {}
+    gates: dict[str, Any] = {}
+    for record in read_samples(state_dir):
+        if record.restart:
+            sensors |= record.readings
+            gates |= record.heads_m
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["time", *map(_as_text, [*sensors, *gates])])
+    for record, following in pairwise(chain(read_samples(state_dir), [None])):
+        assert record is not None
+        heads = record.heads_m if following is None or following.restart else following.applied_m
+        values = [*map(record.readings.get, sensors), *map(heads.get, gates)]
+        cells = ["" if value is None or not math.isfinite(value) else repr(value) for value in values]
+        writer.writerow([record.time.isoformat(), *cells])
+
+
+def event_rows(events: Iterable[Event], *, heading: bool) -> str:
+    writer = csv.writer(text := io.StringIO())
+    if heading:
+        writer.writerow(EVENT_COLUMNS)
+    for event in events:
+        cells = event | {"candidates": " or ".join(event.get("candidates", ()))}
+        writer.writerow([_as_text(cells.get(column)) for column in EVENT_COLUMNS])
+    return text.getvalue()
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula. An apostrophe stops it."""
+    if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@"):
+        return f"'{cell}"
+    return cell
