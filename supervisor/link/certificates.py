@@ -83,7 +83,7 @@ def _self_signed(
         encipher_only=False,
         decipher_only=False,
     )
-    names = [x509.UniformResourceIdentifier(uri), *map(_host_name, hosts)]
+    names = [x509.UniformResourceIdentifier(uri), *map(host_name, hosts)]
     roles = [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]
     now, public = datetime.now(UTC), key.public_key()
     return (
@@ -101,7 +101,7 @@ def _self_signed(
     )
 
 
-def _host_name(host: str) -> x509.GeneralName:
+def host_name(host: str) -> x509.IPAddress | x509.DNSName:
     try:
         return x509.IPAddress(ipaddress.ip_address(host))
     except ValueError:
@@ -112,16 +112,19 @@ def load_certificate(path: Path) -> x509.Certificate:
     """A certificate in PEM or DER, whatever the file is called."""
     content = read_file(path)
     try:
-        return (
-            x509.load_pem_x509_certificate(content) if PEM_MARK in content else leading_certificate(content)
-        )
-    except ValueError:
+        return x509.load_pem_x509_certificate(content) if PEM_MARK in content else split_chain(content)[0]
+    except (ValueError, x509.InvalidVersion):
         raise InputError(f"{path}: is not a certificate in PEM or DER") from None
 
 
-def leading_certificate(der: bytes) -> x509.Certificate:
-    """The first of a run of DER certificates: servers send their issuers after their own."""
-    return x509.load_der_x509_certificate(der[: 4 + int.from_bytes(der[2:4])])
+def split_chain(der: bytes) -> list[x509.Certificate]:
+    """A run of DER certificates: servers send their issuers after their own. Raises ValueError."""
+    chain: list[x509.Certificate] = []
+    while der or not chain:
+        size = 4 + int.from_bytes(der[2:4])
+        chain.append(x509.load_der_x509_certificate(der[:size]))
+        der = der[size:]
+    return chain
 
 
 def load_identity(certificate_file: Path, key_file: Path) -> Identity:

@@ -1,0 +1,134 @@
+"""The shift that controls: read, decide, write, and be honest with the core about what landed."""
+
+import structlog
+
+from supervisor.conditions import Condition, Kind
+from supervisor.controller import Controller
+from supervisor.daemon.ledger import Ledger
+from supervisor.daemon.options import Options
+from supervisor.daemon.planner import BackgroundPlanner
+from supervisor.daemon.rhythm import LONGEST_RIG_PERIOD_S, Rhythm
+from supervisor.daemon.schedule import Clock, Schedule
+from supervisor.daemon.shift import Shift, Values, link_conditions
+from supervisor.daemon.systemd import Watchdog
+from supervisor.decision import Decision
+from supervisor.link.link import Delivery, Reading
+from supervisor.model import Model
+from supervisor.planning.planner import first_request
+from supervisor.site import Site
+
+# After a reload, the first plan is worth this much of a wait, even if a sample is due.
+LEAST_PLAN_WAIT_S = 2.0
+TOO_OLD = "the daemon was held up, and the command was too old to send"
+
+log = structlog.get_logger()
+
+
+class Steering(Shift):
+    def __init__(self, site: Site, options: Options, clock: Clock, watchdog: Watchdog) -> None:
+        super().__init__(site, options, clock, watchdog)
+        self._planner = BackgroundPlanner(site, self.period_s)
+        self._gathers = options.mode == "gather"
+        # Whatever the core refuses, it must refuse before anything has been started or stopped.
+        Controller(site, planner=self._planner, gather=self._gathers)
+        self._ledger = Ledger(site.gates)
+        self._rhythm = Rhythm(self.sensors)
+        self._resting_m: dict[str, float] = {}
+        self._conditions: list[Condition] = []
+        self._stepped = self._was_late = False
+
+    async def warm_up(self) -> None:
+        await self.resources.enter_async_context(self._planner)
+        self._planner.submit(first_request(Model(self.site)))
+        await self._planner.wait(self._planner.deadline_s)
+
+    def follow(self, last: Shift) -> None:
+        super().follow(last)
+        assert isinstance(last, Steering)
+        self._resting_m = {name: head for name, head in last._resting_m.items() if name in self.gates}
+        self._ledger.inherit(last._ledger)
+        if self.schedule and self.site.opcua == last.site.opcua:
+            self._rhythm.motion = last._rhythm.motion
+
+    async def begin(self, first: Reading) -> float:
+        controller = Controller(self.site, planner=self._planner, resume=self.snapshot, gather=self._gathers)
+        self._controller, self._orders = controller, self.room.orders
+        controller.set_orders(self._orders)
+        controller.prepare(self.levels(first), {name: first.metres.get(name) for name in self.gates})
+        wait_s = self._planner.deadline_s
+        if self.schedule:
+            wait_s = max(self.schedule.next_at - self.clock.now(), LEAST_PLAN_WAIT_S)
+        self.promise(wait_s)
+        await self._planner.wait(wait_s)
+        on_rig = self.options.speed > 1 and self.period_s <= LONGEST_RIG_PERIOD_S
+        if on_rig and not self.schedule and not self.link.is_emulator:
+            return await self._rhythm.learn(self.link, self.clock, self.period_s)
+        return self.clock.now()
+
+    async def idle(self, schedule: Schedule) -> None:
+        if self._rhythm.moved_with_write:
+            # The rig is waiting for us, so waiting for a plan costs no sample.
+            await self._planner.wait(LEAST_PLAN_WAIT_S)
+
+    async def sample(self, schedule: Schedule, skipped: int) -> None:
+        ledger, clock = self._ledger, self.clock
+        reading = await self.link.sample(ledger.to_read_back())
+        read_at, levels = clock.now(), self.levels(reading)
+        known = {name: level for name, level in levels.items() if level is not None}
+        overtaken = ledger.read_back(reading.metres, read_at)
+        waited = self._rhythm.waited(known)
+        if self._stepped and not waited:
+            await self._account_for_time(skipped, late=schedule.is_late or self._rhythm.slipped(known))
+        applied, decision = self._decide(levels)
+
+        if waited or clock.now() - read_at <= 2 * self.link.patience_s:
+            delivery = await self.link.write(ledger.commands(decision.heads_m), reading)
+        else:
+            delivery = Delivery(faults=dict.fromkeys(self.gates, TOO_OLD))
+        ledger.settle(delivery, clock.now())
+        self._was_late = schedule.is_late
+        await self._rhythm.follow_write(self.link, known)
+
+        faults = dict.fromkeys(overtaken, "an earlier one landed late and replaced it") | delivery.faults
+        self._conditions = [
+            *link_conditions(delivery.heartbeat_faults, "The heartbeat is not reaching"),
+            *link_conditions(reading.down | delivery.down),
+            *unreachable_conditions(faults),
+        ]
+        await self.record(decision, levels, applied, decision.heads_m | delivery.sent_m, self._conditions)
+
+    async def _account_for_time(self, skipped: int, *, late: bool) -> None:
+        """Unless the last write and this read were both on time, the heads between them are unknown."""
+        if skipped or late or self._was_late:
+            self._ledger.doubt_all()
+        for _ in range(self.skippable(skipped)):
+            applied, decision = self._decide({})
+            await self.record(decision, {}, applied, {}, self._conditions)
+
+    def _decide(self, levels: Values) -> tuple[Values, Decision]:
+        if self.room.orders != self._orders:
+            self._orders = self.room.orders
+            self._controller.set_orders(self._orders)
+        applied = dict(self._ledger.applied_m)
+        decision = self._controller.step(levels, applied if self._stepped else None)
+        self._stepped, self._resting_m = True, decision.resting_heads_m
+        self.snapshot = self._controller.snapshot()
+        return applied, decision
+
+    async def leave(self) -> None:
+        if not self._resting_m:
+            return
+        reading = await self.link.peek(self._ledger.to_read_back())
+        self._ledger.read_back(reading.metres, self.clock.now())
+        delivery = await self.link.write(self._ledger.commands(self._resting_m), reading, beat=False)
+        if delivery.faults:
+            log.error("gates_not_rested", gates=delivery.faults)
+        else:
+            log.info("gates_rested", heads_m=delivery.sent_m)
+
+
+def unreachable_conditions(faults: dict[str, str]) -> list[Condition]:
+    return [
+        Condition(Kind.GATE_UNREACHABLE, f"The command to {name} is not confirmed: {fault}.", gate=name)
+        for name, fault in faults.items()
+    ]

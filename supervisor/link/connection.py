@@ -1,0 +1,202 @@
+"""One server: keeping a session with it, and one sample's reads and writes."""
+
+import asyncio
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+import structlog
+from asyncua import ua
+
+from supervisor.link.faults import LinkError, explain, explain_status, is_refusal
+from supervisor.link.numbers import encode, heartbeat_value, is_good
+from supervisor.link.quality import judge
+from supervisor.link.security import load_credentials
+from supervisor.link.session import Session, attribute
+from supervisor.link.tags import HEARTBEAT, NAMESPACES, SERVER_TIME, Tags, value_of
+from supervisor.site import Gate, Sensor, Site
+
+LONGEST_RETRY_S = 5.0
+LONGEST_REFUSAL_WAIT_S = 60.0
+GOODBYE_S = 1.0
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Command:
+    """A head to send, and the range that rounding to the tag's type must not leave."""
+
+    head_m: float
+    lowest_m: float
+    highest_m: float
+
+
+@dataclass
+class Values:
+    """The answer to a read. Each name is either in `metres` or in `faults`."""
+
+    metres: dict[str, float] = field(default_factory=dict)
+    faults: dict[str, str] = field(default_factory=dict)
+    stamps: dict[str, datetime | None] = field(default_factory=dict)
+    server_time: datetime | None = None
+
+
+@dataclass
+class Writes:
+    """What became of some commands: those that were sent and have no fault are confirmed."""
+
+    sent_m: dict[str, float] = field(default_factory=dict)
+    faults: dict[str, str] = field(default_factory=dict)
+
+
+def entries_of(site: Site) -> dict[str, Gate | Sensor]:
+    entries: list[Gate | Sensor] = [*site.gates, *site.sensors]
+    return {entry.name: entry for entry in entries}
+
+
+def nodes_on(site: Site, server_name: str | None) -> dict[str, str]:
+    """The NodeId text of everything that the site has on one of its servers."""
+    nodes = {name: entry.node for name, entry in entries_of(site).items() if entry.server == server_name}
+    heartbeat = site.opcua.servers()[server_name].heartbeat_node
+    return nodes | {HEARTBEAT: heartbeat} if heartbeat else nodes
+
+
+class Connection:
+    """`maintain` runs for as long as this is in use. Reads and writes never wait for it to connect."""
+
+    def __init__(
+        self, site: Site, site_file: Path, name: str | None, product_uri: str, period_s: float
+    ) -> None:
+        self.server = site.opcua.servers()[name]
+        self.nodes = nodes_on(site, name)
+        self._site, self._site_file, self._product_uri, self._period_s = (
+            site,
+            site_file,
+            product_uri,
+            period_s,
+        )
+        self._entries = entries_of(site)
+        self._credentials = load_credentials(self.server, site_file)
+        self._live: tuple[Session, Tags] | None = None
+        self._beats = 0
+        # Why there is no session; None until the first attempt has ended.
+        self.fault: str | None = None
+        self.product = ""
+
+    @property
+    def is_up(self) -> bool:
+        return self._live is not None and self._live[0].is_open
+
+    async def maintain(self) -> None:
+        orphan: Session | None = None
+        refusals = 0
+        while True:
+            session = Session(self.server, self._credentials, self._product_uri)
+            wait_s = min(max(self._period_s / 5, 0.02), LONGEST_RETRY_S)
+            try:
+                await self._serve(session, orphan)
+            except Exception as error:
+                if self._live:
+                    refusals, wait_s = 0, min(wait_s, 0.02)
+                elif is_refusal(error):
+                    refusals += 1
+                    wait_s = min(2.0 ** min(refusals - 1, 10), LONGEST_REFUSAL_WAIT_S)
+                self._report_down(explain(error))
+                session.abort()
+            finally:
+                self._live = None
+                if session.is_open:
+                    await self._close(session, GOODBYE_S)
+            if session.is_orphan:
+                orphan = session
+            await asyncio.sleep(wait_s)
+            # Renewed files take effect by themselves. One that is half written leaves the old in use.
+            with suppress(ValueError):
+                self._credentials = load_credentials(self.server, self._site_file)
+
+    async def _serve(self, session: Session, orphan: Session | None) -> None:
+        """Ends only by raising."""
+        try:
+            await session.open()
+        except ua.UaStatusCodeError:
+            # Perhaps our own lost session holds the server's last place.
+            session.abort()
+            await self._close(orphan, self.server.timeout_s)
+            raise
+        self._live = session, await Tags.resolve(session, self._site, self.nodes)
+        self.product, self.fault = session.endpoint.Server.ProductUri or "", "the connection was lost"
+        log.info("link_up", endpoint=self.server.endpoint, security=self.server.security)
+        await self._close(orphan, self.server.timeout_s)
+        while True:
+            due_s = await session.keep_alive()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(min(due_s, max(self._period_s / 2, 0.05))):
+                    await session.lost.wait()
+            # A server that is still starting shows its tags one by one.
+            if self._live[1].faults:
+                self._live = session, await Tags.resolve(session, self._site, self.nodes)
+
+    @staticmethod
+    async def _close(session: Session | None, within_s: float) -> None:
+        if session and (session.is_open or session.is_orphan):
+            with suppress(TimeoutError):
+                async with asyncio.timeout(within_s):
+                    await session.close()
+
+    def _report_down(self, fault: str) -> None:
+        if fault != self.fault or self._live:
+            log.warning("link_down", endpoint=self.server.endpoint, cause=fault)
+        self.fault = fault
+
+    def _session(self) -> tuple[Session, Tags]:
+        if self._live is None or not self.is_up:
+            raise LinkError(self.fault or "not connected yet")
+        return self._live
+
+    async def read(self, names: Collection[str]) -> Values:
+        """Raises LinkError."""
+        session, tags = self._session()
+        found = [name for name in names if name in tags.nodes]
+        items = [attribute(tags.nodes[name]) for name in found]
+        *answers, server_time, namespaces = await session.read([*items, SERVER_TIME, NAMESPACES])
+        # A download to a PLC can move its namespaces under a session that stays open.
+        if (value_of(namespaces) or []) != tags.namespaces:
+            raise session.fail(LinkError("the server's namespaces changed"))
+        values = Values(faults={name: tags.faults[name] for name in names if name not in tags.nodes})
+        if isinstance(now := value_of(server_time), datetime):
+            values.server_time = now
+        for name, data in zip(found, answers, strict=True):
+            verdict = judge(self._site, self._entries[name], data)
+            if isinstance(verdict, str):
+                values.faults[name] = verdict
+            else:
+                values.metres[name], values.stamps[name] = verdict, data.SourceTimestamp
+        return values
+
+    async def write(self, commands: Mapping[str, Command], outcome: Writes, *, beat: bool) -> None:
+        """Fills in `outcome`: `sent_m` at once, for a caller that cannot wait. Raises LinkError."""
+        session, tags = self._session()
+        variants: dict[str, ua.Variant] = {}
+        for name, command in commands.items():
+            gate, kind = self._entries[name], tags.types.get(name)
+            if kind is None:
+                outcome.faults[name] = tags.faults[name]
+            elif (raw := encode(gate, kind, command.head_m, command.lowest_m, command.highest_m)) is None:
+                outcome.faults[name] = f"the head does not fit the tag ({kind.name}); check scale and offset"
+            else:
+                variants[name], outcome.sent_m[name] = ua.Variant(raw, kind), gate.to_metres(raw)
+        if beat and HEARTBEAT in tags.types:
+            variants[HEARTBEAT] = heartbeat_value(tags.types[HEARTBEAT], self._beats)
+            self._beats += 1
+        elif beat and HEARTBEAT in tags.faults:
+            outcome.faults[HEARTBEAT] = tags.faults[HEARTBEAT]
+        statuses = await session.write([(tags.nodes[name], variant) for name, variant in variants.items()])
+        for name, status in zip(variants, statuses, strict=True):
+            if not is_good(status) or status.value == ua.StatusCodes.GoodClamped:
+                outcome.faults[name] = explain_status(status)
+            if status.value == ua.StatusCodes.BadTypeMismatch:
+                # The tag may have been given another type since it was resolved.
+                tags.faults[name] = outcome.faults[name]

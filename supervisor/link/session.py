@@ -1,0 +1,222 @@
+"""One OPC UA session, from discovery to its end.
+
+asyncua's `connect` starts tasks that drop a slow link and resend on a new one. Only its single steps are
+used here, so that nothing happens that the daemon does not know of.
+"""
+
+import asyncio
+import socket
+import struct
+import time
+from collections.abc import Awaitable, Sequence
+from contextlib import suppress
+from typing import TypeVar
+
+from asyncua import Client, ua
+from asyncua.crypto.security_policies import SecurityPolicyNone
+
+from supervisor.link.certificates import application_uri
+from supervisor.link.faults import LinkError, RefusedError, explain
+from supervisor.link.security import Credentials, channel_policy, choose_endpoint
+from supervisor.site.opcua import Server
+
+# Short, so that the session of a daemon that was killed soon frees its place on the server.
+SESSION_TIMEOUT_S = 30
+LONGEST_SILENCE_S = 10.0
+RENEW_AT_SHARE = 0.6
+_SERVER_STATE = ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)
+_LIMITS = (
+    ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead),
+    ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite),
+)
+_TOO_LARGE = (
+    ua.StatusCodes.BadTooManyOperations,
+    ua.StatusCodes.BadRequestTooLarge,
+    ua.StatusCodes.BadResponseTooLarge,
+)
+
+T = TypeVar("T")
+
+
+def attribute(node: ua.NodeId, which: ua.AttributeIds = ua.AttributeIds.Value) -> ua.ReadValueId:
+    return ua.ReadValueId(NodeId=node, AttributeId=which)
+
+
+class Session:
+    """Once open, every failure ends the session and raises LinkError."""
+
+    def __init__(self, server: Server, credentials: Credentials, product_uri: str) -> None:
+        # Set when the connection ends, for whatever reason.
+        self.lost = asyncio.Event()
+        self._server, self._credentials = server, credentials
+        self._client = client = Client(server.endpoint, timeout=server.timeout_s)
+        client.uaclient.pre_request_hook = None
+        client.name = client.description = "Weirwatch"
+        client.product_uri = product_uri
+        client.application_uri = f"urn:{socket.gethostname()}:weirwatch"
+        if credentials.application:
+            client.application_uri = application_uri(credentials.application.certificate) or ""
+        if credentials.user:
+            client.user_certificate = credentials.user.certificate
+            client.user_private_key = credentials.user.key
+        client.session_timeout = SESSION_TIMEOUT_S * 1000
+        self.endpoint = ua.EndpointDescription()
+        self._read_limit = self._write_limit = 2**16
+        self._renewed_at = self._heard_at = 0.0
+        self._fault = "the server closed the connection"
+
+    @property
+    def is_open(self) -> bool:
+        protocol = self._client.uaclient.protocol
+        return protocol is not None and not protocol.is_closed
+
+    @property
+    def is_orphan(self) -> bool:
+        """Whether the server may still be holding a place for this session, with no connection to it."""
+        return self._client.uaclient.has_session and not self.is_open
+
+    async def open(self) -> None:
+        """Raises whatever the network, the server or the checks of trust do. The caller then aborts."""
+        client = self._client
+        await self._open_channel()
+        self.endpoint = choose_endpoint(self._server, await client.get_endpoints())
+        if self._server.security == "none":
+            await client.create_session()
+        else:
+            await self._open_secured_session()
+        await self._activate()
+        if client.uaclient.protocol:
+            client.uaclient.protocol.on_connection_lost = lambda _: self.lost.set()
+        limits = [
+            each.Value.Value if each.Value else 0 for each in await self.read([*map(attribute, _LIMITS)])
+        ]
+        self._read_limit, self._write_limit = (
+            min(stated, learnt) if isinstance(stated, int) and stated > 0 else learnt
+            for stated, learnt in zip(limits, (self._read_limit, self._write_limit), strict=True)
+        )
+
+    async def _open_secured_session(self) -> None:
+        client = self._client
+        client.security_policy = channel_policy(self._server, self._credentials, self.endpoint)
+        await client.close_secure_channel()
+        self._drop_socket(flush=True)
+        client.uaclient.set_security(client.security_policy)
+        try:
+            await self._open_channel()
+            await client.create_session()
+        except ConnectionError as error:
+            if isinstance(error, ConnectionRefusedError):
+                raise
+            # Many servers give no reason.
+            raise LinkError("the server cut the secure channel; does it trust opcua.certificate?") from None
+
+    async def _open_channel(self) -> None:
+        await self._client.uaclient.connect_socket(*self._server.address)
+        await self._client.send_hello()
+        await self._client.open_secure_channel()
+        self._renewed_at = time.monotonic()
+
+    async def _activate(self) -> None:
+        client, server = self._client, self._server
+        in_clear = client.server_policy(ua.UserTokenType.UserName).SecurityPolicyUri == SecurityPolicyNone.URI
+        if server.username and in_clear and server.security != "sign_and_encrypt":
+            raise RefusedError('the password would travel in clear; use security = "sign_and_encrypt"')
+        await client.activate_session(server.username, self._credentials.password, client.user_certificate)
+
+    async def read(self, items: Sequence[ua.ReadValueId]) -> list[ua.DataValue]:
+        """In as many requests as the server needs."""
+        results: list[ua.DataValue] = []
+        while batch := list(items[len(results) : len(results) + self._read_limit]):
+            parameters = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Both, NodesToRead=batch)
+            if answer := await self._batch(self._client.uaclient.read(parameters), len(batch)):
+                results += answer
+            else:
+                self._read_limit = len(batch) // 2
+        return results
+
+    async def write(self, values: Sequence[tuple[ua.NodeId, ua.Variant]]) -> list[ua.StatusCode]:
+        # With no status and no timestamp, which many PLCs refuse.
+        items = [
+            ua.WriteValue(node, ua.AttributeIds.Value, Value=ua.DataValue(variant, StatusCode=None))
+            for node, variant in values
+        ]
+        results: list[ua.StatusCode] = []
+        while batch := items[len(results) : len(results) + self._write_limit]:
+            if answer := await self._batch(
+                self._client.uaclient.write(ua.WriteParameters(batch)), len(batch)
+            ):
+                results += answer
+            else:
+                self._write_limit = len(batch) // 2
+        return results
+
+    async def _batch(self, request: Awaitable[list[T]], size: int) -> list[T] | None:
+        """None if the server did nothing because the batch was past a limit that it had not stated."""
+        try:
+            answer = await request
+            if len(answer or ()) != size:
+                raise LinkError("the server's answer does not match the request")
+        except Exception as error:
+            if isinstance(error, ua.UaStatusCodeError) and error.code in _TOO_LARGE and size > 1:
+                return None
+            raise self.fail(error) from None
+        self._heard_at = time.monotonic()
+        return answer
+
+    async def keep_alive(self) -> float:
+        """Does what is due to hold the session and the channel open. Returns the seconds until more is."""
+        if not self.is_open:
+            raise LinkError(self._fault)
+        client = self._client
+        lifetime_s = max(client.secure_channel_timeout / 1000, 0.1) * RENEW_AT_SHARE
+        silence_s = min(max(client.session_timeout / 3000, 0.05), LONGEST_SILENCE_S)
+        if time.monotonic() >= self._renewed_at + lifetime_s:
+            try:
+                await client.open_secure_channel(renew=True)
+            except Exception as error:
+                raise self.fail(LinkError(f"renewing the secure channel failed: {explain(error)}")) from None
+            self._renewed_at = time.monotonic()
+            self._heard_at = 0.0  # The server takes up the new keys at our next request.
+        if time.monotonic() >= self._heard_at + silence_s:
+            await self.read([attribute(_SERVER_STATE)])
+        return min(self._renewed_at + lifetime_s, self._heard_at + silence_s) - time.monotonic()
+
+    def fail(self, error: Exception) -> LinkError:
+        """Ends the session. The first cause is kept, since later ones only follow from it."""
+        if self.is_open:
+            self._fault = explain(error)
+        self.abort()
+        return LinkError(self._fault)
+
+    def abort(self) -> None:
+        self._drop_socket(flush=False)
+
+    def _drop_socket(self, *, flush: bool) -> None:
+        protocol = self._client.uaclient.protocol
+        if protocol and (transport := protocol.transport) and not flush:
+            # A reset also empties the kernel's queue, which would deliver an old command minutes later.
+            with suppress(OSError):
+                reset_on_close = struct.pack("ii", 1, 0)
+                transport.get_extra_info("socket").setsockopt(
+                    socket.SOL_SOCKET, socket.SO_LINGER, reset_on_close
+                )
+            transport.abort()
+        elif protocol and protocol.transport:
+            protocol.transport.close()
+        self._client.uaclient.protocol = None
+
+    async def close(self) -> None:
+        """Frees the session's place on the server if it answers, even after the connection was lost."""
+        uaclient, closed = self._client.uaclient, False
+        try:
+            with suppress(Exception):
+                if self.is_orphan:
+                    await self._open_channel()
+                    uaclient.session.rebind_authentication_token()
+                    await self._activate()
+                await uaclient.close_session(True)
+                await uaclient.close_secure_channel()
+                closed = True
+        finally:
+            self._drop_socket(flush=closed)
+            uaclient.session.reset_authentication_token()

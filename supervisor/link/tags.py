@@ -1,0 +1,97 @@
+"""Where a site's tags are on one server, and of what type. True for one session only."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from asyncua import ua
+
+from supervisor.link.faults import explain_status
+from supervisor.link.numbers import NUMERIC_TYPES, is_good
+from supervisor.link.session import Session, attribute
+from supervisor.site import Gate, Site
+from supervisor.site.opcua import parse_node
+
+NAMESPACES = attribute(ua.NodeId(ua.ObjectIds.Server_NamespaceArray))
+SERVER_TIME = attribute(ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime))
+# The heartbeat's place among the tags' names, which are never empty.
+HEARTBEAT = ""
+# A whole-number tag in coarser steps than this has surely been given no scale.
+COARSEST_HEAD_STEP_M = 0.05
+_LAST_CONCRETE_TYPE = ua.ObjectIds.LocalizedText
+
+
+@dataclass
+class Tags:
+    namespaces: list[str]
+    nodes: dict[str, ua.NodeId] = field(default_factory=dict)
+    # For the tags that are written.
+    types: dict[str, ua.VariantType] = field(default_factory=dict)
+    # Why a tag is left out of `nodes` or `types`.
+    faults: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    async def resolve(cls, session: Session, site: Site, nodes: Mapping[str, str]) -> Self:
+        """`nodes` holds the NodeId text of each gate, sensor and heartbeat on this server."""
+        tags = cls(value_of((await session.read([NAMESPACES]))[0]) or [])
+        for name, text in nodes.items():
+            namespace, identifier = parse_node(text)
+            if isinstance(namespace, int):
+                tags.nodes[name] = ua.NodeId(identifier, namespace)
+            elif namespace in tags.namespaces:
+                tags.nodes[name] = ua.NodeId(identifier, tags.namespaces.index(namespace))
+            else:
+                tags.faults[name] = f"the server has no namespace {namespace!r}; it has {tags.namespaces}"
+        gates = {gate.name: gate for gate in site.gates}
+        written = [name for name in tags.nodes if name in gates or name == HEARTBEAT]
+        for name, kind in zip(
+            written, await read_types(session, [tags.nodes[n] for n in written]), strict=True
+        ):
+            if isinstance(kind, str):
+                tags.faults[name] = kind
+            elif kind not in NUMERIC_TYPES and (name, kind) != (HEARTBEAT, ua.VariantType.Boolean):
+                tags.faults[name] = f"the tag is a {kind.name}, and must be a number"
+            elif name in gates and _is_too_coarse(site, gates[name], kind):
+                tags.faults[name] = f"the tag holds whole numbers ({kind.name}); set scale to metres a count"
+            else:
+                tags.types[name] = kind
+        return tags
+
+
+def value_of(data: ua.DataValue) -> Any:
+    return data.Value.Value if data.Value else None
+
+
+async def read_types(session: Session, nodes: list[ua.NodeId]) -> list[ua.VariantType | str]:
+    """The type in which each node's value travels, or the reason why it has none."""
+    declared = await session.read([attribute(node, ua.AttributeIds.DataType) for node in nodes])
+    kinds: list[ua.VariantType | str] = []
+    vague = []
+    for position, data in enumerate(declared):
+        data_type = value_of(data)
+        if data.StatusCode and not is_good(data.StatusCode):
+            kinds.append(explain_status(data.StatusCode))
+        elif _is_concrete(data_type):
+            kinds.append(ua.VariantType(data_type.Identifier))
+        else:
+            kinds.append("the tag's type is unknown until it holds a value")
+            vague.append(position)
+    # A vendor's own type, or an abstract one such as Number, shows its form only in a value.
+    for position, data in zip(vague, await session.read([attribute(nodes[p]) for p in vague]), strict=True):
+        if data.Value and data.Value.VariantType is not ua.VariantType.Null:
+            kinds[position] = data.Value.VariantType
+    return kinds
+
+
+def _is_concrete(data_type: object) -> bool:
+    if not isinstance(data_type, ua.NodeId) or data_type.NamespaceIndex != 0:
+        return False
+    return isinstance(data_type.Identifier, int) and 0 < data_type.Identifier <= _LAST_CONCRETE_TYPE
+
+
+def _is_too_coarse(site: Site, gate: Gate, kind: ua.VariantType) -> bool:
+    if kind in (ua.VariantType.Float, ua.VariantType.Double):
+        return False
+    span = None if gate.max_head_m is None else (gate.max_head_m - gate.min_head_m) / 2
+    limits = (COARSEST_HEAD_STEP_M if site.pools else None, gate.max_step_m, span)
+    return any(limit is not None and abs(gate.scale) > limit for limit in limits)
