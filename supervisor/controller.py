@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from supervisor.arrays import Flags, Floats, clamp
-from supervisor.conditions import Kind
 from supervisor.control.course import Course
 from supervisor.control.estimates import present_states, window_start
 from supervisor.control.feedback import Feedback
@@ -55,7 +54,7 @@ class Controller:
         resting = by_name(stored.get("resting_heads_m", {}), names, heads)
         self._positions = Positions(limits, heads)
         self._resting = limits.to_input(clamp(resting, limits.lowest, limits.highest))
-        self._feedback = Feedback(model, self._resting) if site.planner.feedback else None
+        self._feedback = Feedback(model) if site.planner.feedback else None
         self._reports = Reports(model)
         self._reports.off_order.restore(stored.get("off_order", []))
         self._request: PlanRequest | None = None
@@ -82,8 +81,6 @@ class Controller:
             self._positions = Positions(limits, np.where(moved, found, self._positions.known))
             allowed = limits.to_input(clamp(found, limits.lowest, limits.highest))
             self._resting = np.where(moved, allowed, self._resting)
-            if self._feedback:
-                self._feedback.restart_from(self._resting)
         self._monitor.start_from(to_array(readings, model.sensor_index, "pool"))
         self._ask_for_plan(None)
 
@@ -116,15 +113,9 @@ class Controller:
 
         manual = ~np.isnan(self._manual)
         self._reports.update(self._resting, self._ordered, manual | self._monitor.accuser.alarmed)
-        # While probing is paused, one alarm says so for all the gates.
-        conditions = [
-            condition
-            for condition in finding.conditions
-            if condition.kind is not Kind.GATE_UNWATCHED or not self._paused
-        ]
-        conditions += self._reports.conditions(plan, paused=self._paused)
+        conditions = finding.conditions + self._reports.conditions(plan, paused=self._paused)
         return Decision(
-            **vars(replace(finding, conditions=tuple(conditions))),
+            **vars(replace(finding, conditions=conditions)),
             heads_m=self._per_gate(heads),
             resting_heads_m=self._per_gate(limits.enforce(limits.to_head(self._resting), heads)),
             setpoints_m=dict(zip(model.sensor_names, reference.tolist(), strict=True)),
@@ -145,9 +136,9 @@ class Controller:
         # A gate that commands keep failing to reach is left where it was last known to be.
         held_at = np.where(positions.unknown_for > 1, limits.to_input(positions.known), self._manual)
         held_at = clamp(held_at, low, high)
-        free = np.isnan(held_at)
-        probe = plan.probe[step] * free
         if self._feedback is None:
+            free = np.isnan(held_at)
+            probe = plan.probe[step] * free
             self._resting = np.where(free, plan.inputs[step] - probe, held_at)
             return self._resting if self._paused else self._resting + probe
         monitor = self._monitor
@@ -157,6 +148,7 @@ class Controller:
         inputs, self._resting = self._feedback.inputs(
             course,
             step,
+            resting=self._resting,
             states=present_states(monitor.bank, blocked),
             reference=reference,
             ordered=self._ordered,
@@ -167,15 +159,10 @@ class Controller:
             probes=not self._paused,
             cautious=self._cautious(),
         )
-        if course.follows_plan:
-            self._resting = inputs - probe
-            return self._resting if self._paused else inputs
         return inputs
 
     def _cautious(self) -> Flags:
-        doubted: Flags = (
-            self._monitor.layout.over_gates @ (self._monitor.check.mismatch.up | self._gather) > 0
-        )
+        doubted: Flags = self._monitor.layout.over_gates @ (self._monitor.check.doubted | self._gather) > 0
         return doubted
 
     def _reference(self, first_sample: int, samples: int) -> Floats:
@@ -187,7 +174,7 @@ class Controller:
         model, monitor = self._model, self._monitor
         means, covariances = window_start(monitor.bank, monitor.accuser.believed, last_inputs)
         last = self._current[0] if self._current else None
-        mismatched = monitor.check.mismatch.up[monitor.layout.subsystem_of_sensor]
+        mismatched = monitor.check.doubted[monitor.layout.subsystem_of_sensor]
         self._request = PlanRequest(
             start_sample=monitor.next_sample,
             means=means,
@@ -210,7 +197,7 @@ class Controller:
         plan = self._planner.collect()
         if plan is None:
             plan = safe_plan(self._model, self._request, Status.LATE, "The plan was not ready in time.")
-        return plan, Course(self._model, self._request, plan)
+        return plan, Course(self._model, plan)
 
     def _per_gate(self, values: Floats) -> dict[str, float]:
         return dict(zip(self._model.gate_names, values.tolist(), strict=True))

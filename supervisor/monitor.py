@@ -47,10 +47,10 @@ class Monitor:
         self._inputs = self._usual_inputs = model.limits.to_input(heads)
 
         self.layout = Layout(model)
-        self.bank = DetectorBank(model, self._inputs)
+        self.bank = DetectorBank(model, self._inputs if site.pools else None)
         self.check = ModelCheck(model)
         self.accuser = Accuser(model, self.layout, self.bank, self.check)
-        self._screen = Screen(model, self.layout)
+        self._screen = Screen(model)
         self._deadband = np.empty(len(model.sensor_names))
         for subsystem in model.subsystems:
             self._deadband[subsystem.sensors] = LEVEL_DEADBAND_SIGMAS * np.sqrt(np.diag(subsystem.sensor_cov))
@@ -58,10 +58,10 @@ class Monitor:
             Kind.GATE_UNWATCHED: Latch(model.gate_names, model.window + 1, model.window // 2 + 1),
             Kind.MODEL_MISMATCH: self.check.mismatch,
             Kind.SENSOR_WILD: self._screen.wild,
-            Kind.SENSOR_STUCK: self._screen.stuck,
+            Kind.SENSOR_STUCK: self._screen.repeats.stuck,
             Kind.SENSOR_MISSING: self._screen.missing,
-            Kind.LEVEL_HIGH: Latch(model.sensor_names, 2, 3),
-            Kind.LEVEL_LOW: Latch(model.sensor_names, 2, 3),
+            Kind.LEVEL_HIGH: Latch(model.sensor_names, 2, model.window // 2 + 1),
+            Kind.LEVEL_LOW: Latch(model.sensor_names, 2, model.window // 2 + 1),
         }
         if resume:
             self._restore(resume)
@@ -90,13 +90,13 @@ class Monitor:
         model, bank, accuser = self.model, self.bank, self.accuser
         if bank.sample >= 0:
             self._predict(model.limits.to_input(applied))
-        readings, forget = self._screen.admit(bank, readings, accuser.believed, self.check.noise_ratio)
-        bank.correct(readings, forget)
+        readings, forget = self._screen.admit(bank, readings, self.suspected, self.check.noise_ratio)
+        bank.correct(readings, forget, amendable=self._screen.keeps_back)
         self.check.update(bank, accuser.believed)
         evidence = accuser.weigher.weigh(bank, self.check)
         probability = bank.blocked_probability = expit(evidence.log_odds)
         if self._accuses:
-            accuser.update(evidence, self.layout.any_sensor(self._screen.repeating))
+            accuser.update(evidence, self.layout.any_sensor(self._screen.doubtful))
             self._watch_gates()
             self.suspected = accuser.believed | ~accuser.alarmed & (evidence.log_factor > SUSPICION)
             self.change_age = bank.sample - bank.started[evidence.slot]

@@ -56,6 +56,9 @@ def _site(probing: Probing) -> Site:
     data = site_to_dict(load_site("haughton"))
     if probing.kind == "designed":
         data["planner"]["probe_level_rms_m"] = probing.size_m
+    if probing.kind == "white":
+        # The quickest feedback undoes the noise's swings best, which lets the most noise fit a level RMS.
+        data["planner"]["response_samples"] = 1.0
     return site_from_dict(data)
 
 

@@ -1,4 +1,4 @@
-"""One sample's command: the plan's probe, plus the regulator's correction."""
+"""One sample's command: the plan's probe, on top of the regulator's resting inputs."""
 
 from collections import deque
 
@@ -12,26 +12,19 @@ from supervisor.model import Model
 
 
 class Feedback:
-    def __init__(self, model: Model, resting: Floats) -> None:
-        self._model = model
+    def __init__(self, model: Model) -> None:
         self._regulator = Regulator(model)
         system, stack = model.site.system, model.stacks[0]
         self._guard = Guard(system, stack.A[0], stack.B[0]) if system and system.g else None
-        limits = model.limits
-        self._range = limits.to_input(limits.lowest), limits.to_input(limits.highest)
-        self._correction = np.zeros_like(resting) if system else resting
-        self._past: deque[Floats] = deque([self._correction], maxlen=model.window + 2)
-        self._blocked = np.zeros(resting.size, dtype=bool)
-
-    def restart_from(self, resting: Floats) -> None:
-        if not self._model.site.system:
-            self._correction = self._past[-1] = resting
+        self._past: deque[Floats] = deque(maxlen=model.window + 2)
+        self._blocked = np.zeros(len(model.gate_names), dtype=bool)
 
     def inputs(
         self,
         course: Course,
         step: int,
         *,
+        resting: Floats,
         states: list[Floats],
         reference: Floats,
         ordered: Floats,
@@ -42,39 +35,33 @@ class Feedback:
         probes: bool,
         cautious: Flags,
     ) -> tuple[Floats, Floats]:
-        """The inputs to command, and the same without the probe.
+        """The inputs to command, and the same without the probe. `resting` is the last sample's.
 
         `states` are estimates in the mode `blocked`. Where `held_at` is not NaN, that is the gate's input.
         """
+        self._past.append(resting)
+        resting = resting.copy()
         # Since a gate was cut off, feedback has been pushing it in vain. Take that back.
         for gate in (blocked & ~self._blocked).nonzero()[0]:
-            self._correction = self._correction.copy()
-            self._correction[gate] = self._past[max(len(self._past) - blocked_for[gate] - 2, 0)][gate]
+            resting[gate] = self._past[max(len(self._past) - blocked_for[gate] - 2, 0)][gate]
         self._blocked = blocked
         held = ~np.isnan(held_at)
-        moving = ~held & (probes or course.follows_plan)
-        planned = course.inputs[step] * moving
+        moving = ~held & probes
+        probe = course.probe[step] * moving
         expected = course.states(step, moving & ~blocked)
-        offset = planned * course.follows_plan
-        now = reachable[0] - planned, reachable[1] - planned
-        later = self._range[0] - offset, self._range[1] - offset
         # In the blocked mode's estimate, such a gate passes nothing and an offtake makes up for it.
-        correction = self._regulator.next_inputs(
+        wanted = self._regulator.next_inputs(
             states=[state - motion for state, motion in zip(states, expected, strict=True)],
-            reference=reference * (not course.follows_plan),
-            previous=self._correction * ~blocked,
-            ordered=ordered * (not course.follows_plan),
-            # At the end of a gate's range, the half of the probe that fits still gets through.
-            now=(clamp(later[0], *now), clamp(later[1], *now)),
-            later=later,
+            reference=reference,
+            previous=resting * ~blocked,
+            ordered=ordered,
+            reachable=(reachable[0] - probe, reachable[1] - probe),
             fixed_at=np.where(blocked, 0.0, held_at),
             cautious=cautious,
         )
-        usable = np.isfinite(correction) & ~blocked
-        self._correction = np.where(held, held_at, np.where(usable, correction, self._correction))
-        self._past.append(self._correction)
-        inputs = self._correction + planned
+        resting = np.where(held, held_at, np.where(np.isfinite(wanted) & ~blocked, wanted, resting))
+        inputs = resting + probe
         if self._guard:
             low, high = (np.where(held, held_at, side) for side in reachable)
-            inputs = self._guard.nearest(inputs, states[0][0], ~blocked, low, high)
-        return inputs, self._correction
+            inputs = self._guard.nearest(clamp(inputs, low, high), states[0][0], ~blocked, low, high)
+        return inputs, resting

@@ -12,18 +12,24 @@ SLACK_COST = 1e4
 
 
 class Guard:
-    """Rows with an input bind this sample's command. Rows without one bind the state that it leads to."""
+    """Rows with an input bind this sample's command. The others bind the states that holding it leads to."""
 
     def __init__(self, system: System, A: Floats, B: Floats) -> None:
-        self._limit = np.array(system.g)
-        by_state = np.zeros((self._limit.size, len(A)))
+        limit = np.array(system.g)
+        by_state = np.zeros((limit.size, len(A)))
         if system.Gx is not None:
             by_state[:, : len(system.A)] = system.Gx
-        by_input = np.zeros((self._limit.size, B.shape[1])) if system.Gu is None else np.array(system.Gu)
-        direct = by_input.any(axis=1, keepdims=True)
-        self._by_state = np.where(direct, by_state, by_state @ A)
-        self._by_input = np.where(direct, by_input, 0.0)
-        self._by_effect = np.where(direct, 0.0, by_state @ B)
+        by_input = np.zeros((limit.size, B.shape[1])) if system.Gu is None else np.array(system.Gu)
+        direct = np.abs(by_input).sum(axis=1) > 0
+        blocks = [(limit[direct], by_state[direct], by_input[direct], 0 * by_input[direct])]
+        ahead, effect = by_state[~direct], by_input[~direct]
+        # An input reaches every state that it can reach within as many samples as there are states.
+        for _ in system.A:
+            ahead, effect = ahead @ A, effect + ahead @ B
+            blocks.append((limit[~direct], ahead, 0 * effect, effect))
+        self._limit, self._by_state, self._by_input, self._by_effect = map(
+            np.concatenate, zip(*blocks, strict=True)
+        )
 
     def nearest(self, inputs: Floats, state: Floats, obeying: Flags, low: Floats, high: Floats) -> Floats:
         rows = self._by_input + self._by_effect * obeying

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from supervisor.arrays import Flags, Floats, Ints
+from supervisor.arrays import Flags, Floats, Ints, clamp
 from supervisor.control.box_qp import BoxQP
 from supervisor.model import Model, Stack
 
@@ -19,11 +19,14 @@ SHORTEST_HORIZON = 64
 HORIZON_PER_SUBSYSTEM = 2
 LONGEST_HORIZON = 512
 GREATEST_GROWTH = 1e3
+SETTLING_SAMPLES = 4
 # Relative to a gate's effect on its levels: the cost of leaving a delivery's order, and any other nominal.
 DELIVERY_WEIGHT = 40.0
 NOMINAL_WEIGHT = 1e-4
 # Gates whose model is in doubt respond this many times more slowly.
 CAUTION = 4.0
+# However small its steps, a gate can soon change its flow by this share.
+LEAST_PACE = 0.25
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class _Response:
     hessian: Floats
     by_state: Floats
     by_reference: Floats
-    effect: Floats  # (subsystems, gates): the weighted square of the largest one-sample effect of each gate
+    peak: Floats  # (subsystems, outputs, gates): the largest effect of one sample's unit input
+    effect: Floats  # (subsystems, gates): the weighted square of that
 
 
 class Regulator:
@@ -54,6 +58,20 @@ class Regulator:
         weight = self._effect * np.where(model.delivery, DELIVERY_WEIGHT, NOMINAL_WEIGHT)
         self._position_cost = np.outer(weight, self._lengths)
         self._configuration = b""
+
+        limits = model.limits
+        self._range = limits.to_input(np.array([limits.lowest, limits.highest]))
+        step = limits.to_input(limits.nominal + limits.step) - model.nominal_inputs
+        # How far each gate can have moved by the start of each later block, at about its usual pace.
+        self._later_reach = np.pad(np.outer(step, np.cumsum(self._lengths)[:-1]), ((0, 0), (1, 0)))
+        # A large error is worked off at a pace that the gates next door can follow.
+        pace = np.minimum(
+            np.maximum(step, LEAST_PACE * np.abs(model.nominal_inputs)), np.finfo(np.float32).max
+        )
+        self._largest_error = np.empty(len(model.sensor_names))
+        for stack, response in zip(model.stacks, self._responses, strict=True):
+            rate = (response.peak * pace[stack.gates][:, None]).mean(axis=2)
+            self._largest_error[stack.sensors] = model.site.planner.response_samples * rate / 2
 
     def _configure(self, fixed: Flags, cautious: Flags) -> None:
         configuration = fixed.tobytes() + cautious.tobytes()
@@ -78,12 +96,11 @@ class Regulator:
         reference: Floats,
         previous: Floats,
         ordered: Floats,
-        now: tuple[Floats, Floats],
-        later: tuple[Floats, Floats],
+        reachable: tuple[Floats, Floats],
         fixed_at: Floats,
         cautious: Flags,
     ) -> Floats:
-        """The inputs for this sample, within the bounds `now`; later ones are planned within `later`.
+        """The inputs for this sample, between the two `reachable` ones.
 
         `states` has one array for each stack. `fixed_at` is NaN for the gates that feedback may move.
         """
@@ -92,12 +109,14 @@ class Regulator:
         linear = -self._position_cost * ordered[:, None]
         linear[:, 0] -= self._move_cost * previous
         for stack, response, state in zip(self._model.stacks, self._responses, states, strict=True):
-            pull = (
-                response.by_state @ state[..., None] - response.by_reference @ reference[stack.sensors, None]
-            )
+            levels, largest = (stack.C @ state[..., None])[..., 0], self._largest_error[stack.sensors]
+            target = clamp(reference[stack.sensors], levels - largest, levels + largest)
+            pull = response.by_state @ state[..., None] - response.by_reference @ target[..., None]
             linear += np.bincount(response.variables.ravel(), pull.ravel(), linear.size).reshape(linear.shape)
-        bounds = np.repeat(np.array(later)[..., None], len(self._lengths), axis=2)
-        bounds[..., 0] = now
+        # At the end of a gate's range, the half of the probe that fits still gets through.
+        low, high = (clamp(side, *reachable)[:, None] for side in self._range)
+        bounds = np.array([low - self._later_reach, high + self._later_reach])
+        bounds[:, :, 1:] = clamp(bounds[:, :, 1:], *self._range[..., None])
         bounds[0, fixed] = fixed_at[fixed, None]
         return self._program.solve(linear.ravel(), *bounds.reshape(2, -1))[:: len(self._lengths)]
 
@@ -124,7 +143,7 @@ def _response(model: Model, stack: Stack, lengths: Ints) -> _Response:
         np.zeros((count, width, width + states)),
         np.zeros((count, width, stack.C.shape[1])),
     )
-    pulse, effect = stack.B, np.zeros((count, gates))
+    pulse, peak = stack.B, np.zeros((count, stack.C.shape[1], gates))
     for block in np.repeat(np.arange(blocks), lengths):
         reach = stack.A @ reach
         reach[:, :, block:width:blocks] += stack.B
@@ -132,9 +151,8 @@ def _response(model: Model, stack: Stack, lengths: Ints) -> _Response:
         weighted = outputs[:, :, :width].transpose(0, 2, 1) @ weights
         products += weighted @ outputs
         by_reference += weighted
-    for _ in range(states):
-        seen = stack.C @ pulse
-        effect = np.maximum(effect, (seen * (weights @ seen)).sum(axis=1))
-        pulse = stack.A @ pulse
+    for _ in range(max(states, SETTLING_SAMPLES)):
+        peak, pulse = np.maximum(peak, np.abs(stack.C @ pulse)), stack.A @ pulse
+    effect = (peak**2 * weights.diagonal(axis1=1, axis2=2)[..., None]).sum(axis=1)
     variables = (stack.gates[:, :, None] * blocks + np.arange(blocks)).reshape(count, width)
-    return _Response(variables, products[:, :, :width], products[:, :, width:], by_reference, effect)
+    return _Response(variables, products[:, :, :width], products[:, :, width:], by_reference, peak, effect)

@@ -24,7 +24,7 @@ class Reports:
         error = np.abs(self._shortfall) / np.maximum(np.abs(ordered), 1e-3)
         self.off_order.update(error > DELIVERY_TOLERANCE[0], error < DELIVERY_TOLERANCE[1])
 
-    def conditions(self, plan: Plan, *, paused: bool) -> list[Condition]:
+    def conditions(self, plan: Plan, *, paused: bool) -> tuple[Condition, ...]:
         message = "{} is not passing its ordered flow: the levels cannot be held otherwise."
         conditions = [
             Condition(Kind.DELIVERY_OFF_ORDER, message.format(gate), gate=gate)
@@ -37,4 +37,4 @@ class Reports:
             conditions.append(
                 Condition(Kind.PROBING_PAUSED, "Probing is paused, so an attack may go unseen.")
             )
-        return conditions
+        return tuple(conditions)

@@ -105,7 +105,8 @@ class Accuser:
 
     def _accuse(self, gates: tuple[int, ...], slot: int, confidence: float, hearing: Hearing) -> None:
         proven = bool(self._proven[gates[0]]) or not self._patience
-        if not proven and hearing.shows_a_small_gain():
+        in_doubt = self._check.mismatch.up[self._layout.subsystems_of_gate[gates[0]]].any()
+        if not proven and (in_doubt or not hearing.rules_out_a_small_gain()):
             return
         onset = int(self._bank.started[slot])
         self.accusations = [*self.accusations, Accusation(gates, onset, confidence, hearing.traces(), proven)]
@@ -115,7 +116,7 @@ class Accuser:
         if accusation not in self.accusations:
             return
         pools = self._layout.subsystems_of_gate[accusation.gates[0]]
-        if not accusation.proven and self._check.mismatch.up[pools].all():
+        if not accusation.proven and self._check.mismatch.up[pools].any():
             # The model has never been seen to be right about this gate, and is now known to be wrong.
             self.accusations = [other for other in self.accusations if other is not accusation]
         elif len(accusation.gates) > 1 and blocked[list(accusation.gates)].all():

@@ -44,7 +44,8 @@ class DetectorBank:
         shift = (
             np.zeros_like(model.nominal_inputs) if past_inputs is None else past_inputs - model.nominal_inputs
         )
-        self.filters = []
+        self.filters: list[Filters] = []
+        self._uncorrected: list[Filters] = []
         for stack in model.stacks:
             moved = stack.settled * shift[stack.gates][:, None]
             mean = stack.initial_mean + moved.sum(axis=2)
@@ -59,7 +60,7 @@ class DetectorBank:
     def slot_aged(self, age: int) -> int:
         return max(self.sample - min(age, self.model.window), 0) % self.slots
 
-    def correct(self, readings: Floats, forget: Flags | None = None) -> None:
+    def correct(self, readings: Floats, forget: Flags | None = None, *, amendable: bool = False) -> None:
         """Start a detector, and give all of them `readings` (NaN where missing).
 
         The subsystems of the sensors in `forget` first lose the evidence that their detectors hold.
@@ -69,6 +70,7 @@ class DetectorBank:
         slot = self.sample % self.slots if self.sample else slice(self.slots)
         self.started[slot] = self.sample
         used = np.isfinite(readings)
+        self._uncorrected = []
         record = Sample([], np.where(used, readings, 0.0), used)
         for filters in self.filters:
             stack = filters.stack
@@ -78,6 +80,8 @@ class DetectorBank:
             for row in () if forget is None else np.flatnonzero(forget[stack.sensors].any(axis=1)):
                 _restart(filters, slice(row, row + 1), slice(self.slots), start)
                 self.valid_from[stack.members[row]] = self.sample
+            if amendable:
+                self._uncorrected.append(filters.copy())
             filters.correct(record.readings[stack.sensors], used[stack.sensors][..., None])
         self.history.append(record)
 
@@ -86,6 +90,18 @@ class DetectorBank:
         for filters in self.filters:
             gates = filters.stack.gates
             filters.predict(inputs[gates], None if doubt is None else doubt[gates])
+
+    def amend(self, late: Floats) -> None:
+        """Go through an `amendable` sample and its prediction again, with the `late` readings added."""
+        record = self.history[-1]
+        assert self._uncorrected and record.inputs is not None
+        record.readings = np.where(np.isnan(late), record.readings, late)
+        record.used = record.used | ~np.isnan(late)
+        self.filters, self._uncorrected = self._uncorrected, []
+        for filters in self.filters:
+            sensors = filters.stack.sensors
+            filters.correct(record.readings[sensors], record.used[sensors][..., None])
+        self.predict(record.inputs, record.doubt)
 
     def log_likelihoods(self) -> Floats:
         """(modes of every subsystem, slots), in the order that `Posterior` expects."""

@@ -7,15 +7,15 @@ from supervisor.arrays import Flags, Floats
 from supervisor.conditions import Trace
 from supervisor.detection.bank import DetectorBank
 from supervisor.detection.layout import Layout
-from supervisor.detection.likelihood import free_gain_fit, mode_fits
-from supervisor.detection.model_check import FREE_GAIN_SPREAD, ModelCheck, degrees_of_freedom
+from supervisor.detection.likelihood import mode_fits
+from supervisor.detection.model_check import ModelCheck, degrees_of_freedom
 from supervisor.detection.rerun import Rerun, rerun
-from supervisor.graph import assignments
 
 # A true mode fails the test of fit this often, and then passes a sample or two later.
 MISFIT_CHANCE = 1e-4
-# The same for the test that a gate, never yet seen healthy, has no gain at all rather than a small one.
-SMALL_GAIN_CHANCE = 0.03
+# A gate that was never seen healthy is accused only if no gain beats this share of it, by so much.
+SMALL_GAIN = 0.3
+SMALL_GAIN_LOG_FACTOR = 3.0
 
 
 class Hearing:
@@ -63,17 +63,17 @@ class Hearing:
     def confirms(self, *, blocked: bool, least_log_factor: float) -> bool:
         return self.upholds(self._mode(blocked), self._mode(not blocked), least_log_factor)
 
-    def shows_a_small_gain(self) -> bool:
-        """Whether the gate answers its commands a little, as under a model whose gain is far too high."""
-        modes = self._layout.local_modes(self._mode(True))
+    def rules_out_a_small_gain(self) -> bool:
+        """Whether no gain at all fits clearly better than a small one, as under a model that is far off."""
+        modes, margin = self._layout.local_modes(self._mode(True)), 0.0
         for member, again in self._reruns.items():
-            gates = again.filters.stack.gates.shape[1]
-            mode = assignments(gates)[modes[member]].astype(float)
-            free = free_gain_fit(again.filters.gram[..., -1], mode[None], FREE_GAIN_SPREAD)[1][0]
-            saved = self._fits(member)[0][modes[member], -1] - free / self._check.noise_ratio[member]
-            if saved > chdtri(gates, SMALL_GAIN_CHANCE):
-                return True
-        return False
+            stack, gram = again.filters.stack, again.filters.gram[..., -1:]
+            # Shrinking the gate's signature makes "blocked" stand for "lost all but a small gain".
+            shrink = np.append(1.0, np.where(stack.gates[0] == self._gate, 1 - SMALL_GAIN, 1.0))
+            both = np.concatenate([gram, gram * np.outer(shrink, shrink)[..., None]], axis=-1)
+            none, small = mode_fits(both, stack.gain_std)[1][0, modes[member]]
+            margin += (none - small) / self._check.noise_ratio[member]
+        return margin > SMALL_GAIN_LOG_FACTOR
 
     def traces(self) -> tuple[Trace, ...]:
         names, traces = self._bank.model.sensor_names, []

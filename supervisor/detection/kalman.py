@@ -5,6 +5,8 @@ x(a) = columns @ [1, a]. So are the innovations, and their weighted sum of squar
 [1, a]' gram [1, a]. Arrays run over (subsystems, ..., slots), with one filter in each slot.
 """
 
+from copy import copy
+
 import numpy as np
 
 from supervisor.arrays import Flags, Floats
@@ -23,6 +25,12 @@ class Filters:
         self.readings = np.zeros((count, slots))
         # Column 0 takes every gate's input, and each other column takes one gate's away again.
         self._drive = np.hstack([np.ones((width - 1, 1)), -np.eye(width - 1)])
+
+    def copy(self) -> "Filters":
+        twin = copy(self)
+        twin.columns, twin.cov = self.columns.copy(), self.cov.copy()
+        twin.gram, twin.readings = self.gram.copy(), self.readings.copy()
+        return twin
 
     def innovation(self, output: int, reading: Floats, slots: slice = EVERY) -> tuple[Floats, Floats, Floats]:
         """For one output: the innovation's columns, its variance, and its covariance with the state."""

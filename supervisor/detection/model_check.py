@@ -5,6 +5,7 @@ of one window at most, so it does not move them.
 """
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,13 +19,18 @@ from supervisor.model import Model
 CHECK_EVERY = 4
 NOISE_DETECTOR_AGE = 7
 # Variance of the innovations over the model's: raise, and clear.
-NOISE_RATIO_LIMITS = 4.0, 2.0
+NOISE_RATIO_LIMITS = 4.0, 1.6
 # Chi-square that free gains save over the best mode: raise, and clear.
-GAIN_MISFIT_LIMITS = 12.0, 5.0
+GAIN_MISFIT_LIMITS = 9.0, 4.0
+# How far a gain may be from both the model's and none at all, as a share of the model's: raise, and clear.
+GAIN_GAP_LIMITS = 0.33, 0.2
+# A blocked gate has no gain error, so a gap from none at all counts for more.
+NONE_IS_EXACT = 1.7
+# Feedback cannot wait for three windows: it turns cautious on this many checks.
+RECENT_CHECKS = 5
 FREE_GAIN_SPREAD = 1.0
 LEARNT_GAIN_SPREAD = 0.3
-# A gate that has lost more than half of its gain is nearer to blocked than to healthy.
-LEARNT_LOSS_LIMITS = -1.0, 0.5
+MOST_LEARNT_LOSS = 0.7
 # The share of a site's `gain_std` that is still allowed for once the gains have been learnt.
 LEARNT_STD_SHARE = 0.5
 
@@ -47,7 +53,16 @@ class ModelCheck:
         # For each stack, (subsystems, gates): the share of its modelled gain that a healthy gate lacks.
         self.gain_loss: list[Floats] = [np.zeros(stack.gates.shape) for stack in model.stacks]
         self.gain_std: list[Floats] = [stack.gain_std for stack in model.stacks]
-        self.mismatch = Latch([subsystem.name for subsystem in model.subsystems], 2, self._length)
+        self._gain_gap = np.zeros(count)
+        names = [subsystem.name for subsystem in model.subsystems]
+        # Cautious feedback and a smaller probe hide a mismatch, so these fall slowly.
+        self.mismatch = Latch(names, 2, 3 * self._length)
+        self._restless = Latch(names, 1, self._length)
+
+    @property
+    def doubted(self) -> Flags:
+        """Over subsystems: where feedback and probing should not rely on the model."""
+        return self.mismatch.up | self._restless.up
 
     def update(self, bank: DetectorBank, believed: Flags) -> None:
         if bank.sample < NOISE_DETECTOR_AGE or (bank.sample + 1) % CHECK_EVERY:
@@ -65,30 +80,36 @@ class ModelCheck:
             misfit[1, stack.members] = least[:, 1] - free_gain_fit(gram[..., 1], best, FREE_GAIN_SPREAD)[1]
             informed[stack.members] = freedom > 0
             if stack.gain_std.any():
-                self._learn_gains(position, gram[..., 1], np.maximum(best, believed[stack.gates]))
+                self._learn_gains(position, gram[..., 1], best, believed[stack.gates])
         self._misfits.append(np.where(informed, misfit, [self.noise_ratio, self.gain_misfit]))
         if len(self._misfits) < 3:
             return
         noise_ratio, self.gain_misfit = _lower_median(self._misfits)
         self.noise_ratio = np.maximum(noise_ratio, 1.0)
+        restless = _lower_median(list(self._misfits)[-RECENT_CHECKS:])[0] > NOISE_RATIO_LIMITS[0]
+        self._restless.update(restless, ~restless)
         # With few checks behind it, the median could still be that of one attack's start.
         if len(self._misfits) > 2 * self._length // 3:
             bad = (noise_ratio > NOISE_RATIO_LIMITS[0]) | (self.gain_misfit > GAIN_MISFIT_LIMITS[0])
             good = (noise_ratio < NOISE_RATIO_LIMITS[1]) & (self.gain_misfit < GAIN_MISFIT_LIMITS[1])
+            bad |= self._gain_gap > GAIN_GAP_LIMITS[0]
+            good &= self._gain_gap < GAIN_GAP_LIMITS[1]
             self.mismatch.update(bad, good, informed)
 
-    def _learn_gains(self, position: int, gram: Floats, blocked: Floats) -> None:
-        loss = free_gain_fit(gram, blocked, LEARNT_GAIN_SPREAD)[0]
-        losses = self._losses[position]
-        losses.append(np.where(blocked > 0, self.gain_loss[position], loss))
-        if len(losses) >= 3:
-            std = self._model.stacks[position].gain_std
-            self.gain_loss[position] = np.clip(_lower_median(losses), *LEARNT_LOSS_LIMITS) * (
-                std[:, None] > 0
-            )
-            self.gain_std[position] = std * max(np.sqrt(2 / len(losses)), LEARNT_STD_SHARE)
+    def _learn_gains(self, position: int, gram: Floats, best: Floats, believed: Flags) -> None:
+        stack, losses = self._model.stacks[position], self._losses[position]
+        loss = free_gain_fit(gram, best, LEARNT_GAIN_SPREAD)[0]
+        losses.append(np.where(believed, self.gain_loss[position], loss))
+        if len(losses) < 3:
+            return
+        loss = _lower_median(losses) * (stack.gain_std[:, None] > 0)
+        gap = np.minimum(np.abs(loss), NONE_IS_EXACT * np.abs(1 - loss))
+        self._gain_gap[stack.members] = (gap * ~believed).max(axis=1)
+        # A gate that seems to have lost most of its gain may be blocked, which must not be learnt as health.
+        self.gain_loss[position] = np.where(loss < MOST_LEARNT_LOSS, np.minimum(loss, 0.5), 0.0)
+        self.gain_std[position] = stack.gain_std * max(np.sqrt(2 / len(losses)), LEARNT_STD_SHARE)
 
 
-def _lower_median(history: deque[Floats]) -> Floats:
+def _lower_median(history: Sequence[Floats]) -> Floats:
     middle: Floats = np.sort(history, axis=0)[(len(history) - 1) // 2]
     return middle

@@ -1,131 +1,119 @@
-"""Which readings the detectors may see. Wild, stuck and missing ones get alarms of their own."""
+"""Which readings the detectors may see. Wild, stuck and missing ones get alarms of their own.
+
+A surprising or repeated reading is kept back for one sample, so that feedback does not act on it.
+If the next reading bears it out, the detectors get it after all, and lose nothing.
+"""
 
 import numpy as np
 
 from supervisor.arrays import Flags, Floats, clamp
 from supervisor.detection.bank import TRACKER, DetectorBank
 from supervisor.detection.latch import Latch
-from supervisor.detection.layout import Layout
-from supervisor.detection.likelihood import mode_fits
-from supervisor.detection.model_check import degrees_of_freedom
-from supervisor.detection.rerun import rerun
+from supervisor.detection.repeats import Repeats
 from supervisor.model import Model
 
 ABSURD_READING = 1e9
-WILD_SIGMAS = 6.0
+# This many standard deviations from the prediction is a surprise, and beyond any attack's reach, wild.
+SURPRISE_SIGMAS = 5.5
+# A surprise was a wild reading when this many later ones are all within so many standard deviations.
+HINDSIGHT = 3
+CALM_SIGMAS = 3.0
 # A longer run of wild readings is taken for the truth: the level, or the sensor's zero, has moved.
 MOST_WILD_IN_A_ROW = 3
-# A smaller surprise could be an attack's start. It is judged again after this many more samples.
-SUSPECT_SIGMAS = 5.0
-HINDSIGHT = 3
-# The chance of so many equal readings by luck: below these they are withheld, and then alarmed.
-WITHHOLD_CHANCE = 1e-2
-STUCK_CHANCE = 1e-7
-LEAST_REPEAT_RATE = 0.02
 
 
 class Screen:
-    def __init__(self, model: Model, layout: Layout) -> None:
-        self._model, self._layout = model, layout
+    def __init__(self, model: Model) -> None:
         names, count = model.sensor_names, len(model.sensor_names)
         # The paper's detector takes every reading as it comes.
         self.withholds = model.holds or model.site.planner.feedback
         self.wild = Latch(names, 1, model.window)
-        self.stuck = Latch(names, 1, 3)
         self.missing = Latch(names, 2, 3)
+        self.repeats = Repeats(names)
         self.unstarted = np.zeros(count, dtype=bool)
         for stack in model.stacks:
             self.unstarted[stack.sensors] = stack.starts_at_reading[:, None]
-        self.repeating: Flags = np.zeros(count, dtype=bool)
-        self._last = np.full(count, np.nan)
-        self._repeats = np.zeros(count, dtype=int)
-        # A sensor with a coarse resolution repeats itself in good health, so the rate is learnt.
-        self._repeat_rate = np.full(count, 0.15)
-        self._changes = np.full(count, 5.0)
-        self._withheld = np.zeros(count, dtype=bool)
         # How many wild readings each sensor may yet lose: one for each good reading, up to the limit.
         self._credit = np.zeros(count)
         self._signature_size = np.zeros(count)
-        self._suspects: dict[int, list[int]] = {}
+        # The reading kept back at the last sample (else NaN), and by how much it missed if it was a surprise.
+        self._kept, self._kept_miss = np.full(count, np.nan), np.zeros(count)
+        # How many calm readings are still needed to show that an earlier surprise was wild.
+        self._calm_needed = np.zeros(count, dtype=int)
+        self._believed = b""
+
+    @property
+    def keeps_back(self) -> bool:
+        return not np.isnan(self._kept).all()
+
+    @property
+    def doubtful(self) -> Flags:
+        """The sensors whose latest reading was used, but may yet turn out to be stuck."""
+        return (self.repeats.run > 0) & (not self.withholds)
 
     def admit(
         self, bank: DetectorBank, readings: Floats, believed: Flags, noise_ratio: Floats
     ) -> tuple[Floats, Flags | None]:
         """The readings to use (NaN for the rest), and the sensors whose past evidence must be forgotten."""
-        present = np.isfinite(readings)
+        present = ~np.isnan(readings)
         self.missing.update(~present, present)
-        wild = present & (np.abs(readings) > ABSURD_READING)
-        use = present & ~wild
-        forget = self._find_stuck(readings, use) & self.withholds
-        use &= ~(self._withheld & self.withholds)
+        use = np.abs(readings) <= ABSURD_READING
+        wild = present & ~use
+        came_unstuck = self.repeats.update(readings, use)
+        forget = came_unstuck & (not self.withholds)
         if (first := self.unstarted & use).any():
             bank.anchor(readings, first, lost=False)
             self.unstarted &= ~first
             forget |= first
 
-        surprise, excess = self._surprises(bank, np.where(use, readings, 0.0), believed, noise_ratio)
-        impossible = use & (excess > WILD_SIGMAS)
-        if impossible.any():
-            lost = impossible & (self._credit == 0)
-            wild |= impossible & ~lost
-            if self.withholds:
+        values = np.where(use, readings, 0.0)
+        miss, spread = self._misses(bank, values, believed, noise_ratio)
+        repeated = self.repeats.run > 0
+        # A real change of level lasts, and a working sensor moves on from a value that it repeats by chance.
+        borne_out = (
+            use & ~repeated & (miss * self._kept_miss >= self._kept_miss**2 / 2) & ~np.isnan(self._kept)
+        )
+        if borne_out.any():
+            bank.amend(np.where(borne_out, self._kept, np.nan))
+            miss, spread = self._misses(bank, values, believed, noise_ratio)
+        if self.withholds:
+            use &= ~repeated
+        sigmas = np.abs(miss) / spread * use
+        # Calm that comes from believing in another mode does not count.
+        calm = (sigmas < CALM_SIGMAS) & ~borne_out & (believed.tobytes() == self._believed)
+        self._believed = believed.tobytes()
+        wild |= calm & use & (self._calm_needed == 1)
+        self._calm_needed = np.maximum(self._calm_needed - use, 0) * calm
+
+        # A gate can freeze at one end of its probe's swing just before it is sent to the other.
+        impossible = sigmas > SURPRISE_SIGMAS + 1.5 * self._signature_size / spread
+        lost = impossible & (self._credit == 0)
+        wild |= impossible & ~lost
+        self.wild.update(wild, ~wild)
+        self._credit = clamp(self._credit + (use & ~impossible) - impossible, 0, MOST_WILD_IN_A_ROW)
+        if self.withholds:
+            surprising = (sigmas > SURPRISE_SIGMAS) & ~impossible & (self._kept_miss == 0)
+            self._kept = np.where(surprising | present & (self.repeats.run == 1), readings, np.nan)
+            self._kept_miss = miss * surprising
+            self._calm_needed[surprising] = HINDSIGHT
+            use &= (lost | ~impossible) & ~surprising
+            if lost.any():
                 bank.anchor(readings, lost, lost=True)
                 forget |= lost
-                use &= ~wild
-        self._credit = clamp(self._credit + (use & ~impossible) - impossible, 0, MOST_WILD_IN_A_ROW)
-        if (suspects := use & ~impossible & (surprise > SUSPECT_SIGMAS)).any():
-            self._suspects[bank.sample + 1] = suspects.nonzero()[0].tolist()
-        for sensor in self._suspects.pop(bank.sample - HINDSIGHT, ()):
-            wild[sensor] |= self._was_wild(bank, sensor, believed, noise_ratio)
-        self.wild.update(wild, ~wild)
         return np.where(use, readings, np.nan), forget if forget.any() else None
 
-    def _find_stuck(self, readings: Floats, use: Flags) -> Flags:
-        """Returns the sensors whose run of equal readings has just become too long to believe."""
-        same = use & (readings == self._last)
-        changed = use & ~same
-        # Only runs that end by themselves, and raised no alarm, count towards the healthy rate.
-        counted = changed & ~self.stuck.up
-        self._changes = np.minimum(self._changes + counted, 200.0)
-        self._repeat_rate += counted * ((self._repeats > 0) - self._repeat_rate) / self._changes
-        self._last = np.where(use, readings, self._last)
-        self._repeats = (self._repeats + same) * ~changed
-        self.repeating = self._repeats > 0
-        chance = clamp(self._repeat_rate, LEAST_REPEAT_RATE, 0.9) ** self._repeats
-        self.stuck.update(chance < STUCK_CHANCE, changed)
-        was_withheld, self._withheld = self._withheld, chance < WITHHOLD_CHANCE
-        return self._withheld & ~was_withheld
-
-    def _surprises(
+    def _misses(
         self, bank: DetectorBank, readings: Floats, believed: Flags, noise_ratio: Floats
     ) -> tuple[Floats, Floats]:
-        """In standard deviations: how far each reading is from the believed mode, and beyond any attack."""
-        miss, spread, size = np.empty((3, readings.size))
+        """How far each reading is from the believed mode's prediction, and the standard deviation of that."""
+        miss, variance, size = np.empty((3, readings.size))
         for filters in bank.filters:
             stack = filters.stack
             for output, sensors in enumerate(stack.sensors.T):
-                columns, variance, _ = filters.innovation(output, readings[sensors], slice(TRACKER, None))
+                columns, own_variance, _ = filters.innovation(output, readings[sensors], slice(TRACKER, None))
                 signatures = columns[:, 1:, 0]
                 miss[sensors] = columns[:, 0, 0] + (signatures * believed[stack.gates]).sum(axis=1)
                 size[sensors] = np.abs(signatures).sum(axis=1)
-                spread[sensors] = variance[:, 0] * noise_ratio[stack.members]
-        # A gate can freeze at one end of its probe's swing just before it is sent to the other.
+                variance[sensors] = own_variance[:, 0] * noise_ratio[stack.members]
         self._signature_size = np.maximum(size, 0.9 * self._signature_size)
-        miss, spread = np.abs(miss), np.sqrt(spread)
-        return miss / spread, (miss - 1.5 * self._signature_size) / spread
-
-    def _was_wild(self, bank: DetectorBank, sensor: int, believed: Flags, noise_ratio: Floats) -> bool:
-        """Whether the believed mode fits well once the suspect reading is left out, and only then."""
-        member = int(self._layout.subsystem_of_sensor[sensor])
-        suspect = bank.sample - HINDSIGHT
-        again = rerun(bank, *self._layout.place[member], max(suspect - 4, bank.sample - self._model.window))
-        if again.first_sample > suspect:
-            return False
-        filters = again.filters
-        sensors = filters.stack.sensors[0].tolist()
-        slot = (suspect - again.first_sample) * len(sensors) + sensors.index(sensor)
-        mode = self._layout.local_modes(believed)[member]
-        chi_square = mode_fits(filters.gram, filters.stack.gain_std)[0][0, mode] / noise_ratio[member]
-        freedom = degrees_of_freedom(filters.readings[0, slot], self._model.holds)
-        fits = chi_square[slot] < freedom + 3 * np.sqrt(2 * freedom)
-        return bool(fits and chi_square[-1] - chi_square[slot] > WILD_SIGMAS**2)
+        return miss, np.sqrt(variance)

@@ -38,7 +38,7 @@ class Subsystem:
     initial_cov: Floats
     # (states, gates): what each gate's past has put into the initial state, if it is healthy.
     initial_signature: Floats
-    # (states, gates): how the initial state shifts when a gate's past input was one unit above nominal.
+    # (states, gates): the state that a unit of each gate's input leaves, with the constant that balances it.
     settled: Floats
     # Added to the covariance when a detector starts: the level and the constant that `hold` leaves unknown.
     unknown_cov: Floats
@@ -139,10 +139,10 @@ def general_subsystem(site: Site, system: System) -> Subsystem:
         np.pad(matrix, (0, extra))
         for matrix in (A, np.array(system.process_cov), np.array(system.initial_cov))
     )
-    signature, unknown_cov = np.zeros((states + extra, gates)), np.zeros_like(A)
+    settled, unknown_cov = np.zeros((states + extra, gates)), np.zeros_like(A)
     if extra:
         A[:, states:] = np.vstack([B, np.eye(gates)])
-        signature[states:] = -np.diag([gate.nominal_head_m for gate in site.gates])
+        settled[states:] = -np.eye(gates)
         # The input that moves the readings by one standard deviation of their noise.
         reach = sum(np.square(C @ np.linalg.matrix_power(A[:states, :states], k) @ B) for k in range(states))
         noise = np.trace(system.sensor_cov) / np.maximum(np.sum(reach, axis=0), 1e-12)
@@ -159,8 +159,8 @@ def general_subsystem(site: Site, system: System) -> Subsystem:
         sensor_cov=np.array(system.sensor_cov),
         initial_mean=np.pad(np.array(system.initial_mean), (0, extra)),
         initial_cov=initial_cov,
-        initial_signature=signature,
-        settled=np.zeros_like(signature),
+        initial_signature=settled * [gate.nominal_head_m for gate in site.gates],
+        settled=settled,
         unknown_cov=unknown_cov,
         gain_std=0.0,
         starts_at_reading=False,

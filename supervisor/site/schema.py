@@ -21,6 +21,7 @@ class PlannerSettings(Table):
     max_detection_bound: Positive | None = None
     max_control_cost: Positive | None = None
     probe_level_rms_m: Positive | None = None
+    probe_step_share: Annotated[float, Field(gt=0, le=1)] = 0.75
     feedback: bool = True
     response_samples: Annotated[float, Field(ge=1, le=100)] = 2.0
 

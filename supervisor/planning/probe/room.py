@@ -7,9 +7,8 @@ from supervisor.model import Model
 from supervisor.planning.plan import PlanRequest
 from supervisor.planning.probe.response import Links
 
-# The rest of a gate's range and of its step is kept for feedback.
+# The rest of a gate's range is kept for feedback.
 RANGE_SHARE = 0.7
-STEP_SHARE = 0.75
 LEAST_HEADROOM = 0.15
 # The weight of a gate's squared step, relative to its limit: moves that tell little are not made.
 WEAR_COST = 0.02
@@ -31,7 +30,7 @@ class Room:
         down, up = resting - lowest, highest - resting
         self.movable = (np.minimum(down, up) > 1e-6) & ~request.fixed
         self._down, self._up = (RANGE_SHARE * np.maximum(side, 1e-6)[:, None] for side in (down, up))
-        self._step = STEP_SHARE * limits.step[:, None]
+        self._step = model.site.planner.probe_step_share * limits.step[:, None]
         self._budget = BUDGET_SHARE * level_rms_m * request.budget_share
         # The level's variance is taken over gain errors, and over whether an alarmed gate has come back.
         doubt = 0.5 * request.blocked[links.gate]

@@ -1,0 +1,67 @@
+"""Closed-loop runs of the controller against the emulator's plant, for tests that read as timelines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plant_emulator.plant import make_plant
+from plant_emulator.scenario import scenario_from_dict
+from supervisor import Controller, load_site
+from supervisor.site import site_from_dict, site_to_dict
+
+FIELD = {"gains": {"error": 0.15}, "offtakes": {"jumps_per_day": 2}}
+
+
+def changed(name, edit):
+    data = site_to_dict(load_site(name))
+    edit(data)
+    return site_from_dict(data)
+
+
+def attack(gates, start, end=None):
+    return {"gates": gates.split(), "start": start} | ({} if end is None else {"end": end})
+
+
+@dataclass
+class Run:
+    site: object
+    decisions: list
+    levels: np.ndarray
+
+    @property
+    def errors(self):
+        return self.levels - [sensor.setpoint_m for sensor in self.site.sensors]
+
+    @property
+    def heads(self):
+        return np.array([list(decision.heads_m.values()) for decision in self.decisions])
+
+    def spells(self, kind):
+        """{gate or pool: [(first sample up, first sample down or None), ...]}"""
+        spells, standing = {}, set()
+        for decision in self.decisions:
+            now = {c.gate or c.pool for c in decision.conditions if c.kind == kind}
+            for name in now - standing:
+                spells.setdefault(name, []).append((decision.sample, None))
+            for name in standing - now:
+                spells[name][-1] = (spells[name][-1][0], decision.sample)
+            standing = now
+        return spells
+
+    def kinds(self):
+        return {condition.kind for decision in self.decisions for condition in decision.conditions}
+
+
+def run(site, samples, seed=0, *, truth=None, at=None, controller=None, **scenario):
+    """`truth` is the plant's own site, if the model is to be wrong. `at` maps samples to actions."""
+    site = load_site(site) if isinstance(site, str) else site
+    plant = make_plant(truth or site, scenario_from_dict(scenario, truth or site), seed)
+    controller = controller or Controller(site)
+    decisions, levels = [], []
+    for sample in range(samples):
+        if at and sample in at:
+            controller = at[sample](controller) or controller
+        decisions.append(controller.step(plant.read()))
+        levels.append(list(plant.true_levels_m.values()))
+        plant.advance(decisions[-1].heads_m)
+    return Run(site, decisions, np.array(levels))
