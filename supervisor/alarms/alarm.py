@@ -116,6 +116,10 @@ class Alarm:
         )
 
 
+def most_urgent_first(alarms: list[Alarm]) -> list[Alarm]:
+    return sorted(alarms, key=lambda a: (bool(a.shelved), not a.active, a.priority.rank, -a.id))
+
+
 def describe_key(key: Key) -> dict[str, Any]:
     kind, gate, pool, endpoint = key
     return _present(kind=kind.value, gate=gate, pool=pool, endpoint=endpoint)

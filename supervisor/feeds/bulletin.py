@@ -9,6 +9,7 @@ from pathlib import Path
 import structlog
 
 from supervisor.alarms import Alarm, Event
+from supervisor.alarms.alarm import most_urgent_first
 from supervisor.errors import InputError
 from supervisor.journal.reading import stored_events
 
@@ -71,7 +72,3 @@ class Bulletin:
             islice((event for event in self._recent if event["event_id"] > after), PAGE_EVENTS)
         )
         return page, page[-1]["event_id"] if page else newest
-
-
-def most_urgent_first(alarms: list[Alarm]) -> list[Alarm]:
-    return sorted(alarms, key=lambda a: (bool(a.shelved), not a.active, a.priority.rank, -a.id))

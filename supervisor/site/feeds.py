@@ -24,6 +24,10 @@ def split_address(address: str) -> tuple[str, int]:
     raise ValueError(f"must be HOST:PORT, such as 127.0.0.1:8740, not {address!r:.80}")
 
 
+def join_address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback

@@ -20,7 +20,7 @@ from supervisor.feeds.outbox import Outbox
 from supervisor.feeds.web.api import Api
 from supervisor.feeds.web.guard import MAX_BODY_BYTES, Guard
 from supervisor.link.secrets import read_file, resolve_file
-from supervisor.site.feeds import DEFAULT_HTTP, Feeds, is_loopback, split_address
+from supervisor.site.feeds import DEFAULT_HTTP, Feeds, is_loopback, join_address, split_address
 
 # Well under the usual limit of 1,024 descriptors, which the link to the gates also draws on.
 MAX_CONNECTIONS = 400
@@ -69,8 +69,7 @@ async def serve_http(
         try:
             if host in ("0.0.0.0", "::"):
                 host = next(iter([*feeds.hosts, *certified]), socket.gethostname())
-            shown = f"[{host}]" if ":" in host else host
-            yield f"{'https' if tls else 'http'}://{shown}:{listener.getsockname()[1]}"
+            yield f"{'https' if tls else 'http'}://{join_address(host, listener.getsockname()[1])}"
         finally:
             server.close()
             for connection in runner.server.connections:

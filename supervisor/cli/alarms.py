@@ -1,0 +1,191 @@
+"""`weirwatch alarms`: the alarm list on a terminal. Reading a state directory needs no running daemon."""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+from typing import Any, TextIO
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from supervisor.alarms.alarm import most_urgent_first, place_of
+from supervisor.cli.arguments import positive_integer, positive_number
+from supervisor.cli.operator import add_daemon, add_password_file, password, state_dir
+from supervisor.errors import InputError
+from supervisor.feeds.client import Client
+from supervisor.journal import write_history
+from supervisor.journal.directory import read_note
+from supervisor.journal.export import event_rows
+from supervisor.journal.reading import stored_alarms, stored_events
+from supervisor.site.feeds import DEFAULT_HTTP
+
+ACTIONS = ("list", "follow", "acknowledge", "shelve", "unshelve", "export")
+ON_ONE_ALARM = ("acknowledge", "shelve", "unshelve")
+# The options that only some actions take.
+OPTIONS = {
+    "id": ON_ONE_ALARM,
+    "comment": ON_ONE_ALARM,
+    "minutes": ("shelve",),
+    "after": ("follow",),
+    "samples": ("export",),
+    "output": ("export",),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "action",
+        nargs="?",
+        default="list",
+        choices=ACTIONS,
+        type=lambda word: "acknowledge" if word == "ack" else word,
+        metavar="ACTION",
+        help="list (the default), follow, ack, shelve, unshelve or export",
+    )
+    parser.add_argument("id", nargs="?", type=positive_integer, metavar="ID", help="the alarm to act on")
+    daemon = parser.add_mutually_exclusive_group()
+    daemon.add_argument("--url", help=f"the daemon's address (http://{DEFAULT_HTTP})")
+    add_daemon(daemon)
+    parser.add_argument("--ca-file", type=Path, metavar="F", help="the PEM certificate to trust for https")
+    parser.add_argument("--operator", metavar="NAME", help="log in, as every action needs")
+    add_password_file(parser)
+    parser.add_argument("--comment", metavar="TEXT", help="why; shelving needs one")
+    parser.add_argument("--minutes", type=positive_number, metavar="M", help="shelve: for how long (60)")
+    parser.add_argument("--after", type=int, metavar="EVENT_ID", help="follow: start after this; 0 for all")
+    parser.add_argument(
+        "--samples",
+        action="store_true",
+        default=None,
+        help="export: the samples as a history, not the events",
+    )
+    parser.add_argument("-o", "--output", type=Path, metavar="F", help="export: a new file to write")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for option, actions in OPTIONS.items():
+        if getattr(arguments, option) is not None and arguments.action not in actions:
+            name = "an ID" if option == "id" else f"--{option}"
+            raise InputError(f"{name} goes with {' or '.join(actions)}, not with {arguments.action}")
+    directory = state_dir(arguments)
+    {"list": _list, "follow": _follow, "export": _export}.get(arguments.action, _act)(arguments, directory)
+    return 0
+
+
+def _list(arguments: argparse.Namespace, directory: Path | None) -> None:
+    if directory:
+        alarms = [alarm.describe() for alarm in most_urgent_first(stored_alarms(directory))]
+    else:
+        alarms = _client(arguments, None).ask("/api/alarms")
+    if arguments.json:
+        print(json.dumps(alarms, indent=2))
+        return
+    if not alarms:
+        print("No standing alarms.")
+        return
+    table = Table(box=None, pad_edge=False)
+    for heading in ("ID", "Priority", "State", "Raised", "Kind", "Where"):
+        table.add_column(heading, no_wrap=heading != "Where", overflow="fold")
+    table.add_column("Message", overflow="fold")
+    for alarm in alarms:
+        more = f" (explains {len(alarm['consequences'])} more)" if "consequences" in alarm else ""
+        cells = [alarm["id"], alarm["priority"], alarm["state"], _local(alarm["raised_time"]), alarm["kind"]]
+        cells += [place_of(alarm), alarm["message"] + more]
+        style = "bold" if alarm["state"] == "unacknowledged" else None
+        table.add_row(*(Text(_printable(cell)) for cell in cells), style=style)
+    console = Console(width=None if sys.stdout.isatty() else 1000)
+    if console.width < 130:
+        table.columns.pop()
+    console.print(table)
+
+
+def _follow(arguments: argparse.Namespace, directory: Path | None) -> None:
+    def warn(message: str) -> None:
+        print(f"weirwatch: {message}", file=sys.stderr)
+
+    for event in _client(arguments, directory).follow(arguments.after, warn):
+        print(json.dumps(event) if arguments.json else _line(event), flush=True)
+
+
+def _act(arguments: argparse.Namespace, directory: Path | None) -> None:
+    if arguments.id is None:
+        raise InputError(f"{arguments.action} needs the ID of an alarm; `weirwatch alarms` lists them")
+    if not arguments.operator:
+        raise InputError(f"{arguments.action} needs --operator NAME; `weirwatch operator add` makes a login")
+    body: dict[str, Any] = {"comment": arguments.comment or ""}
+    if arguments.action == "shelve":
+        body["minutes"] = arguments.minutes or 60
+    alarm = _client(arguments, directory).ask(f"/api/alarms/{arguments.id}/{arguments.action}", body)
+    until = f" until {_local(alarm['shelved_until'])}" if "shelved_until" in alarm else ""
+    print(json.dumps(alarm) if arguments.json else f"Alarm {alarm['id']} is {alarm['state']}{until}.")
+
+
+def _export(arguments: argparse.Namespace, directory: Path | None) -> None:
+    if arguments.samples and (not directory or arguments.json):
+        raise InputError(
+            "--samples writes CSV from the journal itself: pass --state-dir or --site, and no --json"
+        )
+    with _output(arguments.output) as file:
+        if directory and arguments.samples:
+            write_history(directory, file)
+            return
+        events = stored_events(directory) if directory else _client(arguments, None).journal()
+        if arguments.json:
+            file.writelines(f"{json.dumps(event)}\n" for event in events)
+            return
+        file.write(event_rows(islice(events, 1), heading=True))
+        file.writelines(event_rows([event], heading=False) for event in events)
+
+
+@contextmanager
+def _output(path: Path | None) -> Iterator[TextIO]:
+    if path is None:
+        yield sys.stdout
+        return
+    try:
+        file = path.open("x", encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be made: {error.strerror}") from None
+    try:
+        with file:
+            yield file
+    except BaseException:
+        path.unlink()
+        raise
+
+
+def _client(arguments: argparse.Namespace, directory: Path | None) -> Client:
+    url = read_note(directory).get("url") if directory else arguments.url or f"http://{DEFAULT_HTTP}"
+    if not url:
+        raise InputError(f"{directory}: no daemon has run on this state directory")
+    client = Client(url, arguments.ca_file)
+    if arguments.operator:
+        client.log_in(arguments.operator, password(arguments))
+    return client
+
+
+def _line(event: dict[str, Any]) -> str:
+    words = [_local(event["time"]), event["event"], event.get("id"), event.get("kind") or event.get("order")]
+    words.append(place_of(event))
+    if "value" in event:
+        words.append("withdrawn" if event["value"] is None else f"= {event['value']}")
+    if "operator" in event:
+        words += [f"by {event['operator']}", event["comment"] and f"({event['comment']})"]
+    elif event["event"] != "alarm_cleared":
+        words.append(f"(explained by {event['cause']})" if "cause" in event else event.get("message"))
+    return _printable("  ".join(str(word) for word in words if word))
+
+
+def _local(time: str) -> str:
+    return f"{datetime.fromisoformat(time).astimezone():%Y-%m-%d %H:%M:%S}"
+
+
+def _printable(text: object) -> str:
+    """A comment must not be able to steer the terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))

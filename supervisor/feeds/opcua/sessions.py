@@ -1,0 +1,169 @@
+"""What a client's session may do: log in, subscribe, refresh and acknowledge."""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+from asyncua import ua
+from asyncua.common.events import Event
+from asyncua.common.utils import ServiceError
+from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.internal_server import InternalServer
+from asyncua.server.internal_session import InternalSession
+from asyncua.server.user_managers import UserManager
+
+from supervisor.alarms import Alarm
+from supervisor.alarms.book import UnknownAlarmError
+from supervisor.errors import InputError
+from supervisor.feeds.desk import Desk
+from supervisor.feeds.logins import Login, Logins, TooManyLoginsError
+from supervisor.feeds.opcua import conditions
+
+FASTEST_PUBLISHING_MS = 100.0
+
+Codes, Ids, Type = ua.StatusCodes, ua.ObjectIds, ua.VariantType
+T = TypeVar("T")
+
+
+class Operator(User):
+    def __init__(self, login: Login) -> None:
+        super().__init__(UserRole.User, login.operator)
+        self.login = login
+
+
+class AlarmServer(InternalServer, UserManager):
+    """Runs on its own thread's loop. The desk and the logins are used only on the daemon's, `home`."""
+
+    def __init__(
+        self, desk: Desk, logins: Logins, home: asyncio.AbstractEventLoop, *, reads_freely: bool
+    ) -> None:
+        super().__init__(self)
+        self.desk, self.logins, self._home = desk, logins, home
+        self._reads_freely = reads_freely
+        self.retained: dict[ua.NodeId, tuple[Alarm, Event]] = {}
+        self.max_connections, self.max_subscriptions = 64, 256
+        self.max_unacked_messages_per_subscription = 100
+
+    def create_session(self, name: str, user: Any = None, external: bool = False) -> InternalSession:
+        return AlarmSession(self, name, external)
+
+    def lookup_external_session(self, auth_token: ua.NodeId) -> None:
+        """No session moves to a new channel: asyncua would attach it before checking who is asking."""
+
+    def get_user(
+        self, iserver: Any, username: str | None = None, password: str | None = None, certificate: Any = None
+    ) -> User | None:
+        if username is None:
+            return User(UserRole.User) if self._reads_freely else None
+        # asyncua does not say where a session comes from, so wrong passwords count against the name.
+        checking = self.logins.verify(username, password or "", f"opcua:{username[:80]}")
+        try:
+            login = asyncio.run_coroutine_threadsafe(checking, self._home).result(timeout=10)
+        except (TooManyLoginsError, TimeoutError):
+            return None
+        return login and Operator(login)
+
+    async def at_home(self, work: Coroutine[Any, Any, T]) -> T:
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self._home))
+
+    async def show(self, alarms: dict[int, Alarm]) -> None:
+        """Sends an event for each condition whose state differs from what clients last heard."""
+        latest = {conditions.condition_id(alarms[id]): alarms[id] for id in sorted(alarms)}
+        for node, alarm in latest.items():
+            known = self.retained.get(node)
+            if _state(known[0]) != _state(alarm) if known else alarm.standing:
+                event = conditions.alarm_event(alarm, self.desk.site.name)
+                self.retained[node] = alarm, event
+                if not alarm.standing:
+                    del self.retained[node]
+                for subscription in list(self.subscription_service.subscriptions.values()):
+                    await subscription.monitored_item_srv.trigger_event(event)
+
+
+class AlarmSession(InternalSession):
+    def __init__(self, server: AlarmServer, name: str, external: bool) -> None:
+        super().__init__(server, server.aspace, server.subscription_service, name, external=external)
+        self._server = server
+
+    def activate_session(
+        self, params: ua.ActivateSessionParameters, peer_certificate: bytes | None
+    ) -> ua.ActivateSessionResult:
+        # asyncua opens an insecure channel even on a server that offers none.
+        if self._server.certificate and not peer_certificate:
+            raise ServiceError(Codes.BadSecurityPolicyRejected)
+        return super().activate_session(params, peer_certificate)
+
+    async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
+        return [ua.StatusCode(Codes.BadNotWritable) for _ in params.NodesToWrite]
+
+    async def create_subscription(
+        self,
+        params: ua.CreateSubscriptionParameters,
+        callback: Callable[..., Any],
+        request_callback: Callable[..., Any] | None = None,
+    ) -> ua.CreateSubscriptionResult:
+        params.RequestedPublishingInterval = max(FASTEST_PUBLISHING_MS, params.RequestedPublishingInterval)
+        return await super().create_subscription(params, callback, request_callback)
+
+    async def create_monitored_items(
+        self, params: ua.CreateMonitoredItemsParameters
+    ) -> list[ua.MonitoredItemCreateResult]:
+        for item in params.ItemsToCreate:
+            if isinstance(chosen := item.RequestedParameters.Filter, ua.EventFilter):
+                chosen.WhereClause = conditions.mended(chosen.WhereClause)
+        return await super().create_monitored_items(params)
+
+    async def call(self, params: list[ua.CallMethodRequest]) -> list[ua.CallMethodResult]:
+        return [ua.CallMethodResult(ua.StatusCode(await self._call(request))) for request in params]
+
+    async def _call(self, request: ua.CallMethodRequest) -> Any:
+        signatures = {
+            ua.NodeId(Ids.AcknowledgeableConditionType_Acknowledge): [Type.ByteString, Type.LocalizedText],
+            ua.NodeId(Ids.ConditionType_ConditionRefresh): [Type.UInt32],
+            ua.NodeId(Ids.ConditionType_ConditionRefresh2): [Type.UInt32, Type.UInt32],
+        }
+        if (signature := signatures.get(request.MethodId)) is None:
+            return Codes.BadMethodInvalid
+        arguments = request.InputArguments or []
+        if [None if argument.is_array else argument.VariantType for argument in arguments] != signature:
+            return Codes.BadInvalidArgument
+        values = [argument.Value for argument in arguments]
+        if signature[0] == Type.UInt32:
+            return await self._refresh(*values)
+        return await self._acknowledge(request.ObjectId, *values)
+
+    async def _refresh(self, subscription_id: int, item_id: int | None = None) -> Any:
+        subscription = self.subscription_service.subscriptions.get(subscription_id)
+        if subscription is None:
+            return Codes.BadSubscriptionIdInvalid
+        if subscription.session_id != self.session_id:
+            return Codes.BadUserAccessDenied
+        retained = [event for _, event in self._server.retained.values()]
+        start, end = map(conditions.marker, (conditions.REFRESH_START, conditions.REFRESH_END))
+        for event in (start, *retained, end):
+            await subscription.monitored_item_srv.trigger_event(event, item_id)
+        return Codes.Good
+
+    async def _acknowledge(self, node: ua.NodeId, event_id: bytes | None, comment: ua.LocalizedText) -> Any:
+        server, user = self._server, self.user
+        if not isinstance(user, Operator) or not server.logins.holds(user.login):
+            return Codes.BadUserAccessDenied
+        if node not in server.retained:
+            return Codes.BadNodeIdUnknown
+        alarm = server.retained[node][0]
+        # Seeing one occurrence is no ground for acknowledging the next.
+        if conditions.alarm_id(event_id or b"") != alarm.id:
+            return Codes.BadEventIdUnknown
+        if alarm.acknowledged:
+            return Codes.BadConditionBranchAlreadyAcked
+        try:
+            await server.at_home(server.desk.acknowledge(alarm.id, user.login.operator, comment.Text or ""))
+        except UnknownAlarmError:
+            return Codes.BadEventIdUnknown
+        except InputError:
+            return Codes.BadInvalidArgument
+        return Codes.Good
+
+
+def _state(alarm: Alarm) -> object:
+    return alarm.id, alarm.state, alarm.active, alarm.acknowledged, alarm.shelved, alarm.condition.candidates

@@ -1,0 +1,48 @@
+// Requests to the daemon. The session lives in this tab alone, and is sent as a header.
+
+const PATIENCE_MS = 5000;
+
+export class Refusal extends Error {
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+export const session = {
+  get operator() {
+    return sessionStorage.getItem("operator");
+  },
+  async begin(operator, password) {
+    const login = await post("/api/session", { operator, password });
+    sessionStorage.setItem("token", login.token);
+    sessionStorage.setItem("operator", login.operator);
+  },
+  async end() {
+    await request("/api/session", { method: "DELETE" }).catch(() => {});
+    sessionStorage.clear();
+  },
+  // Keeps the session in use, and notices when the daemon no longer knows it.
+  async check() {
+    const token = sessionStorage.getItem("token");
+    if (token && !(await get("/api/session")).operator) forget(token);
+  },
+};
+
+function forget(token) {
+  if (sessionStorage.getItem("token") === token) sessionStorage.clear();
+}
+
+export async function request(path, options = {}, patienceMs = PATIENCE_MS) {
+  const token = sessionStorage.getItem("token");
+  const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
+  const response = await fetch(path, { ...options, headers, signal: AbortSignal.timeout(patienceMs) });
+  if (response.ok) return response;
+  if (response.status === 401) forget(token);
+  throw new Refusal(response.status, (await response.json()).error);
+}
+
+export const get = async (path) => (await request(path)).json();
+
+export const post = async (path, body) =>
+  (await request(path, { method: "POST", body: JSON.stringify(body) }, 3 * PATIENCE_MS)).json();
