@@ -68,8 +68,8 @@ class Network:
     def tail(self, pool: int) -> str:
         return f"N{pool}_{self.reaches[pool].segments}"
 
-    def middle(self, pool: int) -> str:
-        return f"N{pool}_{self.reaches[pool].segments // 2}"
+    def head(self, pool: int) -> str:
+        return f"N{pool}_0"
 
     def input_file(self, flows: list[float], gate_period_s: int) -> str:
         """`flows` are those that enter each pool at the start."""
@@ -106,7 +106,7 @@ class Network:
                     lines["XSECTIONS"].append(f"{link} {shape}")
         for gate, weir in enumerate(self.weirs):
             source = f"R{gate}" if weir.source is None else self.tail(weir.source)
-            target = f"D{gate}" if weir.target is None else f"N{weir.target}_0"
+            target = f"D{gate}" if weir.target is None else self.head(weir.target)
             if weir.source is None and weir.target is not None:
                 bed = beds[weir.target] + _height(self.reaches[weir.target])
                 lines["OUTFALLS"].append(f"{source} {bed} FIXED {bed + 0.9 * weir.travel_m}")

@@ -59,7 +59,9 @@ class SwmmChannel:
 
         pools = range(len(site.pools))
         self._tails = [solver.project_get_index(ObjectType.NODE, network.tail(pool)) for pool in pools]
-        self._middles = [solver.project_get_index(ObjectType.NODE, network.middle(pool)) for pool in pools]
+        self._heads_of_pools = [
+            solver.project_get_index(ObjectType.NODE, network.head(pool)) for pool in pools
+        ]
         links = [solver.project_get_index(ObjectType.LINK, f"W{gate}") for gate in range(len(heads))]
         self._gates = [
             (link, solver.link_get_connections(link)[0], weir.travel_m)
@@ -89,7 +91,7 @@ class SwmmChannel:
     def step(self, heads_m: Floats, blocked: set[str]) -> None:
         flow_per_metre = self._areas / self._sample_s
         offtakes = self._steady_offtakes + flow_per_metre * next(self._offtakes)
-        self._add_water(self._middles, flow_per_metre * next(self._noise))
+        self._add_water(self._heads_of_pools, flow_per_metre * next(self._noise))
         self._add_water(self._tails, -offtakes)
         moving = [
             (gate, head)

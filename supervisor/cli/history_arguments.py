@@ -1,0 +1,97 @@
+"""The HISTORY argument and its options, which `identify` and `replay` share."""
+
+import argparse
+import math
+import sys
+from datetime import datetime
+from pathlib import Path
+from typing import get_args
+from zoneinfo import ZoneInfo, available_timezones
+
+from rich.console import Console
+from rich.progress import Progress
+
+from supervisor.commissioning.history.options import DateOrder, ReadOptions, Sampling
+from supervisor.commissioning.history.reading import read_history
+from supervisor.commissioning.history.samples import History
+from supervisor.errors import InputError, suggest
+from supervisor.site import Site
+
+
+def add_history(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "history", metavar="HISTORY", type=Path, help="a CSV file, or a daemon's state directory"
+    )
+    add = parser.add_argument_group("reading the history").add_argument
+    add("--start", type=_moment, metavar="TIME", help="leave out what came earlier (ISO 8601)")
+    add("--end", type=_moment, metavar="TIME", help="leave out what came later")
+    add("--timezone", type=_zone, metavar="ZONE", help="of times with no offset, such as Australia/Sydney")
+    add("--date-order", choices=get_args(DateOrder), help="for dates such as 03/04/2026")
+    add("--encoding", type=_encoding, help="such as cp1252, if it is not recognised")
+    add(
+        "--column",
+        type=_renaming,
+        action="append",
+        default=[],
+        metavar="NAME=HEADING",
+        help="the file's heading or tag for a pool, a gate, time, date, tag, value or quality (repeatable)",
+    )
+    add("--sampling", choices=get_args(Sampling), help="whether silence means lost data, or no change")
+    add("--good-quality", action="append", default=[], metavar="TEXT", help="a usable quality (repeatable)")
+
+
+def load_history(arguments: argparse.Namespace, site: Site) -> History:
+    """The part of the history between --start and --end."""
+    options = ReadOptions(
+        timezone=arguments.timezone,
+        date_order=arguments.date_order,
+        encoding=arguments.encoding,
+        columns=dict(arguments.column),
+        sampling=arguments.sampling,
+        good_quality=tuple(arguments.good_quality),
+    )
+    history = read_history(arguments.history, site, options)
+    start_s, end_s = (
+        default if moment is None else moment.replace(tzinfo=moment.tzinfo or history.zone).timestamp()
+        for moment, default in ((arguments.start, -math.inf), (arguments.end, math.inf))
+    )
+    if not len(chosen := history.between(start_s, end_s)):
+        span = f"{history.time_text(0)} to {history.time_text(-1)}"
+        raise InputError(f"{arguments.history}: runs from {span}, and --start and --end leave none of it")
+    return chosen
+
+
+def progress_bar() -> Progress:
+    """Shown only to a person: on a terminal, and while nothing else is printed there."""
+    return Progress(
+        console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
+    )
+
+
+def _moment(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a time such as 2026-03-29T14:30, not {text!r}") from None
+
+
+def _zone(text: str) -> ZoneInfo:
+    known = {name.casefold(): name for name in available_timezones()}
+    if text.casefold() not in known:
+        raise argparse.ArgumentTypeError(f"there is no time zone {text!r}{suggest(text, known.values())}")
+    return ZoneInfo(known[text.casefold()])
+
+
+def _encoding(text: str) -> str:
+    try:
+        b"0".decode(text, "replace")
+    except (LookupError, UnicodeError):
+        raise argparse.ArgumentTypeError(f"there is no text encoding {text!r}") from None
+    return text
+
+
+def _renaming(text: str) -> tuple[str, str]:
+    name, _, heading = text.partition("=")
+    if not name or not heading:
+        raise argparse.ArgumentTypeError(f"must be NAME=HEADING, not {text!r}")
+    return name, heading

@@ -1,0 +1,84 @@
+"""`weirwatch identify`: fit the pools to a history, and write a new site file and a report."""
+
+import argparse
+import os
+import sys
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+
+from supervisor.cli.arguments import add_site
+from supervisor.cli.history_arguments import add_history, load_history, progress_bar
+from supervisor.commissioning import report
+from supervisor.commissioning.identify import check_fittable, identify
+from supervisor.commissioning.site_text import fitted_site_text
+from supervisor.errors import InputError
+from supervisor.site import load_site, site_from_dict, site_path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    add_history(parser)
+    parser.add_argument(
+        "-o", "--output", metavar="NEW_SITE", type=Path, required=True, help="the file to write"
+    )
+    parser.add_argument("--report", metavar="FILE", type=Path, help="the report (NEW_SITE, ending in .html)")
+    parser.add_argument("--force", action="store_true", help="replace NEW_SITE and the report if they exist")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    site, source, output = load_site(arguments.site), site_path(arguments.site), arguments.output
+    check_fittable(site)
+    _check_target(output, {"SITE": source, "HISTORY": arguments.history}, arguments.force)
+    page = arguments.report or output.with_suffix(".html")
+    _check_target(page, {"SITE": source, "HISTORY": arguments.history, "NEW_SITE": output}, arguments.force)
+    history = load_history(arguments, site)
+    with progress_bar() as bar:
+        task = bar.add_task("Fitting", total=len(site.pools) + 1)
+        found = identify(site, history, lambda: bar.advance(task))
+        warnings = [warning for fit in found.pools for warning in fit.warnings]
+        if not any(fit.gain_errors for fit in found.pools):
+            causes = "\n".join([*found.history.notes, *warnings])
+            raise InputError(
+                f"no pool could be fitted. `weirwatch run --gather` records suitable data.\n{causes}"
+            )
+        alarms = report.held_out_alarms(found)
+        text = fitted_site_text(found, source, output)
+        site_from_dict(tomllib.loads(text))
+        report.build_report(found, alarms).write_page(page)
+    # Whole or not at all, since a daemon may be about to reload it.
+    unfinished = output.with_name(f".{output.name}.{os.getpid()}")
+    try:
+        unfinished.write_text(text, encoding="utf-8")
+        unfinished.replace(output)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+    print(report.extent(found))
+    _print_table(report.POOL_COLUMNS, report.pool_rows(found))
+    _print_table(report.GATE_COLUMNS, report.gate_rows(found))
+    print(
+        "", *(f"Warning: {warning}" for warning in warnings), alarms, f"Wrote {output} and {page}.", sep="\n"
+    )
+    for note in found.history.notes:
+        print(f"Note: {note}", file=sys.stderr)
+    return 0
+
+
+def _check_target(path: Path, others: dict[str, Path], force: bool) -> None:
+    for name, other in others.items():
+        if path.resolve() == other.resolve():
+            raise InputError(f"{path}: is also {name}; write to another file")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is not a file")
+    if path.exists() and not force:
+        raise InputError(f"{path}: exists already; give --force to replace it")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: its folder does not exist, or cannot be written to")
+
+
+def _print_table(columns: Sequence[str], rows: list[list[str]]) -> None:
+    widths = [max(map(len, cells)) for cells in zip(columns, *rows, strict=True)]
+    print()
+    for row in (columns, *rows):
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

@@ -1,0 +1,1 @@
+"""Maximum-likelihood fits of one pool at a time. No I/O."""

@@ -1,0 +1,80 @@
+"""What no Gaussian noise explains: wild readings, shifts of a sensor's zero, and jumps of the offtake."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.signal import find_peaks
+
+from supervisor.arrays import Flags, Floats
+from supervisor.commissioning.fitting.likelihood import Smoother
+from supervisor.commissioning.fitting.record import Record
+from supervisor.commissioning.fitting.search import Candidate, regularised, solve_taps
+
+OUTLIER_SIGMAS = 5.0
+OUTLIER_ROUNDS = 6
+JUMP_CHI_SQUARE = 18.0
+MOST_JUMPS = 80
+# Jumps are sought against an offtake that otherwise drifts by only this share of the noise.
+STEADY_WALK_SHARE = 0.02
+
+
+def explain(candidate: Candidate, record: Record, smoother: Smoother) -> tuple[Floats, Floats, Floats]:
+    """The most probable sensor errors, process noise and offtakes."""
+    columns = record.columns(candidate.spans)
+    return smoother.explain(
+        smoother.demand(record.levels) - columns @ solve_taps(smoother, record, columns)[0]
+    )
+
+
+def mark_outliers(candidate: Candidate, record: Record) -> Record:
+    """An outlier spills over its neighbours, so each round takes only the worst of a neighbourhood."""
+    for _ in range(OUTLIER_ROUNDS):
+        sensor, process, _ = explain(candidate, record, candidate.smoother(record))
+        wild = _in_sigmas(sensor, record.present)
+        shifted = _in_sigmas(process, (record.doubt == 0) & ~record.shifts)
+        worst = np.maximum(wild, shifted)
+        found = (worst > OUTLIER_SIGMAS) & (worst == maximum_filter1d(worst, 9))
+        if not found.any():
+            break
+        record = replace(record, shifts=record.shifts | (found & (shifted > wild)))
+        record = record.without(found & (wild >= shifted))
+    return record
+
+
+def mark_jumps(candidate: Candidate, record: Record) -> Record:
+    """Forward selection among steps of the offtake, placed where its smoothed estimate moves fastest."""
+    sensor_std, process_std, _ = candidate.noise
+    samples = np.arange(record.levels.size)
+    record = replace(record, jumps=samples == 0)
+    speed = np.abs(np.diff(explain(candidate, record, candidate.smoother(record))[2], prepend=np.nan))
+    peaks = find_peaks(np.nan_to_num(speed))[0]
+    peaks = peaks[np.argsort(-speed[peaks])[:MOST_JUMPS]]
+    places = np.unique(np.clip(peaks[:, None] + [-1, 0, 1], 1, samples[-1]))
+
+    walk_std = STEADY_WALK_SHARE * np.hypot(sensor_std, process_std)
+    steady = Smoother(candidate.waves, record.variances(sensor_std, process_std, walk_std))
+    columns = record.columns(candidate.spans)
+    known = columns.shape[1]
+    steps = samples[:, None] >= places
+    gram = regularised(steady.gram(np.column_stack([columns, steps, steady.demand(record.levels)])))
+    gram = gram[known:, known:] - gram[known:, :known] @ np.linalg.solve(
+        gram[:known, :known], gram[:known, known:]
+    )
+    jumps = record.jumps.copy()
+    for _ in range(min(places.size, MOST_JUMPS)):
+        savings = np.square(gram[-1, :-1]) / (np.diag(gram)[:-1] + 1e-6)
+        best = int(savings.argmax())
+        if savings[best] < JUMP_CHI_SQUARE:
+            break
+        jumps[places[best]] = True
+        gram = gram - np.outer(gram[best], gram[best]) / gram[best, best]
+    return replace(record, jumps=jumps)
+
+
+def _in_sigmas(values: Floats, counted: Flags) -> Floats:
+    if not counted.any():
+        return np.zeros(values.size)
+    # The 90th percentile of |x| is 1.645 standard deviations, whatever a few outliers do.
+    spread = np.quantile(np.abs(values[counted]), 0.9) / 1.645
+    return np.where(counted, np.abs(values) / (spread + 1e-12), 0.0)

@@ -1,0 +1,116 @@
+"""From one pool's readings and inputs to its waves, gains and noise, and how well they are known."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from supervisor.arrays import Floats
+from supervisor.commissioning.fitting.events import explain, mark_jumps, mark_outliers
+from supervisor.commissioning.fitting.record import Record, make_record
+from supervisor.commissioning.fitting.search import (
+    Candidate,
+    choose_order,
+    first_guess,
+    refine,
+    regularised,
+    solve_taps,
+)
+
+# An offtake's jump is measured over this many samples on either side.
+JUMP_REACH = 4
+
+
+@dataclass(frozen=True)
+class GateEstimate:
+    """Gains are the settled rise of the level per sample, for one unit of the gate's input."""
+
+    # How the gain is spread over lags 0, 1, 2...
+    taps: Floats
+    gain_error: float
+    # The standard error if the other gates' effects were known. Far smaller when gates move together.
+    gain_error_alone: float
+    # The error of the whole response at the frequencies at which the gate moved, as a share of it.
+    response_error: float
+
+    @property
+    def gain(self) -> float:
+        return float(self.taps.sum())
+
+
+@dataclass(frozen=True)
+class Estimate:
+    waves: Floats
+    gates: list[GateEstimate]
+    sensor_std_m: float
+    process_std_m: float
+    # Per sample: the jumps of the offtake that stood out, and its drift between them.
+    offtake_jumps_m: Floats
+    offtake_walk_m: float
+    readings_used: int
+
+
+def estimate_pool(levels_m: Floats, inputs: Floats, usual_spans: tuple[range, ...]) -> Estimate:
+    """`inputs` is (samples, gates), each row in force up to that row's reading. NaN is unknown."""
+    record = make_record(levels_m, inputs, usual_spans)
+    plain = first_guess(record)
+    record = mark_outliers(plain, record.doubting(plain.spans))
+    best = choose_order(refine(plain, record), record)
+    for _ in range(2):
+        record = mark_jumps(best, mark_outliers(best, record.doubting(best.spans)))
+        best = refine(best, record)
+
+    smoother = best.smoother(record)
+    sensor_errors, _, offtake = explain(best, record, smoother)
+    taps = solve_taps(smoother, record, record.columns(best.spans))[0]
+    per_metre = record.level_unit_m / (1 - best.waves.sum())
+    errors = _gain_errors(best, record, record.levels - sensor_errors)
+    gates = []
+    for gate, own in enumerate(np.split(taps, np.cumsum([len(span) for span in best.spans])[:-1])):
+        scale = per_metre / record.input_units[gate]
+        spread = np.append(np.zeros(best.spans[gate].start), own * scale)
+        among, alone, response = errors[gate]
+        gates.append(GateEstimate(spread, among * scale, alone * scale, response))
+    # Maximum likelihood understates the noise by the share of the data that the parameters took.
+    readings = int(record.present.sum())
+    freedom = max(readings - best.parameters - 2 * int(record.jumps.sum()), readings // 2)
+    sensor_std, process_std, walk_std = best.noise * np.sqrt(readings / freedom)
+    at = record.jumps.nonzero()[0][1:]
+    jumps = offtake.take(at + JUMP_REACH, mode="clip") - offtake.take(at - JUMP_REACH, mode="clip")
+    return Estimate(
+        waves=best.waves,
+        gates=gates,
+        sensor_std_m=sensor_std * record.level_unit_m,
+        process_std_m=process_std * record.level_unit_m,
+        offtake_jumps_m=jumps * per_metre,
+        offtake_walk_m=walk_std * per_metre,
+        readings_used=readings,
+    )
+
+
+def _gain_errors(best: Candidate, record: Record, levels: Floats) -> list[tuple[float, float, float]]:
+    """For each gate, the standard error of the sum of its taps (with the others, and alone) and of all.
+
+    Every gate is given a lag more on both sides. Otherwise two gates that moved as one would seem
+    known, merely because the search had dealt them different lags.
+    """
+    spans = tuple(range(max(span.start - 1, 0), span.stop + 1) for span in best.spans)
+    waves, smoother = best.waves, best.smoother(record)
+    taps = solve_taps(smoother, record, record.columns(best.spans))[0]
+    tap_owner = np.repeat(range(len(spans)), [len(span) for span in best.spans])
+    sums = np.bincount(tap_owner, taps)
+    rises = record.past(np.diff(levels, prepend=0.0), waves.size)
+    information = regularised(smoother.gram(np.column_stack([record.columns(spans), rises])))
+    owner = np.append(np.repeat(range(len(spans)), [len(span) for span in spans]), [-1] * waves.size)
+    covariance = np.linalg.inv(information)
+    errors = []
+    for gate in range(len(spans)):
+        slope = (owner == gate) + (owner == -1) * sums[gate] / (1 - waves.sum())
+        own = (owner == gate) | (owner == -1)
+        among = slope @ covariance @ slope
+        alone = slope[own] @ np.linalg.solve(information[np.ix_(own, own)], slope[own])
+        own_taps = np.pad(taps[tap_owner == gate], (best.spans[gate].start - spans[gate].start, 1))
+        signal = own_taps @ np.linalg.solve(covariance[np.ix_(owner == gate, owner == gate)], own_taps)
+        response = own_taps.size / (abs(signal) + 1e-12)
+        errors.append((math.sqrt(abs(among)), math.sqrt(abs(alone)), math.sqrt(response)))
+    return errors

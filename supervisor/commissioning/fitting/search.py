@@ -1,0 +1,154 @@
+"""Choosing a pool's waves, lags and noise by penalised likelihood."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from supervisor.arrays import Floats
+from supervisor.commissioning.fitting.likelihood import Smoother
+from supervisor.commissioning.fitting.record import Record
+
+MOST_WAVES = 8
+# A wave takes two or three coefficients before it pays, so the search goes this far past its best order.
+PATIENCE = 3
+# Chi-square that a parameter must save. Below BIC's, since a wave left out costs false alarms.
+PARAMETER_COST = 3.5
+# Among lags that fit equally well, as under a periodic probe, the site's own delay wins.
+LAG_COST = 0.5
+LARGEST_REFLECTION = 0.985
+# See `Candidate.mix`. Shares, unlike logarithms, keep a slope at their bounds, so a search can leave them.
+MIX_BOUNDS = [(-6.0, 1.5), (0.02, 0.98), (0.01, 3.0)]
+USUAL_MIX = np.array([-1.0, 0.5, 0.1])
+RIDGE = 1e-9
+
+
+@dataclass(frozen=True)
+class Candidate:
+    # The waves as reflection coefficients: they die out whenever each lies within (-1, 1).
+    reflections: Floats
+    # The noise: the logarithm of its size, the process's share of its variance, and the walk's size over it.
+    mix: Floats
+    # For each gate, the lags at which it acts.
+    spans: tuple[range, ...]
+    # Minus twice the log-likelihood, plus the cost of the parameters.
+    score: float = np.inf
+
+    @property
+    def waves(self) -> Floats:
+        waves = np.empty(0)
+        for reflection in self.reflections:
+            waves = np.append(waves - reflection * waves[::-1], reflection)
+        return waves
+
+    @property
+    def noise(self) -> Floats:
+        """Standard deviations: sensor, process, walk."""
+        log_size, process_share, walk = self.mix
+        return np.array([math.sqrt(1 - process_share), math.sqrt(process_share), walk]) * math.exp(log_size)
+
+    @property
+    def parameters(self) -> int:
+        return self.reflections.size + sum(map(len, self.spans))
+
+    def smoother(self, record: Record) -> Smoother:
+        return Smoother(self.waves, record.variances(*self.noise))
+
+
+def regularised(gram: Floats) -> Floats:
+    """Positive definite even where a gate never moved, or two moved as one."""
+    return gram + np.diag(RIDGE * (np.diag(gram) + 1.0))
+
+
+def solve_taps(smoother: Smoother, record: Record, columns: Floats) -> tuple[Floats, float]:
+    """The best weights of `columns` as the drive, and the chi-square that they leave."""
+    gram = smoother.gram(np.column_stack([columns, smoother.demand(record.levels)]))
+    taps = np.linalg.solve(regularised(gram[:-1, :-1]), gram[:-1, -1])
+    return taps, float(gram[-1, -1] - taps @ gram[:-1, -1])
+
+
+def polish(candidate: Candidate, record: Record) -> Candidate:
+    """The best waves and noise near the candidate's, for its order and lags."""
+    columns, order = record.columns(candidate.spans), candidate.reflections.size
+
+    def at(point: Floats) -> Candidate:
+        return replace(candidate, reflections=point[:order], mix=point[order:])
+
+    def deviance(point: Floats) -> float:
+        smoother = at(point).smoother(record)
+        return (solve_taps(smoother, record, columns)[1] + smoother.log_determinant) / record.levels.size
+
+    best = minimize(
+        deviance,
+        np.append(candidate.reflections, candidate.mix),
+        method="L-BFGS-B",
+        bounds=[(-LARGEST_REFLECTION, LARGEST_REFLECTION)] * order + MIX_BOUNDS,
+        options={"eps": 1e-5, "ftol": 2e-3 / record.levels.size, "maxiter": 60},
+    )
+    return replace(at(best.x), score=best.fun * record.levels.size + PARAMETER_COST * candidate.parameters)
+
+
+def choose_spans(candidate: Candidate, record: Record) -> Candidate:
+    """The best run of lags for each gate in turn, with the waves and noise held."""
+    smoother, lags, spans = candidate.smoother(record), record.lags, list(candidate.spans)
+    everything = record.columns((range(lags),) * len(spans))
+    gram = regularised(smoother.gram(np.column_stack([everything, smoother.demand(record.levels)])))
+    for gate in 2 * list(range(len(spans))):
+        others = [g * lags + lag for g, span in enumerate(spans) if g != gate for lag in span]
+        options = []
+        for first in range(lags):
+            kept = [*others, *range(gate * lags + first, (gate + 1) * lags), -1]
+            # The last row of a Cholesky factor holds what each column in turn saves.
+            savings = np.square(np.linalg.cholesky(gram[np.ix_(kept, kept)])[-1, :-1])
+            costs = np.cumsum(PARAMETER_COST - savings[len(others) :])
+            cost = costs.min() + LAG_COST * abs(first - record.usual_spans[gate].start)
+            options.append((cost, first, first + 1 + int(costs.argmin())))
+        spans[gate] = range(*min(options)[1:])
+    return replace(candidate, spans=tuple(spans))
+
+
+def refine(candidate: Candidate, record: Record) -> Candidate:
+    candidate = polish(candidate, record)
+    for _ in range(3):
+        moved = choose_spans(candidate, record)
+        if moved.spans == candidate.spans:
+            break
+        candidate = polish(moved, record)
+    return candidate
+
+
+def first_guess(record: Record) -> Candidate:
+    return refine(Candidate(np.empty(0), USUAL_MIX, record.usual_spans), record)
+
+
+def choose_order(plain: Candidate, record: Record) -> Candidate:
+    """The best of the candidate with no waves and those with more and more."""
+    best = previous = plain
+    for order in range(1, MOST_WAVES + 1):
+        if order > best.reflections.size + PATIENCE:
+            break
+        # Lags that stand in for a missing wave hide it, so one start has no more of them than the order needs.
+        short = tuple(range(s.start, min(s.start + order + 2, record.lags)) for s in best.spans)
+        starts = (
+            replace(previous, reflections=np.append(previous.reflections, 0.0)),
+            Candidate(
+                _regressed_reflections(record, order, short), np.append(best.mix[0], USUAL_MIX[1:]), short
+            ),
+        )
+        previous = min((refine(start, record) for start in starts), key=lambda found: found.score)
+        best = min(best, previous, key=lambda found: found.score)
+    return best
+
+
+def _regressed_reflections(record: Record, order: int, spans: tuple[range, ...]) -> Floats:
+    """Ordinary least squares. Sensor noise biases it, but it finds the right valley."""
+    rises = np.diff(record.levels, prepend=0.0)
+    columns = np.column_stack([record.past(rises, order), record.columns(spans), np.ones(rises.size)])
+    sound = record.present & (record.doubt == 0)
+    waves = np.linalg.lstsq(columns[sound], rises[sound])[0][:order]
+    reflections = np.empty(order)
+    for last in reversed(range(order)):
+        reflections[last] = reflection = np.clip(waves[last], -0.95, 0.95)
+        waves = (waves[:last] + reflection * waves[:last][::-1]) / (1 - reflection**2)
+    return reflections

@@ -1,0 +1,192 @@
+"""From records at any times to samples on the site's period."""
+
+import numpy as np
+
+from supervisor.arrays import Flags, Floats, Ints
+from supervisor.commissioning.history.options import Sampling
+from supervisor.commissioning.history.records import MAX_VALUES, Records
+from supervisor.commissioning.history.samples import History
+from supervisor.errors import InputError
+from supervisor.site import Site
+
+# Times and spans below are in samples. A record this near to a sample belongs to it.
+NEAR = 0.1
+LONGEST_BRIDGE = 2.0
+# A silence of more samples than this is cut out. The detectors start afresh after it.
+LONGEST_SILENCE = 500
+# A level that is recorded on change is held for as long as it could stay put with this chance.
+HOLD_CHANCE = 1e-6
+
+Series = tuple[Floats, Floats]
+
+
+def resample(
+    records: Records, site: Site, sampling: Sampling | None, long: bool, notes: list[str]
+) -> History:
+    """`long` says that the file has a row for each value, where a lost one is marked and not left empty."""
+    period, count = site.sample_time_s, len(site.sensors)
+    names = [entry.name for entry in (*site.sensors, *site.gates)]
+    series = _series(records, len(names), notes)
+    origin = _origin(series[:count], series[count:], period)
+    series = [((times - origin) / period, values) for times, values in series]
+    samples = _samples(series)
+    if samples.size * len(names) > MAX_VALUES:
+        raise InputError(f"spans {samples.size:,} samples, past the limit of {MAX_VALUES:,} values")
+
+    levels, applied = np.full((count, samples.size), np.nan), np.full((len(site.gates), samples.size), np.nan)
+    held = []
+    for column, (times, values) in enumerate(series[:count]):
+        hold = {"periodic": 0.0, "on-change": np.inf}[sampling] if sampling else _level_hold(values)
+        if times.size:
+            levels[column] = _levels(times, values, samples, hold)
+            held += [names[column]] * bool(hold and _has_silences(times))
+    alive = np.isfinite(levels).any(axis=0)
+    if np.mean(alive[1:] & alive[:-1] if alive.size > 1 else alive) < 0.1 * alive.mean():
+        spacing = np.median(np.diff(samples[alive])) * period
+        raise InputError(
+            f"its levels are about {spacing:g} s apart, and the site's sample_time_s is {period:g}; "
+            "if they were recorded only when they changed, give --sampling on-change"
+        )
+    for column, (times, values) in enumerate(series[count:]):
+        if times.size:
+            on_change = (
+                sampling == "on-change"
+                if sampling
+                else _commands_on_change(times, values, samples[alive], long)
+            )
+            applied[column] = _applied(
+                times, values, samples, alive if on_change else None, site.head_exponent
+            )
+            held += [names[count + column]] * bool(on_change and _has_silences(times))
+    if held and not sampling:
+        listed = ", ".join(held[:8]) + (f" and {len(held) - 8} more" if len(held) > 8 else "")
+        notes.append(
+            f"Took {listed} as recorded on change; if silence means lost data, give --sampling periodic."
+        )
+    return History(origin + samples * period, samples - samples[0], levels.T, applied.T)
+
+
+def _series(records: Records, columns: int, notes: list[str]) -> list[Series]:
+    """Each column's records in order of time, one for each instant. Values that disagree cancel out."""
+    order = np.argsort(records.columns, kind="stable")
+    series, conflicts = [], 0
+    for own in np.split(order, np.cumsum(np.bincount(records.columns, minlength=columns))[:-1]):
+        own = own[np.argsort(records.times_s[own], kind="stable")]
+        times, values = records.times_s[own], records.values[own]
+        starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
+        if starts.size:
+            low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+            times, values = times[starts], np.where(high > low, np.nan, low)
+            conflicts += int((high > low).sum())
+        series.append((times, values))
+    if conflicts > max(sum(times.size for times, _ in series) / 10, columns):
+        raise InputError(
+            f"has {conflicts:,} times with two different values; were the seconds lost in saving?"
+        )
+    if conflicts:
+        notes.append(f"Left out {conflicts} values that another row contradicts at the same time.")
+    return series
+
+
+def _origin(levels: list[Series], commands: list[Series], period: float) -> float:
+    """A sample's time. Samples fall when the commands change, or else when the levels are read."""
+    changes = np.concatenate([times[1:][np.abs(np.diff(values)) > 0] for times, values in commands])
+    readings = np.concatenate([times for times, _ in levels])
+    if not readings.size:
+        raise InputError("has no levels")
+    start, phase = float(readings.min()), 0.0
+    for times in (changes, readings):
+        turns = np.exp(2j * np.pi * (times - start) / period)
+        if times.size and abs(turns.mean()) > 0.5:
+            rough = np.angle(turns.mean())
+            phase = (rough + np.median(np.angle(turns * np.exp(-1j * rough)))) / (2 * np.pi) * period
+            # Levels are read just before the commands go out, and it is their times that count.
+            lead = (readings - start - phase + period / 2) % period - period / 2
+            if (near := np.abs(lead) <= NEAR * period).any():
+                phase += np.median(lead[near])
+            break
+    return round(start + float(phase), 3)
+
+
+def _samples(series: list[Series]) -> Ints:
+    times = np.unique(np.concatenate([times for times, _ in series]))
+    breaks = np.flatnonzero(np.diff(times) > LONGEST_SILENCE)
+    firsts, lasts = (
+        np.ceil(times[np.append(0, breaks + 1)] - NEAR),
+        np.floor(times[np.append(breaks, -1)] + NEAR),
+    )
+    if not 0 < (lasts - firsts + 1).sum() <= MAX_VALUES:
+        raise InputError(f"spans less than one sample, or more than the limit of {MAX_VALUES:,} values")
+    return np.concatenate([np.arange(a, b + 1, dtype=np.intp) for a, b in zip(firsts, lasts, strict=True)])
+
+
+def _has_silences(times: Floats) -> bool:
+    return times.size == 1 or bool((np.diff(times) > 1 + 2 * NEAR).any())
+
+
+def _least_steps(values: Floats) -> float:
+    """The share of the changes that are the smallest possible, if repeats are missing beside them; else 0.
+
+    A sensor that often moves by one step of its resolution, or by just its deadband, also stays put.
+    """
+    steps = np.abs(np.diff(values))
+    steps = steps[np.isfinite(steps)]
+    moves = steps[steps > 0]
+    least = int((moves < 1.5 * moves.min()).sum()) if moves.size else 0
+    return least / moves.size if least >= 8 and steps.size - moves.size < least / 10 else 0.0
+
+
+def _level_hold(values: Floats) -> float:
+    share = _least_steps(values)
+    return float(np.log(HOLD_CHANCE) / np.log(min(share, 0.99))) if share else 0.0
+
+
+def _levels(times: Floats, values: Floats, samples: Ints, hold: float) -> Floats:
+    """The nearest reading if it is near; else the last one if it holds; else a line over a short span."""
+    following = np.searchsorted(times, samples)
+    before, after = np.maximum(following - 1, 0), np.minimum(following, times.size - 1)
+    since, until = samples - times[before], times[after] - samples
+    nearest = np.where(np.abs(since) <= np.abs(until), before, after)
+    span = times[after] - times[before]
+    # A span of just two samples is a reading that is missing, which the detectors handle exactly.
+    bridged = (span > 0) & (span < LONGEST_BRIDGE - 2 * NEAR)
+    line = values[before] + (values[after] - values[before]) * since / np.where(bridged, span, 1.0)
+    holds = (since > 0) & (np.maximum(span - 1, since) <= hold)
+    between = np.where(holds, values[before], np.where(bridged, line, np.nan))
+    return np.where(np.abs(times[nearest] - samples) <= NEAR, values[nearest], between)
+
+
+def _commands_on_change(times: Floats, values: Floats, alive: Ints, long: bool) -> bool:
+    """A column that never repeats itself from one sample to the next, and often falls silent."""
+    waits = np.diff(times, append=np.inf)
+    repeats = (np.diff(values) == 0) & (waits[:-1] <= 1 + 2 * NEAR)
+    if repeats.sum() > 0.02 * times.size:
+        return False
+    silent = (waits > 1 + 2 * NEAR) & np.isin(np.round(times) + 1, alive)
+    return long or silent.mean() > 0.2 or _least_steps(values) > 0
+
+
+def _applied(times: Floats, values: Floats, samples: Ints, alive: Flags | None, exponent: float) -> Floats:
+    """The head that passes the same water as the commands did since the previous sample.
+
+    A command holds until the next. With no next for a whole sample it is unknown, unless the column is
+    recorded on change and the historian was `alive`.
+    """
+    # Commands logged far more often than once a sample keep their own times.
+    snaps = np.abs(times - np.round(times)) <= NEAR
+    if times.size > 1 and np.median(np.diff(times)) < 0.5:
+        snaps &= np.abs(times - np.round(times)) <= np.median(np.diff(times)) / 2
+    times = np.where(snaps, np.round(times), times)
+    first = np.searchsorted(times, samples - 1, side="right") - 1
+    last = np.maximum(np.searchsorted(times, samples, side="left") - 1, 0)
+    inputs = values if exponent == 1 else np.maximum(values, 0.0) ** exponent
+    volumes = np.append(0.0, np.cumsum(np.nan_to_num(inputs[:-1]) * np.diff(times)))
+    mean = volumes[last] - volumes[first] + inputs[last] * (samples - times[last])
+    mean -= inputs[first] * (samples - 1 - times[first])
+    mean = mean if exponent == 1 else np.maximum(mean, 0.0) ** (1 / exponent)
+    changes, bad = np.append(0, np.cumsum(np.diff(values) != 0)), np.cumsum(np.isnan(values))
+    heads = np.where(changes[last] == changes[first], values[first], mean)
+    known = samples - 1 - times[first] < 1 - NEAR
+    if alive is not None:
+        known[1:] |= alive[:-1]
+    return np.where(known & (first >= 0) & (bad[last] == bad[first]), heads, np.nan)

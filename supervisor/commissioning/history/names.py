@@ -1,0 +1,100 @@
+"""Matching a file's headings and tags to the site's pools and gates."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from supervisor.commissioning.history.options import ReadOptions
+from supervisor.errors import InputError, suggest
+from supervisor.site import Site
+
+# For each role, the headings that can have it, likeliest first.
+ROLES = {
+    "time": ("timestamp", "datetime", "time", "sourcetimestamp", "sourcetime", "timeutc", "localtime", "ts"),
+    "date": ("date", "day"),
+    "tag": ("tag", "tagname", "point", "pointname", "item", "variable", "signal", "nodeid", "node", "name"),
+    "value": ("value", "val", "reading"),
+    "quality": ("quality", "opcquality", "status", "statuscode"),
+}
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
+BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+
+
+@dataclass(frozen=True)
+class Signal:
+    # Its position among the site's sensors, followed by its gates.
+    column: int
+    metres: float
+
+
+def plain(text: str) -> str:
+    """Without letter case, spacing, invisible characters, or a spreadsheet's leading apostrophe."""
+    visible = "".join(c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
+    return " ".join(visible.casefold().split()).removeprefix("'")
+
+
+def squeezed(heading: str) -> str:
+    """Letters and digits alone, less any remark in brackets: `Time Stamp (UTC)` is `timestamp`."""
+    text = plain(heading)
+    remark = BRACKETED.fullmatch(text)
+    return re.sub(r"[\W_]", "", remark[1] if remark else text)
+
+
+class Names:
+    """A pool or gate goes by its name, its OPC UA node, or the node's string identifier."""
+
+    def __init__(self, site: Site, options: ReadOptions) -> None:
+        entries = [*site.sensors, *site.gates]
+        self.all = [entry.name for entry in entries]
+        known = {plain(name): name for name in (*ROLES, *self.all)}
+        given = {}
+        for name, heading in options.columns.items():
+            if plain(name) not in known:
+                raise InputError(
+                    f"--column: the site has no pool or gate {name!r}{suggest(name, known.values())}"
+                )
+            given[known[plain(name)]] = plain(heading)
+        self._roles = {role: given[role] for role in ROLES if role in given and role not in self.all}
+        self._columns: dict[str, int] = {}
+        for column, entry in enumerate(entries):
+            if entry.name not in given:
+                self._columns |= dict.fromkeys(
+                    map(plain, (entry.node, entry.node.rpartition(";s=")[2])), column
+                )
+        for chosen in (False, True):
+            self._columns |= {
+                given.get(name, plain(name)): column
+                for column, name in enumerate(self.all)
+                if (name in given) == chosen
+            }
+
+    def signal(self, heading: str) -> Signal | None:
+        text = plain(heading)
+        if text in self._columns:
+            return Signal(self._columns[text], 1.0)
+        unit = BRACKETED.fullmatch(text)
+        if unit and unit[1] in self._columns and unit[2].strip() in METRES:
+            return Signal(self._columns[unit[1]], METRES[unit[2].strip()])
+        return None
+
+    def find(self, role: str, headings: list[str]) -> int | None:
+        """The position of the heading that has this role."""
+        if role in self._roles:
+            return next(
+                (at for at, heading in enumerate(headings) if plain(heading) == self._roles[role]), None
+            )
+        words = [squeezed(heading) if self.signal(heading) is None else "" for heading in headings]
+        return next((words.index(word) for word in ROLES[role] if word in words), None)
+
+    def count_in(self, text: str) -> int:
+        folded = unicodedata.normalize("NFKC", text).casefold()
+        return sum(word in folded for word in self._columns)
+
+    def lacking(self, columns: set[int], seen: list[str], noun: str) -> InputError:
+        missing = [name for column, name in enumerate(self.all) if column not in columns]
+        listed = ", ".join(missing[:5]) + (f" and {len(missing) - 5} more" if len(missing) > 5 else "")
+        spare = [word for word in seen if word.isprintable() and self.signal(word) is None]
+        return InputError(
+            f"has no {noun} for {listed}{suggest(missing[0], spare).rstrip('?')}; "
+            f"give the file's own name with --column {missing[0]}=NAME"
+        )

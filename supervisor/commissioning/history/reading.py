@@ -1,0 +1,106 @@
+"""Reading a HISTORY: a text file from a historian or a spreadsheet, or a daemon's state directory."""
+
+import io
+import math
+from array import array
+from dataclasses import replace
+from datetime import UTC
+from pathlib import Path
+
+import numpy as np
+
+from supervisor.commissioning.history.grid import LONGEST_SILENCE, resample
+from supervisor.commissioning.history.layout import HEAD_BYTES, find_encoding, find_layout
+from supervisor.commissioning.history.names import Names
+from supervisor.commissioning.history.options import ReadOptions
+from supervisor.commissioning.history.records import RecordReader
+from supervisor.commissioning.history.samples import History
+from supervisor.errors import InputError
+from supervisor.journal import read_samples
+from supervisor.site import Site
+
+# A pool's usual level is further than this from its setpoint only in another unit, or from another datum.
+FAR_M = 3.0
+
+
+def read_history(path: Path, site: Site, options: ReadOptions | None = None) -> History:
+    """Raises InputError, whose message names the cause and any option that settles it."""
+    options, notes = options or ReadOptions(), list[str]()
+    names = Names(site, options)
+    if path.is_dir():
+        history = _read_journal(path, site)
+    else:
+        try:
+            history = _read_file(path, site, names, options, notes)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        _check_sizes(history, site, notes)
+    return replace(history, zone=options.timezone or UTC, notes=tuple(notes))
+
+
+def _read_file(path: Path, site: Site, names: Names, options: ReadOptions, notes: list[str]) -> History:
+    with path.open("rb") as raw:
+        if not raw.seekable():
+            raise InputError("is a pipe; save it to a file first")
+        if not (head := raw.read(HEAD_BYTES)).strip():
+            raise InputError("is empty")
+        raw.seek(0)
+        encoding = options.encoding or find_encoding(head, names)
+        # A byte that cannot be decoded spoils one cell at most.
+        with io.TextIOWrapper(raw, encoding, errors="replace") as file:
+            layout = find_layout(file.read(HEAD_BYTES), names)
+            file.seek(0)
+            records = RecordReader(layout, names, options, notes).read(file)
+    return resample(records, site, options.sampling, layout.tag is not None, notes)
+
+
+def _check_sizes(history: History, site: Site, notes: list[str]) -> None:
+    """Catches other units, and the codes that stand for no value, such as -9999."""
+    for pool, levels in zip(site.pools, history.levels_m.T, strict=False):
+        if (
+            np.isfinite(levels).any()
+            and abs(np.nanmedian(levels) - pool.setpoint_m) > FAR_M + 30 * pool.sensor_std_m
+        ):
+            notes.append(
+                f"{pool.name} is usually {np.nanmedian(levels):g}, far from its setpoint of {pool.setpoint_m:g} m: "
+                "is it in metres? A heading may give its unit, as in (cm)."
+            )
+    for gate, heads in zip(site.gates, history.applied_m.T, strict=True):
+        span = (gate.max_head_m or math.inf) - gate.min_head_m
+        absurd = (heads < gate.min_head_m - min(abs(span), 1000)) | (heads > gate.min_head_m + 2 * abs(span))
+        if absurd.any():
+            notes.append(
+                f"Left out {absurd.sum()} commands of {gate.name} that are far outside its limits, such as "
+                f"{heads[absurd][0]:g}: are they in metres?"
+            )
+            heads[absurd] = np.nan
+
+
+def _read_journal(folder: Path, site: Site) -> History:
+    """The daemon's own samples. The time between two of its runs becomes a gap."""
+    rows, sample, last_s = array("d"), -1, math.nan
+    unseen = {entry.name for entry in (*site.sensors, *site.gates)}
+    for record in read_samples(folder):
+        unseen.difference_update(record.readings, record.applied_m)
+        time_s, applied = record.time.timestamp(), record.applied_m
+        if record.restart and sample >= 0:
+            applied = {}
+            sample += min(max(round((time_s - last_s) / site.sample_time_s) - 1, 0), LONGEST_SILENCE)
+        sample, last_s = sample + 1, time_s
+        values = [
+            *(record.readings.get(s.name) for s in site.sensors),
+            *(applied.get(g.name) for g in site.gates),
+        ]
+        rows.extend([sample, time_s, *(math.nan if value is None else value for value in values)])
+    if sample < 0:
+        raise InputError(f"{folder}: its journal holds no samples yet")
+    if unseen:
+        raise InputError(f"{folder}: its journal has nothing of {min(unseen)}; is it this site's?")
+    table = np.frombuffer(rows).reshape(-1, 2 + len(site.sensors) + len(site.gates))
+    samples, values = np.arange(sample + 1), np.full((sample + 1, table.shape[1] - 2), np.nan)
+    values[table[:, 0].astype(np.intp)] = table[:, 2:]
+    return History(
+        np.interp(samples, table[:, 0], table[:, 1]), samples, *np.hsplit(values, [len(site.sensors)])
+    )

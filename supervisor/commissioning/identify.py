@@ -1,0 +1,204 @@
+"""From a history to new keys for each pool, keeping the old ones wherever the data cannot vouch for better."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from supervisor.arrays import Floats
+from supervisor.commissioning.fitting.judging import Judgement, judge
+from supervisor.commissioning.fitting.pool import Estimate, GateEstimate, estimate_pool
+from supervisor.commissioning.fitting.record import sound_readings
+from supervisor.commissioning.history.samples import History
+from supervisor.errors import InputError
+from supervisor.model.subsystem import HOLD_GAIN_STD, OFFTAKE_WALK_SHARE, shares
+from supervisor.site import Flow, Pool, Site
+from supervisor.site.plant import MAX_LAG_SAMPLES
+
+# More would take longer and change nothing: by then the model's form limits the fit, not the noise.
+MOST_SAMPLES = 4000
+LEAST_READINGS = 60
+LEAST_JUDGED = 10
+HELD_OUT_SHARE = 0.25
+# A gain is taken when its standard error is at most this share of it.
+LARGEST_GAIN_ERROR = 0.15
+# Gains also change with the level and the flow, which no standard error shows.
+GAIN_DRIFT = 0.04
+# The largest jump of an offtake in a few days is seldom the largest there will be.
+OFFTAKE_MARGIN = 1.25
+# A fit is dropped when its held-out errors are this many times those of the old keys.
+WORSE = 1.15
+LEAST_NOISE_M = 1e-4
+
+
+@dataclass(frozen=True)
+class PoolFit:
+    old: Pool
+    new: Pool
+    # For each gate that was fitted, the standard error of its alpha, as a share of it.
+    gain_errors: dict[str, float]
+    # Why some keys, or all, are as they were.
+    warnings: tuple[str, ...]
+    # On the held-out rows: the old keys, and the fitted ones. None where there was too little data.
+    before: Judgement | None = None
+    after: Judgement | None = None
+
+
+@dataclass(frozen=True)
+class Identification:
+    old: Site
+    new: Site
+    # The rows that were used. Those from `first_held_out` on only judge.
+    history: History
+    first_held_out: int
+    pools: list[PoolFit]
+
+
+def identify(site: Site, history: History, tick: Callable[[], None] = lambda: None) -> Identification:
+    """`tick` is called after each pool."""
+    check_fittable(site)
+    read = np.flatnonzero(np.isfinite(history.levels_m).any(axis=1))
+    if read.size * (1 - HELD_OUT_SHARE) < LEAST_READINGS:
+        needed = math.ceil(LEAST_READINGS / (1 - HELD_OUT_SHARE))
+        raise InputError(
+            f"the history has {read.size} samples with a level, and a fit needs at least {needed}"
+        )
+    if read.size > MOST_SAMPLES:
+        note = f"Used the latest {MOST_SAMPLES:,} of {read.size:,} samples; --start and --end choose others."
+        history, read = replace(history, notes=(*history.notes, note)), read[-MOST_SAMPLES:]
+    history, split = (
+        history[read[0] : read[-1] + 1],
+        int(read[int(read.size * (1 - HELD_OUT_SHARE))] - read[0]),
+    )
+    inputs = np.maximum(history.applied_m, 0.0) ** site.head_exponent
+    columns = {gate.name: column for column, gate in enumerate(site.gates)}
+    fits = []
+    for pool, levels in zip(site.pools, history.levels_m.T, strict=True):
+        fits.append(_fit_pool(site, pool, levels, inputs[:, [columns[g] for g in pool.gate_names]], split))
+        tick()
+    return Identification(
+        site, site.model_copy(update={"pools": [f.new for f in fits]}), history, split, fits
+    )
+
+
+def check_fittable(site: Site) -> None:
+    if site.system:
+        raise InputError("identify fits pools, and this site has a [system] table instead")
+
+
+def _fit_pool(site: Site, pool: Pool, levels_m: Floats, inputs: Floats, split: int) -> PoolFit:
+    def unchanged(*warnings: str) -> PoolFit:
+        return PoolFit(pool, pool, {}, (*warnings, f"{pool.name} keeps all its old values."))
+
+    usable = sound_readings(levels_m) & np.isfinite(inputs).all(axis=1)
+    if usable[:split].sum() < LEAST_READINGS or (usable[1:] & usable[:-1])[split:].sum() < LEAST_JUDGED:
+        return unchanged(
+            f"{pool.name} has too few samples with a sound level and known commands: {usable[:split].sum()} to "
+            f"fit and {usable[split:].sum()} to judge by. Is its sensor stuck, or a column empty?"
+        )
+    flows = pool.inflow + pool.outflow
+    usual = tuple(_span(shares(flow, site.sample_time_s)) for flow in flows)
+    estimate = estimate_pool(levels_m[:split], inputs[:split], usual)
+    # Each gate's alpha for a gain of 1: negative for an outflow.
+    scales = [(1 if flow in pool.inflow else -1) * 60 / site.sample_time_s for flow in flows]
+    warnings, fitted, errors, response_errors = [], {}, {}, []
+    for flow, gate, scale in zip(flows, estimate.gates, scales, strict=True):
+        if fault := _fault(pool, flow, gate, scale):
+            warnings.append(f"{fault} It keeps its old values there.")
+        else:
+            fitted[flow.gate] = _fitted_flow(flow, gate, scale, site.sample_time_s)
+            errors[flow.gate] = gate.gain_error / abs(gate.gain)
+            response_errors.append(gate.response_error)
+    before = judge(site, pool, levels_m, inputs, split)
+    if not fitted:
+        return replace(unchanged(*warnings), before=before)
+
+    gain_std = min(math.hypot(GAIN_DRIFT, max(response_errors)), 0.3)
+    if warnings:
+        gain_std = max(gain_std, HOLD_GAIN_STD if pool.gain_std is None else pool.gain_std)
+    new = pool.model_copy(
+        update={
+            "inflow": [fitted.get(flow.gate, flow) for flow in pool.inflow],
+            "outflow": [fitted.get(flow.gate, flow) for flow in pool.outflow],
+            "waves": np.round(estimate.waves, 5).tolist(),
+            "gain_std": round(gain_std, 3),
+            "offtake_step_m": _offtake_step(pool, estimate),
+            **_noise_keys(estimate, 1.0),
+        }
+    )
+    after = judge(site, new, levels_m, inputs, split)
+    if after.rms_m > WORSE * before.rms_m:
+        worse = (
+            f"The fit of {pool.name} predicts the held-out data worse than its old values do "
+            f"({1000 * after.rms_m:.1f} mm against {1000 * before.rms_m:.1f} mm). Did the channel change meanwhile?"
+        )
+        return replace(unchanged(*warnings, worse), before=before, after=after)
+    # Noise that is too small gives false alarms, so the held-out data may raise it, though never lower it.
+    new = new.model_copy(update=_noise_keys(estimate, max(after.noise_ratio, 1.0)))
+    if after.noise_ratio > 2:
+        warnings.append(
+            f"The held-out errors of {pool.name} are {after.noise_ratio:.1f} times what its fit expects, so its "
+            "noise was raised to match. Was a gate blocked, or the flow very different?"
+        )
+    return PoolFit(pool, new, errors, tuple(warnings), before, after)
+
+
+def _fault(pool: Pool, flow: Flow, gate: GateEstimate, scale: float) -> str | None:
+    """Why this gate's estimate cannot be taken."""
+    alpha, error, error_alone = (
+        gate.gain * scale,
+        gate.gain_error * abs(scale),
+        gate.gain_error_alone * abs(scale),
+    )
+    # Quick moves show a wave well and the settled gain poorly, and the detectors need the wave most.
+    allowed = LARGEST_GAIN_ERROR * (3 if gate.response_error <= LARGEST_GAIN_ERROR else 1)
+    if error <= allowed * alpha:
+        return None
+    if error <= LARGEST_GAIN_ERROR * -alpha:
+        return (
+            f"{flow.gate} moves {pool.name} the wrong way: are two columns, or inflow and outflow, swapped?"
+        )
+    if error <= LARGEST_GAIN_ERROR * flow.alpha and alpha < flow.alpha / 3:
+        return f"{flow.gate} had almost no effect on {pool.name}: was it blocked, or under local control?"
+    if error > 2 * error_alone and error_alone <= LARGEST_GAIN_ERROR * flow.alpha:
+        others = " or ".join(name for name in pool.gate_names if name != flow.gate)
+        return f"{flow.gate} moved only together with {others}: too little on its own to be fitted in {pool.name}."
+    return f"{flow.gate} moved too little to be fitted in {pool.name}."
+
+
+def _fitted_flow(flow: Flow, gate: GateEstimate, scale: float, sample_time_s: float) -> Flow:
+    response = np.round(gate.taps / gate.gain, 5)
+    span = _span(response)
+    # One lag, or two with shares of the same sign, are a plain delay.
+    plain = len(span) <= 2 and response.min() >= 0
+    delay = np.clip(response @ np.arange(response.size), 0, MAX_LAG_SAMPLES - 0.01)
+    keys: dict[str, Any] = {
+        "gate": flow.gate,
+        "alpha": _significant(gate.gain * scale),
+        "delay_min": _significant(delay * sample_time_s / 60),
+    }
+    return Flow(**keys, response=None if plain else response.tolist())
+
+
+def _noise_keys(estimate: Estimate, factor: float) -> dict[str, float]:
+    return {
+        "sensor_std_m": _significant(max(factor * estimate.sensor_std_m, LEAST_NOISE_M), 3),
+        "process_std_m": _significant(max(factor * estimate.process_std_m, LEAST_NOISE_M), 3),
+    }
+
+
+def _offtake_step(pool: Pool, estimate: Estimate) -> float:
+    """Never less than the site's own: the engineer knows of offtakes that stayed shut in these days."""
+    jumps = OFFTAKE_MARGIN * np.abs(estimate.offtake_jumps_m).max(initial=0.0)
+    return max(pool.offtake_step_m, _significant(max(jumps, estimate.offtake_walk_m / OFFTAKE_WALK_SHARE), 2))
+
+
+def _span(response: Floats) -> range:
+    acting = np.flatnonzero(response)
+    return range(int(acting[0]), int(acting[-1]) + 1)
+
+
+def _significant(value: float, digits: int = 4) -> float:
+    return float(f"{value:.{digits}g}")

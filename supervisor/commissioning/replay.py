@@ -1,0 +1,43 @@
+"""The detectors over recorded data, giving the alarm events that the daemon would."""
+
+from collections.abc import Iterable, Iterator
+
+from supervisor.alarms import AlarmBook
+from supervisor.alarms.alarm import Event
+from supervisor.commissioning.history.samples import History
+from supervisor.journal import Record
+from supervisor.monitor import Monitor
+from supervisor.site import Site
+
+
+def replay_history(site: Site, history: History) -> Iterator[list[Event]]:
+    """Each row's events. Across a silence that was left out, the detectors restart as a daemon's would."""
+    monitor, book = Monitor(site), AlarmBook(site)
+    for row, (sample, time_s) in enumerate(
+        zip(history.samples.tolist(), history.times_s.tolist(), strict=True)
+    ):
+        if sample != monitor.next_sample:
+            monitor = Monitor(site, resume=monitor.snapshot() | {"next_sample": sample})
+        finding = monitor.observe_arrays(history.levels_m[row], history.applied_m[row])
+        yield book.update(finding.conditions, sample, time_s)
+
+
+def replay_journal(site: Site, records: Iterable[Record]) -> Iterator[list[Event]]:
+    """Each record's events, with the daemon's own restarts and modes, and what it reported of its link."""
+    monitor, book = Monitor(site), AlarmBook(site)
+    sensors, gates = monitor.model.sensor_names, monitor.model.gate_names
+    for count, record in enumerate(records):
+        if record.restart:
+            # Under another site than the daemon's, its snapshot would bring back alarms that are not ours.
+            follows_on = count and record.resume and record.sample == monitor.next_sample
+            resume = monitor.snapshot() if follows_on else record.resume
+            if not resume and record.sample:
+                resume = Monitor(site).snapshot() | {"next_sample": record.sample}
+            monitor = Monitor(site, resume=resume, accuses=record.mode != "gather")
+        finding = monitor.observe(
+            {name: record.readings.get(name) for name in sensors},
+            {name: record.applied_m.get(name) for name in gates},
+        )
+        yield book.update(
+            (*finding.conditions, *record.other_conditions), record.sample, record.time.timestamp()
+        )

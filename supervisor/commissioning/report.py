@@ -1,0 +1,156 @@
+"""What a fit changed, and how it does on the data that it did not see."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from supervisor.arrays import Floats
+from supervisor.commissioning.fitting.judging import WARM_UP, Judgement
+from supervisor.commissioning.fitting.record import sound_readings
+from supervisor.commissioning.identify import Identification, PoolFit
+from supervisor.commissioning.replay import replay_history
+from supervisor.conditions import Kind
+from supervisor.model.subsystem import pool_subsystem
+from supervisor.reports import Report
+from supervisor.site import Pool, Site
+
+POOL_COLUMNS = ("Pool", "Error, old", "Error, fitted", "Waves", "Sensor noise", "Process noise", "gain_std")
+GATE_COLUMNS = ("Pool", "Gate", "alpha, old", "alpha, fitted", "Delay, old", "Delay, fitted")
+OLD, NEW, DATA = "#c4761b", "#1f66b0", "#333333"
+MOST_PLOTTED_POOLS = 24
+MOST_PLOTTED_SAMPLES = 150
+CORRELATION_LAGS = 12
+
+
+def pool_rows(found: Identification) -> list[list[str]]:
+    """Errors are the RMS of one-sample predictions of the held-out readings."""
+
+    def error(judgement: Judgement | None) -> str:
+        return _millimetres(judgement.rms_m) if judgement else "-"
+
+    return [
+        [
+            fit.new.name,
+            error(fit.before),
+            error(fit.after) if fit.gain_errors else "not fitted",
+            str(len(fit.new.waves)),
+            _millimetres(fit.new.sensor_std_m),
+            _millimetres(fit.new.process_std_m),
+            "-" if fit.new.gain_std is None else f"{fit.new.gain_std:.3f}",
+        ]
+        for fit in found.pools
+    ]
+
+
+def gate_rows(found: Identification) -> list[list[str]]:
+    rows = []
+    for fit in found.pools:
+        for old, new in zip(fit.old.inflow + fit.old.outflow, fit.new.inflow + fit.new.outflow, strict=True):
+            error = fit.gain_errors.get(old.gate)
+            alpha = "not fitted" if error is None else f"{new.alpha:.4g} ± {error:.0%}"
+            delay = "-" if error is None else "by lag" if new.response else f"{new.delay_min:.1f} min"
+            rows.append(
+                [fit.old.name, old.gate, f"{old.alpha:.4g}", alpha, f"{old.delay_min:.1f} min", delay]
+            )
+    return rows
+
+
+def held_out_alarms(found: Identification) -> str:
+    """The detectors' own verdict on both sites."""
+    history, counts = found.history[max(found.first_held_out - WARM_UP, 0) :], []
+    for site in (found.old, found.new):
+        events = [event for events in replay_history(site, history) for event in events]
+        raised = Counter(
+            event["kind"]
+            for event in events
+            if event["event"] == "alarm_raised" and event["kind"] in (Kind.GATE_BLOCKED, Kind.MODEL_MISMATCH)
+        )
+        counts.append(", ".join(f"{count} {kind}" for kind, count in sorted(raised.items())) or "none")
+    return f"Attack and model alarms over the last {len(history)} samples: old site {counts[0]}; new site {counts[1]}."
+
+
+def extent(found: Identification) -> str:
+    history, split = found.history, found.first_held_out
+    return (
+        f"Fitted to {split} samples from {history.time_text(0)}, and judged on the {len(history) - split} "
+        f"from {history.time_text(split)} to {history.time_text(-1)}."
+    )
+
+
+def build_report(found: Identification, alarms: str) -> Report:
+    report = Report(f"Fit of {found.old.name}")
+    report.text(extent(found))
+    for line in (*found.history.notes, *(warning for fit in found.pools for warning in fit.warnings), alarms):
+        report.text(line)
+    report.table(POOL_COLUMNS, pool_rows(found))
+    report.text(
+        "An error is the RMS miss of the held-out readings, each predicted one sample ahead. It cannot fall "
+        "below the noise: about twice the sensor's is good. After each alpha stands its standard error."
+    )
+    report.table(GATE_COLUMNS, gate_rows(found))
+    judged = [(column, fit) for column, fit in enumerate(found.pools) if fit.before]
+    if len(judged) > MOST_PLOTTED_POOLS:
+        report.text(f"Plots follow for the {MOST_PLOTTED_POOLS} pools with warnings or the largest errors.")
+        judged.sort(key=lambda item: (not item[1].warnings, -(item[1].after.rms_m if item[1].after else 0.0)))
+    for column, fit in judged[:MOST_PLOTTED_POOLS]:
+        report.heading(fit.old.name)
+        caption = (
+            "Top: held-out readings with their predictions one sample ahead, and how the errors correlate "
+            "(mostly within the band if nothing is left out; a little below it at lag 1 is the allowance for "
+            "offtakes). Bottom: all the commands, and the rise of the level after each gate's flow steps up."
+        )
+        with report.plot(f"pool-{column + 1}", caption, 2, 2, width_ratios=[2, 1]) as axes:
+            _draw_predictions(axes[0], found, column, fit)
+            _draw_commands(axes[1, 0], found, fit.old)
+            _draw_steps(axes[1, 1], found.old, fit)
+    return report
+
+
+def _draw_predictions(axes: Any, found: Identification, column: int, fit: PoolFit) -> None:
+    levels = found.history.levels_m[:, column]
+    rows = np.arange(found.first_held_out, len(levels))
+    levels, shown = np.where(sound_readings(levels), levels, np.nan)[rows], slice(MOST_PLOTTED_SAMPLES)
+    lags = np.arange(1, CORRELATION_LAGS + 1)
+    for judgement, colour, style, label in ((fit.before, OLD, ":", "old"), (fit.after, NEW, "-", "fitted")):
+        if judgement:
+            axes[0].plot(rows[shown], (levels - judgement.errors_m)[shown], style, color=colour, label=label)
+            axes[1].plot(lags, judgement.autocorrelation(lags.size), "." + style, color=colour)
+    axes[0].plot(rows[shown], levels[shown], ".", color=DATA, markersize=4, label="reading")
+    axes[0].set(xlabel="sample", ylabel="level, m")
+    axes[0].legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+    band = 2 / np.sqrt(max(np.isfinite(levels).sum(), 4))
+    axes[1].axhspan(-band, band, color="#eeeeee", zorder=0)
+    axes[1].set(xlabel="lag, samples", ylabel="correlation of errors", ylim=(-1, 1))
+
+
+def _draw_commands(axes: Any, found: Identification, pool: Pool) -> None:
+    columns = {gate.name: column for column, gate in enumerate(found.old.gates)}
+    lines = [axes.plot(found.history.applied_m[:, columns[g]], linewidth=0.7)[0] for g in pool.gate_names]
+    held_out = axes.axvspan(found.first_held_out, len(found.history), color="#eeeeee", zorder=0)
+    axes.set(xlabel="sample", ylabel="head, m")
+    axes.legend(
+        [*lines, held_out], [*pool.gate_names, "held out"], ncols=6, loc="lower left", bbox_to_anchor=(0, 1)
+    )
+
+
+def _draw_steps(axes: Any, site: Site, fit: PoolFit) -> None:
+    for pool, colour, style in ((fit.old, OLD, ":"), (fit.new, NEW, ".-")):
+        rises = _step_rises(site, pool)
+        axes.plot(np.arange(1, len(rises) + 1), rises, style, color=colour)
+    for name, settled in zip(fit.new.gate_names, rises[-1], strict=True):
+        axes.annotate(name, (len(rises), settled), xytext=(4, -3), textcoords="offset points")
+    axes.set(xlabel="samples after the step", ylabel="m a sample, per head^1.5")
+
+
+def _step_rises(site: Site, pool: Pool) -> Floats:
+    model = pool_subsystem(site, pool, 0, {gate.name: position for position, gate in enumerate(site.gates)})
+    state, rises = model.B, []
+    for _ in range(max(site.window, len(model.A) + 4)):
+        rises.append(state[0])
+        state = model.A @ state
+    return np.array(rises)
+
+
+def _millimetres(metres: float) -> str:
+    return f"{1000 * metres:.1f} mm"
