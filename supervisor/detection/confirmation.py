@@ -14,7 +14,7 @@ from supervisor.detection.rerun import Rerun, rerun
 # A true mode fails the test of fit this often, and then passes a sample or two later.
 MISFIT_CHANCE = 1e-4
 # A gate that was never seen healthy is accused only if no gain beats this share of it, by so much.
-SMALL_GAIN = 0.3
+SMALL_GAIN = 0.4
 SMALL_GAIN_LOG_FACTOR = 3.0
 
 

@@ -19,15 +19,16 @@ from supervisor.model import Model
 CHECK_EVERY = 4
 NOISE_DETECTOR_AGE = 7
 # Variance of the innovations over the model's: raise, and clear.
-NOISE_RATIO_LIMITS = 4.0, 1.6
+NOISE_RATIO_LIMITS = 3.0, 1.6
 # Chi-square that free gains save over the best mode: raise, and clear.
 GAIN_MISFIT_LIMITS = 9.0, 4.0
 # How far a gain may be from both the model's and none at all, as a share of the model's: raise, and clear.
 GAIN_GAP_LIMITS = 0.33, 0.2
 # A blocked gate has no gain error, so a gap from none at all counts for more.
 NONE_IS_EXACT = 1.7
-# Feedback cannot wait for three windows: it turns cautious on this many checks.
-RECENT_CHECKS = 5
+# A loop that starts to swing cannot wait for three windows. The start and end of one attack spoil
+# at most four of this many checks: four make feedback cautious, and five are a mismatch.
+RECENT_CHECKS = 7
 FREE_GAIN_SPREAD = 1.0
 LEARNT_GAIN_SPREAD = 0.3
 MOST_LEARNT_LOSS = 0.7
@@ -55,14 +56,16 @@ class ModelCheck:
         self.gain_std: list[Floats] = [stack.gain_std for stack in model.stacks]
         self._gain_gap = np.zeros(count)
         names = [subsystem.name for subsystem in model.subsystems]
-        # Cautious feedback and a smaller probe hide a mismatch, so these fall slowly.
-        self.mismatch = Latch(names, 2, 3 * self._length)
+        # Cautious feedback and a smaller probe can hide a mismatch. So it falls slowly, and the caution
+        # stays until the site is loaded again.
+        self.mismatch = Latch(names, 1, 3 * self._length)
+        self._ever_mismatched = np.zeros(count, dtype=bool)
         self._restless = Latch(names, 1, self._length)
 
     @property
     def doubted(self) -> Flags:
         """Over subsystems: where feedback and probing should not rely on the model."""
-        return self.mismatch.up | self._restless.up
+        return self.mismatch.up | self._ever_mismatched | self._restless.up
 
     def update(self, bank: DetectorBank, believed: Flags) -> None:
         if bank.sample < NOISE_DETECTOR_AGE or (bank.sample + 1) % CHECK_EVERY:
@@ -86,15 +89,17 @@ class ModelCheck:
             return
         noise_ratio, self.gain_misfit = _lower_median(self._misfits)
         self.noise_ratio = np.maximum(noise_ratio, 1.0)
-        restless = _lower_median(list(self._misfits)[-RECENT_CHECKS:])[0] > NOISE_RATIO_LIMITS[0]
+        recent = np.array(self._misfits)[-RECENT_CHECKS:, 0] > NOISE_RATIO_LIMITS[0]
+        restless = recent.sum(axis=0) > RECENT_CHECKS // 2
         self._restless.update(restless, ~restless)
-        # With few checks behind it, the median could still be that of one attack's start.
+        bad = recent.sum(axis=0) >= RECENT_CHECKS - 2
+        # With few checks behind it, a median could still be that of one attack's start.
         if len(self._misfits) > 2 * self._length // 3:
-            bad = (noise_ratio > NOISE_RATIO_LIMITS[0]) | (self.gain_misfit > GAIN_MISFIT_LIMITS[0])
-            good = (noise_ratio < NOISE_RATIO_LIMITS[1]) & (self.gain_misfit < GAIN_MISFIT_LIMITS[1])
-            bad |= self._gain_gap > GAIN_GAP_LIMITS[0]
-            good &= self._gain_gap < GAIN_GAP_LIMITS[1]
-            self.mismatch.update(bad, good, informed)
+            bad |= noise_ratio > NOISE_RATIO_LIMITS[0]
+            bad |= (self.gain_misfit > GAIN_MISFIT_LIMITS[0]) | (self._gain_gap > GAIN_GAP_LIMITS[0])
+        good = (noise_ratio < NOISE_RATIO_LIMITS[1]) & (self.gain_misfit < GAIN_MISFIT_LIMITS[1])
+        self.mismatch.update(bad, good & (self._gain_gap < GAIN_GAP_LIMITS[1]), informed)
+        self._ever_mismatched |= self.mismatch.up
 
     def _learn_gains(self, position: int, gram: Floats, best: Floats, believed: Flags) -> None:
         stack, losses = self._model.stacks[position], self._losses[position]

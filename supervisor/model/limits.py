@@ -38,3 +38,10 @@ class GateLimits:
         """How far an input that is not known could be from its last known value."""
         span = self.to_input(self.highest) - self.to_input(self.lowest)
         return np.where(np.isfinite(span), span, np.maximum(2 * np.abs(inputs), 1.0))
+
+    def follow(self, heads: Floats, previous: Floats) -> Floats:
+        """A sequence of commands (samples, gates) as the limits would let it through."""
+        allowed = np.empty_like(heads)
+        for step, wanted in enumerate(heads):
+            previous = allowed[step] = self.enforce(wanted, previous)
+        return allowed

@@ -97,4 +97,5 @@ def _probe_plan(model: Model, request: PlanRequest) -> Plan:
         probe = np.roll(probe, -int(steps.sum(axis=0).argmin()), axis=1)
     inputs = within_limits(model, request, resting + probe.T)
     status = Status.SOFTENED if message else Status.OPTIMAL
-    return Plan(status, inputs, probe.T, *evaluate(model, request, inputs), message, periodic=True)
+    control_cost, detection_bound = evaluate(model, request, inputs)
+    return Plan(status, inputs, probe.T, control_cost, detection_bound, message, periodic=True)

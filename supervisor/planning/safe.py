@@ -21,7 +21,4 @@ def safe_plan(model: Model, request: PlanRequest, status: Status, cause: str) ->
 def within_limits(model: Model, request: PlanRequest, inputs: Floats) -> Floats:
     """The inputs as the gates' head and step limits would let them through."""
     limits = model.limits
-    heads, previous = limits.to_head(inputs).copy(), limits.to_head(request.previous_inputs)
-    for step in range(len(heads)):
-        previous = heads[step] = limits.enforce(heads[step], previous)
-    return limits.to_input(heads)
+    return limits.to_input(limits.follow(limits.to_head(inputs), limits.to_head(request.previous_inputs)))
