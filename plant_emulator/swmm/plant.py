@@ -86,7 +86,7 @@ class SwmmChannel:
 
     @property
     def levels_m(self) -> Floats:
-        return self._bed_levels + [solver.node_get_result(tail, NodeResult.DEPTH) for tail in self._tails]
+        return np.add(self._bed_levels, [solver.node_get_result(n, NodeResult.DEPTH) for n in self._tails])
 
     def step(self, heads_m: Floats, blocked: set[str]) -> None:
         flow_per_metre = self._areas / self._sample_s

@@ -1,4 +1,4 @@
-"""From a history to new keys for each pool, keeping the old ones wherever the data cannot vouch for better."""
+"""From a history to new keys for each pool. The old ones stay wherever the data vouches for no better."""
 
 import math
 from collections.abc import Callable
@@ -95,8 +95,8 @@ def _fit_pool(site: Site, pool: Pool, levels_m: Floats, inputs: Floats, split: i
     usable = sound_readings(levels_m) & np.isfinite(inputs).all(axis=1)
     if usable[:split].sum() < LEAST_READINGS or (usable[1:] & usable[:-1])[split:].sum() < LEAST_JUDGED:
         return unchanged(
-            f"{pool.name} has too few samples with a sound level and known commands: {usable[:split].sum()} to "
-            f"fit and {usable[split:].sum()} to judge by. Is its sensor stuck, or a column empty?"
+            f"{pool.name} has too few samples with a sound level and known commands: "
+            f"{usable[:split].sum()} to fit and {usable[split:].sum()} to judge by. Is its sensor stuck?"
         )
     flows = pool.inflow + pool.outflow
     usual = tuple(_span(shares(flow, site.sample_time_s)) for flow in flows)
@@ -132,15 +132,15 @@ def _fit_pool(site: Site, pool: Pool, levels_m: Floats, inputs: Floats, split: i
     if after.rms_m > WORSE * before.rms_m:
         worse = (
             f"The fit of {pool.name} predicts the held-out data worse than its old values do "
-            f"({1000 * after.rms_m:.1f} mm against {1000 * before.rms_m:.1f} mm). Did the channel change meanwhile?"
+            f"({1000 * after.rms_m:.1f} mm against {1000 * before.rms_m:.1f} mm). Did the channel change?"
         )
         return replace(unchanged(*warnings, worse), before=before, after=after)
     # Noise that is too small gives false alarms, so the held-out data may raise it, though never lower it.
     new = new.model_copy(update=_noise_keys(estimate, max(after.noise_ratio, 1.0)))
     if after.noise_ratio > 2:
         warnings.append(
-            f"The held-out errors of {pool.name} are {after.noise_ratio:.1f} times what its fit expects, so its "
-            "noise was raised to match. Was a gate blocked, or the flow very different?"
+            f"The held-out errors of {pool.name} are {after.noise_ratio:.1f} times what its fit expects, so "
+            "its noise was raised to match. Was a gate blocked, or the flow very different?"
         )
     return PoolFit(pool, new, errors, tuple(warnings), before, after)
 
@@ -164,7 +164,7 @@ def _fault(pool: Pool, flow: Flow, gate: GateEstimate, scale: float) -> str | No
         return f"{flow.gate} had almost no effect on {pool.name}: was it blocked, or under local control?"
     if error > 2 * error_alone and error_alone <= LARGEST_GAIN_ERROR * flow.alpha:
         others = " or ".join(name for name in pool.gate_names if name != flow.gate)
-        return f"{flow.gate} moved only together with {others}: too little on its own to be fitted in {pool.name}."
+        return f"{flow.gate} moved only together with {others}, too little alone to be fitted in {pool.name}."
     return f"{flow.gate} moved too little to be fitted in {pool.name}."
 
 
@@ -173,7 +173,7 @@ def _fitted_flow(flow: Flow, gate: GateEstimate, scale: float, sample_time_s: fl
     span = _span(response)
     # One lag, or two with shares of the same sign, are a plain delay.
     plain = len(span) <= 2 and response.min() >= 0
-    delay = np.clip(response @ np.arange(response.size), 0, MAX_LAG_SAMPLES - 0.01)
+    delay = min(max(float(response @ np.arange(response.size)), 0.0), MAX_LAG_SAMPLES - 0.1)
     keys: dict[str, Any] = {
         "gate": flow.gate,
         "alpha": _significant(gate.gain * scale),

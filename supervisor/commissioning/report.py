@@ -67,7 +67,7 @@ def held_out_alarms(found: Identification) -> str:
             if event["event"] == "alarm_raised" and event["kind"] in (Kind.GATE_BLOCKED, Kind.MODEL_MISMATCH)
         )
         counts.append(", ".join(f"{count} {kind}" for kind, count in sorted(raised.items())) or "none")
-    return f"Attack and model alarms over the last {len(history)} samples: old site {counts[0]}; new site {counts[1]}."
+    return f"Attack and model alarms in the last {len(history)} samples. Old: {counts[0]}. New: {counts[1]}."
 
 
 def extent(found: Identification) -> str:

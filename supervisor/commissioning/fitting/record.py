@@ -61,7 +61,7 @@ class Record:
         return Variances(
             sensor=np.where(self.present, sensor_std**2, np.inf),
             process=process_std**2 + self.doubt + LOOSE * self.shifts,
-            walk=walk_std**2 + LOOSE * self.jumps,
+            walk=np.where(self.jumps, LOOSE, walk_std**2),
         )
 
     def doubting(self, spans: tuple[range, ...]) -> "Record":
@@ -70,7 +70,7 @@ class Record:
         for unknown, span in zip(self.unknown.T, spans, strict=True):
             for lag in range(max(span.start - 1, 0), min(span.stop, unknown.size)):
                 doubted[lag:] |= unknown[: unknown.size - lag]
-        return replace(self, doubt=LOOSE * doubted)
+        return replace(self, doubt=np.where(doubted, LOOSE, 0.0))
 
     def without(self, readings: Flags) -> "Record":
         present = self.present & ~readings

@@ -64,7 +64,7 @@ def regularised(gram: Floats) -> Floats:
 def solve_taps(smoother: Smoother, record: Record, columns: Floats) -> tuple[Floats, float]:
     """The best weights of `columns` as the drive, and the chi-square that they leave."""
     gram = smoother.gram(np.column_stack([columns, smoother.demand(record.levels)]))
-    taps = np.linalg.solve(regularised(gram[:-1, :-1]), gram[:-1, -1])
+    taps: Floats = np.linalg.solve(regularised(gram[:-1, :-1]), gram[:-1, -1])
     return taps, float(gram[-1, -1] - taps @ gram[:-1, -1])
 
 
@@ -128,7 +128,7 @@ def choose_order(plain: Candidate, record: Record) -> Candidate:
     for order in range(1, MOST_WAVES + 1):
         if order > best.reflections.size + PATIENCE:
             break
-        # Lags that stand in for a missing wave hide it, so one start has no more of them than the order needs.
+        # Lags that stand in for a missing wave hide it, so one start has only those that the order needs.
         short = tuple(range(s.start, min(s.start + order + 2, record.lags)) for s in best.spans)
         starts = (
             replace(previous, reflections=np.append(previous.reflections, 0.0)),

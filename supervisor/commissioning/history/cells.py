@@ -27,7 +27,7 @@ def numbers(cells: pd.Series) -> Floats:
 
 
 def _tidied(text: str) -> str:
-    text = re.sub(r"[\s'\u2019\u200b\ufeff\"=]", "", text).replace("\u2212", "-")
+    text = re.sub(r"[\s'\u2019\"=]", "", plain(text)).replace("\u2212", "-")
     text = re.sub(r"(?<=\d)m$", "", text)
     if text.rfind(",") > text.rfind("."):
         return text.replace(".", "").replace(",", ".")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from supervisor.arrays import Flags, Floats, Ints
+from supervisor.commissioning.history.names import column_names, listing
 from supervisor.commissioning.history.options import Sampling
 from supervisor.commissioning.history.records import MAX_VALUES, Records
 from supervisor.commissioning.history.samples import History
@@ -25,8 +26,10 @@ def resample(
 ) -> History:
     """`long` says that the file has a row for each value, where a lost one is marked and not left empty."""
     period, count = site.sample_time_s, len(site.sensors)
-    names = [entry.name for entry in (*site.sensors, *site.gates)]
+    names = column_names(site)
     series = _series(records, len(names), notes)
+    if empty := [name for name, (_, values) in zip(names, series, strict=True) if np.isnan(values).all()]:
+        notes.append(f"Found no usable value of {listing(empty)}.")
     origin = _origin(series[:count], series[count:], period)
     series = [((times - origin) / period, values) for times, values in series]
     samples = _samples(series)
@@ -59,11 +62,8 @@ def resample(
             )
             held += [names[count + column]] * bool(on_change and _has_silences(times))
     if held and not sampling:
-        listed = ", ".join(held[:8]) + (f" and {len(held) - 8} more" if len(held) > 8 else "")
-        notes.append(
-            f"Took {listed} as recorded on change; if silence means lost data, give --sampling periodic."
-        )
-    return History(origin + samples * period, samples - samples[0], levels.T, applied.T)
+        notes.append(f"Took {listing(held)} as recorded on change; if not, give --sampling periodic.")
+    return History(origin + period * samples.astype(float), samples - samples[0], levels.T, applied.T)
 
 
 def _series(records: Records, columns: int, notes: list[str]) -> list[Series]:

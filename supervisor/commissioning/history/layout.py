@@ -9,7 +9,7 @@ from itertools import islice
 
 from charset_normalizer import from_bytes
 
-from supervisor.commissioning.history.names import METRES, ROLES, Names, Signal, plain, squeezed
+from supervisor.commissioning.history.names import METRES, ROLES, Names, Signal, listing, plain, squeezed
 from supervisor.errors import InputError
 
 HEAD_BYTES = 1_000_000
@@ -96,13 +96,13 @@ def find_layout(head: str, names: Names) -> Layout:
     if nearest[0]:
         raise names.lacking(*nearest, "column")
     raise InputError(
-        f"has no header in its first {TITLE_ROWS} rows: one with a column for each of {', '.join(names.all[:6])}"
-        f"{'...' if len(names.all) > 6 else ''}, or with time, tag and value; give other names with --column"
+        f"has no header in its first {TITLE_ROWS} rows: one with a column for each of {listing(names.all)}, "
+        "or with time, tag and value; give other names with --column NAME=HEADING"
     )
 
 
 def _rows(head: str, separator: str) -> Iterator[tuple[int, list[str], list[str]]]:
-    """Each row's line, its cells, and the next row's. Rows are read singly: a title may hold a stray quote."""
+    """Each row's line, its cells, and the next row's. They are read singly, for titles with stray quotes."""
     rows = []
     for line, text in enumerate(islice(io.StringIO(head), TITLE_ROWS + 1)):
         try:

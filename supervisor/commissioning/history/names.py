@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from supervisor.commissioning.history.options import ReadOptions
 from supervisor.errors import InputError, suggest
-from supervisor.site import Site
+from supervisor.site import Gate, Sensor, Site
 
 # For each role, the headings that can have it, likeliest first.
 ROLES = {
@@ -17,6 +17,7 @@ ROLES = {
     "quality": ("quality", "opcquality", "status", "statuscode"),
 }
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
+MOST_LISTED = 8
 BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -25,6 +26,15 @@ class Signal:
     # Its position among the site's sensors, followed by its gates.
     column: int
     metres: float
+
+
+def column_names(site: Site) -> list[str]:
+    return [sensor.name for sensor in site.sensors] + [gate.name for gate in site.gates]
+
+
+def listing(names: list[str]) -> str:
+    rest = len(names) - MOST_LISTED
+    return ", ".join(names[:MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
 
 
 def plain(text: str) -> str:
@@ -44,8 +54,8 @@ class Names:
     """A pool or gate goes by its name, its OPC UA node, or the node's string identifier."""
 
     def __init__(self, site: Site, options: ReadOptions) -> None:
-        entries = [*site.sensors, *site.gates]
-        self.all = [entry.name for entry in entries]
+        entries: list[Sensor | Gate] = [*site.sensors, *site.gates]
+        self.all = column_names(site)
         known = {plain(name): name for name in (*ROLES, *self.all)}
         given = {}
         for name, heading in options.columns.items():
@@ -92,9 +102,8 @@ class Names:
 
     def lacking(self, columns: set[int], seen: list[str], noun: str) -> InputError:
         missing = [name for column, name in enumerate(self.all) if column not in columns]
-        listed = ", ".join(missing[:5]) + (f" and {len(missing) - 5} more" if len(missing) > 5 else "")
         spare = [word for word in seen if word.isprintable() and self.signal(word) is None]
         return InputError(
-            f"has no {noun} for {listed}{suggest(missing[0], spare).rstrip('?')}; "
+            f"has no {noun} for {listing(missing)}{suggest(missing[0], spare).rstrip('?')}; "
             f"give the file's own name with --column {missing[0]}=NAME"
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from supervisor.commissioning.history.grid import LONGEST_SILENCE, resample
 from supervisor.commissioning.history.layout import HEAD_BYTES, find_encoding, find_layout
-from supervisor.commissioning.history.names import Names
+from supervisor.commissioning.history.names import Names, column_names, listing
 from supervisor.commissioning.history.options import ReadOptions
 from supervisor.commissioning.history.records import RecordReader
 from supervisor.commissioning.history.samples import History
@@ -59,48 +59,43 @@ def _read_file(path: Path, site: Site, names: Names, options: ReadOptions, notes
 def _check_sizes(history: History, site: Site, notes: list[str]) -> None:
     """Catches other units, and the codes that stand for no value, such as -9999."""
     for pool, levels in zip(site.pools, history.levels_m.T, strict=False):
-        if (
-            np.isfinite(levels).any()
-            and abs(np.nanmedian(levels) - pool.setpoint_m) > FAR_M + 30 * pool.sensor_std_m
-        ):
+        usual = np.nanmedian(levels) if np.isfinite(levels).any() else pool.setpoint_m
+        if abs(usual - pool.setpoint_m) > FAR_M + 30 * pool.sensor_std_m:
             notes.append(
-                f"{pool.name} is usually {np.nanmedian(levels):g}, far from its setpoint of {pool.setpoint_m:g} m: "
+                f"{pool.name} is usually {usual:g}, far from its setpoint of {pool.setpoint_m:g} m: "
                 "is it in metres? A heading may give its unit, as in (cm)."
             )
     for gate, heads in zip(site.gates, history.applied_m.T, strict=True):
-        span = (gate.max_head_m or math.inf) - gate.min_head_m
-        absurd = (heads < gate.min_head_m - min(abs(span), 1000)) | (heads > gate.min_head_m + 2 * abs(span))
+        low, high = gate.min_head_m, math.inf if gate.max_head_m is None else gate.max_head_m
+        absurd = (heads < low - min(high - low, 1000)) | (heads > 2 * high - low)
         if absurd.any():
             notes.append(
-                f"Left out {absurd.sum()} commands of {gate.name} that are far outside its limits, such as "
-                f"{heads[absurd][0]:g}: are they in metres?"
+                f"Left out the commands of {gate.name} that are far outside its limits ({absurd.sum()}, such "
+                f"as {heads[absurd][0]:g}): are they in metres?"
             )
             heads[absurd] = np.nan
 
 
 def _read_journal(folder: Path, site: Site) -> History:
     """The daemon's own samples. The time between two of its runs becomes a gap."""
-    rows, sample, last_s = array("d"), -1, math.nan
-    unseen = {entry.name for entry in (*site.sensors, *site.gates)}
+    names, rows, sample, last_s = column_names(site), array("d"), -1, math.nan
+    unseen = set(names)
     for record in read_samples(folder):
-        unseen.difference_update(record.readings, record.applied_m)
-        time_s, applied = record.time.timestamp(), record.applied_m
+        time_s, values = record.time.timestamp(), record.readings | record.applied_m
+        unseen.difference_update(values)
         if record.restart and sample >= 0:
-            applied = {}
+            values = record.readings
             sample += min(max(round((time_s - last_s) / site.sample_time_s) - 1, 0), LONGEST_SILENCE)
         sample, last_s = sample + 1, time_s
-        values = [
-            *(record.readings.get(s.name) for s in site.sensors),
-            *(applied.get(g.name) for g in site.gates),
-        ]
-        rows.extend([sample, time_s, *(math.nan if value is None else value for value in values)])
+        rows.extend([sample, time_s, *(math.nan if v is None else v for v in map(values.get, names))])
     if sample < 0:
         raise InputError(f"{folder}: its journal holds no samples yet")
     if unseen:
-        raise InputError(f"{folder}: its journal has nothing of {min(unseen)}; is it this site's?")
-    table = np.frombuffer(rows).reshape(-1, 2 + len(site.sensors) + len(site.gates))
-    samples, values = np.arange(sample + 1), np.full((sample + 1, table.shape[1] - 2), np.nan)
-    values[table[:, 0].astype(np.intp)] = table[:, 2:]
-    return History(
-        np.interp(samples, table[:, 0], table[:, 1]), samples, *np.hsplit(values, [len(site.sensors)])
-    )
+        raise InputError(
+            f"{folder}: its journal has nothing of {listing(sorted(unseen))}; is it this site's?"
+        )
+    recorded = np.frombuffer(rows).reshape(-1, 2 + len(names))
+    samples, table = np.arange(sample + 1), np.full((sample + 1, len(names)), np.nan)
+    table[recorded[:, 0].astype(np.intp)] = recorded[:, 2:]
+    times_s, count = np.interp(samples, recorded[:, 0], recorded[:, 1]), len(site.sensors)
+    return History(times_s, samples, table[:, :count], table[:, count:])

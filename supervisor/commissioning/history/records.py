@@ -7,6 +7,7 @@ from typing import TextIO
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from supervisor.arrays import Flags, Floats, Ints
 from supervisor.commissioning.history.cells import good_qualities, numbers
@@ -24,6 +25,9 @@ SPARE_CELLS = 4
 # Totals and footers have numbers and no time. More rows than these mean that the times were not understood.
 MOST_UNTIMED = 10
 MOST_TAGS_REMEMBERED = 5000
+
+# Half the memory of the usual integers.
+Small = NDArray[np.int32]
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class RecordReader:
         self._lines: list[Ints] = []
         self._times: list[Floats] = []
         self._rows = 0
-        self._parts: list[tuple[Ints, Ints, Floats, Ints]] = []
+        self._parts: list[tuple[Small, Small, Floats, Small]] = []
 
     def read(self, file: TextIO) -> Records:
         count = 0
@@ -55,10 +59,10 @@ class RecordReader:
                 raise InputError(f"has more than the limit of {MAX_VALUES:,} values; export a shorter period")
         rows, columns, values, qualities = map(np.concatenate, zip(*self._parts, strict=True))
         self._parts.clear()
-        if not np.isfinite(values).any() and not self._tags:
-            raise InputError("has a header, but no numbers below it")
-        if len(present := set(np.unique(columns).tolist())) < len(self._names.all) and self._tags:
+        if len(self._tags) > 1 and len(present := set(np.unique(columns).tolist())) < len(self._names.all):
             raise self._names.lacking(present, list(self._tags), "rows")
+        if not np.isfinite(values).any():
+            raise InputError("has a header, but no numbers below it")
         good = good_qualities(list(self._qualities), self._options.good_quality)[qualities]
         if not good[np.isfinite(values)].any():
             shown = ", ".join(f"{quality!r:.30}" for quality in list(self._qualities)[1:5])
@@ -71,15 +75,14 @@ class RecordReader:
         if layout.tag is not None:
             codes, tags = pd.factorize(chunk[layout.tag])
             signals = [self._signal(tag) or Signal(-1, 1.0) for tag in tags]
-            columns = np.array([signal.column for signal in signals], dtype=np.int16)[codes]
+            columns = np.array([signal.column for signal in signals], dtype=np.int32)[codes]
             metres = np.array([signal.metres for signal in signals])[codes]
             chunk, columns, metres = chunk[columns >= 0], columns[columns >= 0], metres[columns >= 0]
         count = 0
         for series in layout.series:
             if series.signal:
-                columns, metres = (
-                    np.full(len(chunk), x) for x in (np.int16(series.signal.column), series.signal.metres)
-                )
+                columns = np.full(len(chunk), series.signal.column, dtype=np.int32)
+                metres = np.full(len(chunk), series.signal.metres)
             cells = chunk[series.value]
             qualities = np.zeros(len(chunk), dtype=np.int32)
             if series.quality is not None:
@@ -117,6 +120,9 @@ class RecordReader:
         timed = np.isfinite(wall_s)[rows]
         self._check_untimed(np.unique(rows[~timed & np.isfinite(values)]), timed)
         rows, columns, values = rows[timed], columns[timed], values[timed]
+        if (bad := rows[np.isnan(values)]).size:
+            line = np.concatenate(self._lines)[bad.min()]
+            self._notes.append(f"Took bad values as missing: {bad.size:,}, from line {line} on.")
         times_s = (wall_s - np.nan_to_num(offsets))[rows]
         local = np.isnan(offsets)[rows]
         if not local.any():
@@ -149,10 +155,10 @@ class RecordReader:
             order = f" as --date-order {self._options.date_order}" if self._options.date_order else ""
             heading = self._layout.headings[self._layout.time[-1]]
             raise InputError(
-                f"line {line}: the time under {heading!r:.40} cannot be read{order}, in {untimed.size} rows in all; "
-                "write times as in 2026-03-29T14:30:00Z, or name another column with --column time=HEADING"
+                f"line {line}: the time under {heading!r:.40} cannot be read{order} (rows like it: "
+                f"{untimed.size}); write 2026-03-29T14:30:00Z, or name the column with --column time=HEADING"
             )
-        self._notes.append(f"Left out {untimed.size} rows with no readable time, the first on line {line}.")
+        self._notes.append(f"Left out the rows with no readable time: {untimed.size}, from line {line} on.")
 
 
 def _chunks(file: TextIO, layout: Layout) -> Iterator[pd.DataFrame]:

@@ -28,6 +28,7 @@ ORDERED_DATES: dict[DateOrder, tuple[str, ...]] = {
     "mdy": ("%m %d %Y", "%m %d %y"),
     "ymd": ("%y %m %d",),
 }
+FIRST = {"dmy": "day", "mdy": "month", "ymd": "year"}
 UNREADABLE = "", math.nan, math.nan
 
 
@@ -42,7 +43,7 @@ class Stamps:
             (self._dates.setdefault(date, len(self._dates)), seconds, offset)
             for date, seconds, offset in map(_split, texts)
         ]
-        return np.array(parts, dtype=float).reshape(-1, 3)[codes]
+        return np.array(parts, dtype=float).reshape(-1, 3).take(np.asarray(codes), axis=0)
 
     def midnights_s(self, order: DateOrder | None) -> Floats:
         """For each date's number, its seconds since 1970; NaN if it is no date."""
@@ -57,10 +58,9 @@ class Stamps:
         (name, days), *rivals = (item for item in readings.items() if np.isfinite(item[1]).sum() == most)
         for rival, other in rivals:
             if (differ := np.flatnonzero(np.isfinite(days) & (days != other))).size:
-                first = "the year" if rival == "ymd" else "the month"
                 raise InputError(
-                    f"the date {texts[differ[0]]!r:.40} could have the {'day' if name == 'dmy' else 'month'} or "
-                    f"{first} first; say which with --date-order {name} or --date-order {rival}"
+                    f"the date {texts[differ[0]]!r:.40} could have the {FIRST[name]} or the {FIRST[rival]} "
+                    f"first; say which with --date-order {name} or --date-order {rival}"
                 )
         return days
 

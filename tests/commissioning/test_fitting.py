@@ -1,0 +1,157 @@
+"""The fit recovers a known plant from closed-loop data, and says when it cannot."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.linalg import toeplitz
+
+from supervisor.commissioning.fitting.likelihood import Smoother, Variances
+from supervisor.commissioning.identify import identify
+from supervisor.errors import InputError
+from supervisor.site import load_site, site_from_dict, site_to_dict
+from tests.commissioning.helpers import haughton, record
+
+QUIET = {"process_std_m": 0.001, "sensor_std_m": 0.003}
+
+
+def one_pool(**keys):
+    """Haughton's pool 9 alone."""
+    site = site_to_dict(haughton(P9=QUIET | keys))
+    used = {flow["gate"] for flow in site["pool"][0]["inflow"] + site["pool"][0]["outflow"]}
+    return site_from_dict(
+        site | {"pool": site["pool"][:1], "gate": [g for g in site["gate"] if g["name"] in used]}
+    )
+
+
+def alphas(pool):
+    return [flow.alpha for flow in pool.inflow + pool.outflow]
+
+
+def test_the_banded_likelihood_equals_the_dense_one():
+    random, count, waves = np.random.default_rng(0), 30, np.array([0.4, -0.5, 0.1])
+    sensor, process, walk = random.uniform(0.1, 2, (3, count))
+    seen = random.random(count) > 0.2
+    readings, drive = random.normal(size=(2, count))
+    summing = np.tri(count)
+    to_level = summing @ np.linalg.inv(toeplitz(np.pad([1, *-waves], (0, count - 4)), np.zeros(count)))
+    cov = to_level @ (np.diag(process) + summing @ np.diag(walk) @ summing.T) @ to_level.T + np.diag(sensor)
+    cov, miss = cov[np.ix_(seen, seen)], (readings - to_level @ drive)[seen]
+
+    smoother = Smoother(waves, Variances(np.where(seen, sensor, np.inf), process, walk))
+    chi_square = smoother.gram((smoother.demand(readings) - drive)[:, None])[0, 0]
+    assert chi_square == pytest.approx(miss @ np.linalg.solve(cov, miss), rel=1e-9)
+    assert smoother.log_determinant == pytest.approx(np.linalg.slogdet(cov)[1], rel=1e-9)
+
+
+def test_waves_delay_and_noise_despite_gaps_wild_readings_and_offtakes():
+    truth = one_pool(
+        inflow=[{"gate": "G8", "alpha": 0.035, "delay_min": 34}],
+        outflow=[{"gate": "G9", "alpha": 0.1}],
+        waves=[0.5, -0.6],
+        process_std_m=0.002,
+        offtake_step_m=0.03,
+    )
+    history = record(
+        truth,
+        800,
+        offtakes={"jumps_per_day": 2},
+        sensors={"wild_per_day": 2, "wild_size_m": 0.06, "missing_share": 0.04},
+        sensor_fault=[
+            {"sensor": "P9", "kind": "stuck", "start": 100, "end": 115},
+            {"sensor": "P9", "kind": "wild", "start": 200, "size_m": 5},
+            {"sensor": "P9", "kind": "wild", "start": 700, "size_m": 5},
+        ],
+    )
+    history.levels_m[300:340] = history.applied_m[301:341] = history.applied_m[::50] = np.nan
+    history.levels_m[450:] += 0.08
+    (fit,) = identify(one_pool(sensor_std_m=0.02, offtake_step_m=0.0), history).pools
+    assert not fit.warnings
+    assert alphas(fit.new) == pytest.approx([0.035, 0.1], rel=0.04)
+    assert fit.new.inflow[0].delay_min == pytest.approx(34, abs=1)
+    assert fit.new.waves == pytest.approx([0.5, -0.6], abs=0.03)
+    assert fit.new.sensor_std_m == pytest.approx(0.003, rel=0.2)
+    assert fit.new.process_std_m == pytest.approx(0.002, rel=0.3)
+    assert 0.015 < fit.new.offtake_step_m < 0.045
+    assert fit.after.rms_m < fit.before.rms_m / 4
+
+
+def test_a_branch_with_no_waves_gets_plain_delays_and_honest_errors():
+    outflow = [{"gate": "G9", "alpha": 0.04}, {"gate": "G10", "alpha": 0.005}]
+    site = one_pool(outflow=outflow)
+    factors = {"G8": 1.4, "G9": 0.7, "G10": 2.0}
+    (fit,) = identify(site, record(site, 400, seed=1, gains={"factors": factors})).pools
+    assert fit.new.waves == []
+    assert fit.new.offtake_step_m == site.pools[0].offtake_step_m
+    for (gate, factor), new, old in zip(factors.items(), alphas(fit.new), alphas(fit.old), strict=True):
+        assert abs(new / old / factor - 1) < 3 * fit.gain_errors[gate] < 0.15
+    assert fit.new.inflow[0].delay_min == pytest.approx(6, abs=0.5)
+
+
+def test_the_held_out_rows_do_not_shape_the_model():
+    site = one_pool()
+    history = record(site, 200)
+    levels = history.levels_m + (np.arange(200)[:, None] >= 150) * np.random.default_rng(0).normal(
+        0, 0.02, (200, 1)
+    )
+    (clean,), (noisy,) = (identify(site, h).pools for h in (history, replace(history, levels_m=levels)))
+    assert (noisy.new.inflow, noisy.new.outflow) == (clean.new.inflow, clean.new.outflow)
+    assert noisy.new.sensor_std_m > 2 * clean.new.sensor_std_m
+    assert "noise was raised" in noisy.warnings[0]
+
+
+@pytest.mark.parametrize("swing", [0.0, 0.001])
+def test_a_gate_that_moved_too_little_keeps_its_values(swing):
+    site = one_pool()
+    history = record(site, 240, moves=lambda _, random: random.uniform(-1, 1, 2) * [0.2, swing])
+    (fit,) = identify(site, history).pools
+    assert fit.warnings == ("G9 moved too little to be fitted in P9. It keeps its old values there.",)
+    assert fit.new.outflow == fit.old.outflow
+    assert list(fit.gain_errors) == ["G8"]
+    assert fit.new.gain_std >= 0.1
+
+
+def test_gates_that_moved_only_together_keep_their_values():
+    site = one_pool(outflow=[{"gate": "G9", "alpha": 0.03}, {"gate": "G10", "alpha": 0.007}])
+    history = record(site, 240, moves=lambda _, random: random.uniform(-0.2, 0.2, 2)[[0, 1, 1]])
+    (fit,) = identify(site, history).pools
+    assert [warning.partition(" with")[0] for warning in fit.warnings] == [
+        "G9 moved only together",
+        "G10 moved only together",
+    ]
+    assert fit.new.outflow == fit.old.outflow
+
+
+def test_a_blocked_gate_and_swapped_columns_are_not_fitted():
+    site = one_pool()
+    (fit,) = identify(site, record(site, 240, attack=[{"gates": ["G9"], "start": 0}])).pools
+    assert fit.warnings[0].startswith("G9 had almost no effect on P9")
+    history = record(site, 240)
+    (fit,) = identify(site, replace(history, applied_m=history.applied_m[:, ::-1])).pools
+    assert fit.new == fit.old
+    assert "the wrong way" in fit.warnings[0]
+
+
+def test_a_fit_that_does_worse_on_held_out_data_is_dropped():
+    site = one_pool()
+    early, late = record(site, 240, gains={"factors": {"G8": 2.0, "G9": 2.0}}), record(site, 240)
+    early.levels_m[180:], early.applied_m[180:] = late.levels_m[180:], late.applied_m[180:]
+    (fit,) = identify(site, early).pools
+    assert fit.new == fit.old
+    assert "worse than its old values" in fit.warnings[0]
+
+
+def test_too_little_data():
+    site = one_pool()
+    with pytest.raises(InputError, match=r"has 50 samples.*at least 80"):
+        identify(site, record(site, 50))
+    (fit,) = identify(
+        site, record(site, 200, sensor_fault=[{"sensor": "P9", "kind": "stuck", "start": 0}])
+    ).pools
+    assert fit.new == fit.old
+    assert "too few samples" in fit.warnings[0]
+
+
+def test_the_general_form_is_refused():
+    with pytest.raises(InputError, match=r"\[system\]"):
+        identify(load_site("three-tank"), record(one_pool(), 100))
