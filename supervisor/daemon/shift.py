@@ -39,6 +39,7 @@ class Shift(ABC):
         self.gates = [gate.name for gate in site.gates]
         self.sensors = [sensor.name for sensor in site.sensors]
         self.resources = AsyncExitStack()
+        self.resources.push_async_callback(self.link.close)
         # Held during a sample, which is never cut short.
         self.sampling = asyncio.Lock()
         self.schedule: Schedule | None = None
@@ -57,7 +58,6 @@ class Shift(ABC):
     async def work(self, room: ControlRoom) -> None:
         """Runs until it is cancelled, or has taken the samples asked for."""
         self.room = room
-        await self.resources.enter_async_context(self.link)
         first_at = await self.begin(await self._first_reading())
         schedule = self.schedule = self.schedule or Schedule(self.clock, self.period_s, first_at)
         while self.samples_left != 0:
@@ -88,19 +88,17 @@ class Shift(ABC):
 
     async def _first_reading(self) -> Reading:
         """Waits for one server, and briefly for the others to answer or fail."""
-        loop, connections = asyncio.get_running_loop(), self.link.connections
+        loop = asyncio.get_running_loop()
         start = loop.time()
         reported: dict[str, str] = {}
         notify(STATUS="Waiting for the OPC UA server")
         while True:
             self.promise(self.link.patience_s)
-            waited_s = loop.time() - start
-            settled = all(each.fault for each in connections) or waited_s > min(self.link.patience_s, 2.0)
-            if settled and any(each.is_up for each in connections):
-                reading = await self.link.peek([*self.sensors, *self.gates])
-                if len(reading.down) < len(connections):
-                    return reading
-            down = {each.server.endpoint: each.fault or "no answer" for each in connections}
+            await self.link.settle()
+            reading = await self.link.peek([*self.sensors, *self.gates])
+            if len(reading.down) < len(self.link.connections):
+                return reading
+            waited_s, down = loop.time() - start, reading.down
             if waited_s > START_GRACE_S and down != reported:
                 await self.room.report(link_conditions(reported := down))
             await asyncio.sleep(min(0.005 + waited_s / 20, max(self.period_s / 5, 0.02), 0.5))

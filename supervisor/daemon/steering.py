@@ -118,6 +118,7 @@ class Steering(Shift):
     async def leave(self) -> None:
         if not self._resting_m:
             return
+        await self.link.settle()
         reading = await self.link.peek(self._ledger.to_read_back())
         self._ledger.read_back(reading.metres, self.clock.now())
         delivery = await self.link.write(self._ledger.commands(self._resting_m), reading, beat=False)

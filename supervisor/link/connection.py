@@ -18,8 +18,9 @@ from supervisor.link.session import Session, attribute
 from supervisor.link.tags import HEARTBEAT, NAMESPACES, SERVER_TIME, Tags, value_of
 from supervisor.site import Gate, Sensor, Site
 
+FIRST_RETRY_S = 0.02
 LONGEST_RETRY_S = 5.0
-LONGEST_REFUSAL_WAIT_S = 60.0
+REFUSAL_WAITS_S = (1.0, 60.0)
 GOODBYE_S = 1.0
 
 log = structlog.get_logger()
@@ -82,8 +83,10 @@ class Connection:
         self._credentials = load_credentials(self.server, site_file)
         self._live: tuple[Session, Tags] | None = None
         self._beats = 0
-        # Why there is no session; None until the first attempt has ended.
-        self.fault: str | None = None
+        # Set once the first attempt to connect has ended, either way.
+        self.tried = asyncio.Event()
+        # Why there is no session, when there is none.
+        self.fault = "no answer yet"
         self.product = ""
 
     @property
@@ -92,18 +95,16 @@ class Connection:
 
     async def maintain(self) -> None:
         orphan: Session | None = None
-        refusals = 0
+        wait_s = 0.0
         while True:
             session = Session(self.server, self._credentials, self._product_uri)
-            wait_s = min(max(self._period_s / 5, 0.02), LONGEST_RETRY_S)
             try:
                 await self._serve(session, orphan)
             except Exception as error:
-                if self._live:
-                    refusals, wait_s = 0, min(wait_s, 0.02)
-                elif is_refusal(error):
-                    refusals += 1
-                    wait_s = min(2.0 ** min(refusals - 1, 10), LONGEST_REFUSAL_WAIT_S)
+                least, most = FIRST_RETRY_S, min(max(self._period_s / 5, FIRST_RETRY_S), LONGEST_RETRY_S)
+                if is_refusal(error):
+                    least, most = REFUSAL_WAITS_S
+                wait_s = least if self._live else min(max(2 * wait_s, least), most)
                 self._report_down(explain(error))
                 session.abort()
             finally:
@@ -122,13 +123,14 @@ class Connection:
         try:
             await session.open()
         except ua.UaStatusCodeError:
+            await self._close(session, GOODBYE_S)
             # Perhaps our own lost session holds the server's last place.
-            session.abort()
             await self._close(orphan, self.server.timeout_s)
             raise
         self._live = session, await Tags.resolve(session, self._site, self.nodes)
         self.product, self.fault = session.endpoint.Server.ProductUri or "", "the connection was lost"
         log.info("link_up", endpoint=self.server.endpoint, security=self.server.security)
+        self.tried.set()
         await self._close(orphan, self.server.timeout_s)
         while True:
             due_s = await session.keep_alive()
@@ -150,10 +152,11 @@ class Connection:
         if fault != self.fault or self._live:
             log.warning("link_down", endpoint=self.server.endpoint, cause=fault)
         self.fault = fault
+        self.tried.set()
 
     def _session(self) -> tuple[Session, Tags]:
         if self._live is None or not self.is_up:
-            raise LinkError(self.fault or "not connected yet")
+            raise LinkError(self.fault)
         return self._live
 
     async def read(self, names: Collection[str]) -> Values:

@@ -4,16 +4,16 @@ import os
 
 from asyncua import ua
 
-_TRUST_US = "the server does not accept our certificate; add opcua.certificate to its trusted list"
+UNTRUSTED = "the server does not accept our certificate; add opcua.certificate to its trusted list"
 _LOGIN = "the server refused the login; check username and password_file, or user_certificate"
 # Trying again at once cannot cure these, and could lock the account.
 REFUSALS = {
-    "BadCertificateUntrusted": _TRUST_US,
-    "BadCertificateInvalid": _TRUST_US,
-    "BadCertificateUriInvalid": _TRUST_US,
-    "BadCertificateUseNotAllowed": _TRUST_US,
-    "BadCertificateRevoked": _TRUST_US,
-    "BadSecurityChecksFailed": _TRUST_US,
+    "BadCertificateUntrusted": UNTRUSTED,
+    "BadCertificateInvalid": UNTRUSTED,
+    "BadCertificateUriInvalid": UNTRUSTED,
+    "BadCertificateUseNotAllowed": UNTRUSTED,
+    "BadCertificateRevoked": UNTRUSTED,
+    "BadSecurityChecksFailed": UNTRUSTED,
     "BadCertificateTimeInvalid": "the server finds our certificate out of date; check it, and both clocks",
     "BadUserAccessDenied": _LOGIN + ", and that it trusts opcua.certificate",
     "BadIdentityTokenRejected": _LOGIN,

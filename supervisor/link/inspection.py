@@ -59,7 +59,7 @@ def print_inspection(site: Site, site_file: Path) -> bool:
         for tag in report.tags:
             if tag.problem:
                 console.print(_text(f"{tag.name}: {tag.problem}"))
-    problems = sum(bool(each.problem) for report in reports for each in (report, *report.tags))
+    problems = sum(bool(each.problem) + sum(bool(tag.problem) for tag in each.tags) for each in reports)
     console.print(
         f"Problems found: {problems}." if problems else "Every tag is usable.", "No gate was moved."
     )

@@ -2,10 +2,11 @@
 
 import asyncio
 from collections.abc import Collection, Coroutine, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import structlog
 
@@ -25,6 +26,7 @@ PATIENCE_SHARE = 0.25
 LEAST_PATIENCE_S = 0.5
 LEAST_STRAGGLER_WAIT_S = 0.02
 SET_ASIDE_SAMPLES = 10
+SETTLE_S = 3.0
 NO_ANSWER = "no answer in time"
 
 T = TypeVar("T")
@@ -50,7 +52,7 @@ class Delivery(Writes):
 
 
 class Link:
-    """An async context manager. Raises InputError at once if a certificate or a secret is unusable."""
+    """Used between `settle` and `close`. Raises InputError if a certificate or a secret is unusable."""
 
     def __init__(self, site: Site, site_file: Path, period_s: float, *, controls: bool) -> None:
         product_uri = CONTROLLER_URI if controls else OBSERVER_URI
@@ -72,11 +74,17 @@ class Link:
         self._set_aside: dict[str, int] = {}
         self._samples = 0
 
-    async def __aenter__(self) -> Self:
-        self._maintainers = [asyncio.create_task(connection.maintain()) for connection in self.connections]
-        return self
+    async def settle(self) -> None:
+        """Starts connecting. Waits briefly for each server's first attempt, and any request, to end."""
+        self._maintainers = self._maintainers or [asyncio.create_task(c.maintain()) for c in self.connections]
+        with suppress(TimeoutError):
+            async with asyncio.timeout(SETTLE_S):
+                for connection in self.connections:
+                    await connection.tried.wait()
+                if self._requests:
+                    await asyncio.wait(self._requests.values())
 
-    async def __aexit__(self, *_: object) -> None:
+    async def close(self) -> None:
         tasks = [*self._requests.values(), *self._maintainers]
         for task in tasks:
             task.cancel()

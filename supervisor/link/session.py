@@ -16,7 +16,7 @@ from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyNone
 
 from supervisor.link.certificates import application_uri
-from supervisor.link.faults import LinkError, RefusedError, explain
+from supervisor.link.faults import UNTRUSTED, LinkError, RefusedError, explain
 from supervisor.link.security import Credentials, channel_policy, choose_endpoint
 from supervisor.site.opcua import Server
 
@@ -104,6 +104,9 @@ class Session:
         try:
             await self._open_channel()
             await client.create_session()
+        except AssertionError:
+            # This is how asyncua takes a fault in answer to opening a channel. The status is lost.
+            raise RefusedError(UNTRUSTED) from None
         except ConnectionError as error:
             if isinstance(error, ConnectionRefusedError):
                 raise
@@ -179,7 +182,8 @@ class Session:
             self._heard_at = 0.0  # The server takes up the new keys at our next request.
         if time.monotonic() >= self._heard_at + silence_s:
             await self.read([attribute(_SERVER_STATE)])
-        return min(self._renewed_at + lifetime_s, self._heard_at + silence_s) - time.monotonic()
+        due: float = min(self._renewed_at + lifetime_s, self._heard_at + silence_s)
+        return due - time.monotonic()
 
     def fail(self, error: Exception) -> LinkError:
         """Ends the session. The first cause is kept, since later ones only follow from it."""

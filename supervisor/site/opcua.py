@@ -94,7 +94,7 @@ class Server(Table):
     user_certificate: File | None = None
     user_private_key: File | None = None
     heartbeat_node: Node | None = None
-    timeout_s: Annotated[float, Field(ge=0.01, le=600)] = 5.0
+    timeout_s: Annotated[float, Field(ge=0.01, le=600)] = 10.0
     max_age_s: Positive | None = None
 
     @model_validator(mode="after")

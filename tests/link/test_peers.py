@@ -1,0 +1,98 @@
+"""The whole job over a real socket: against our emulator, and against a stack that we did not write."""
+
+import asyncio
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from supervisor.link.inspection import inspect
+from supervisor.site import site_from_dict
+from tests.link.bench import site_keys, write_site
+from tests.link.plc import free_port
+from tests.link.process import daemon, weirwatch
+
+NODE_FOLDER = Path(__file__).parent.parent / "node"
+PASSWORD = "weir-4711"
+
+
+def secure_keys(port, pki, folder, server_certificate):
+    (folder / "password").write_text(PASSWORD)
+    keys = site_keys("")
+    keys["opcua"] = {
+        "endpoint": f"opc.tcp://127.0.0.1:{port}",
+        "certificate": str(pki / "client.der"),
+        "private_key": str(pki / "client.key"),
+        "server_certificate": str(server_certificate),
+        "username": "scada",
+        "password_file": "password",
+    }
+    return keys
+
+
+def accused(process):
+    return [each["gate"] for each in process.logged("alarm_raised", kind="gate_blocked")]
+
+
+async def test_the_daemon_names_the_gate_that_the_emulator_cuts_off_though_both_are_stalled(pki, tmp_path):
+    site_file, scenario = tmp_path / "site.toml", tmp_path / "scenario.toml"
+    write_site(site_file, secure_keys(free_port(), pki, tmp_path, pki / "server.der"))
+    scenario.write_text('attack = [{ gates = ["G8"], start = 45 }]')
+    async with (
+        weirwatch("emulate", site_file, "--scenario", scenario, "--speed", 6000, "--wait") as emulator,
+        daemon(site_file, 6000, "--log-samples") as run,
+    ):
+        for sample, stalled in ((5, run), (15, emulator)):
+            await run.logs("sample", sample=sample)
+            stalled.child.send_signal(signal.SIGSTOP)
+            await asyncio.sleep(0.35)  # This is the fault, and not a wait for anything.
+            stalled.child.send_signal(signal.SIGCONT)
+        alarm = await run.logs("alarm_raised", kind="gate_blocked")
+        run.child.terminate()
+        assert await run.ended() == 0
+    assert accused(run) == ["G8"]
+    assert alarm["sample"] > 45
+    assert run.logged("samples_skipped")
+    assert run.logged("gates_rested")
+    assert PASSWORD not in repr(run.events)
+
+
+@pytest.fixture
+def node_site(pki, tmp_path):
+    if not shutil.which("node") or not (NODE_FOLDER / "node_modules" / "node-opcua").is_dir():
+        pytest.skip("needs Node.js, and `npm ci --prefix tests/node`")
+    port = free_port()
+    command = ["node", NODE_FOLDER / "plc.js", str(port), pki, tmp_path, PASSWORD, "G9", "30"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            assert "listening\n" in server.stdout
+            yield secure_keys(port, pki, tmp_path, tmp_path / "server.pem")
+        finally:
+            server.kill()
+
+
+async def test_the_whole_job_and_its_refusals_against_node_opcua(node_site, pki, tmp_path):
+    site_file = tmp_path / "site.toml"
+    site = write_site(site_file, node_site)
+    (report,) = await inspect(site, site_file)
+    assert report.notes == ["SignAndEncrypt with Basic256Sha256."]
+    assert [(tag.type, tag.problem) for tag in report.tags] == [("Float", None)] * 5
+
+    async with daemon(site_file, 12_000, "--samples", 55) as run:
+        assert await run.ended() == 0
+    assert accused(run) == ["G9"]
+    assert 30 < run.logged("alarm_raised", kind="gate_blocked")[0]["sample"] <= 50
+
+    (tmp_path / "wrong").write_text("guess")
+    stranger = str(pki / "stranger.der")
+    for change, message in (
+        ({"password_file": "wrong"}, "refused the login"),
+        ({"server_certificate": stranger}, "is not the pinned server_certificate"),
+        ({"certificate": stranger, "private_key": str(pki / "stranger.key")}, "opcua.certificate"),
+    ):
+        (report,) = await inspect(
+            site_from_dict(node_site | {"opcua": node_site["opcua"] | change}), site_file
+        )
+        assert message in report.problem
