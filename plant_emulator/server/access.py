@@ -9,7 +9,6 @@ from typing import Any
 
 from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
-from asyncua.server.user_managers import UserManager
 
 from supervisor.errors import InputError
 from supervisor.link.certificates import Identity, load_certificate, load_identity, make_certificate, to_der
@@ -34,8 +33,8 @@ class AccessOptions:
     attack_password_file: Path | None = None
 
 
-class Access(UserManager):
-    """One endpoint's rules. It stands in for asyncua's default, under which `admin` needs no password."""
+class Access:
+    """One endpoint's rules. It replaces asyncua's user manager, which lets anyone in as `admin`."""
 
     def __init__(self, server: Server, site_file: Path, options: AccessOptions) -> None:
         def file(value: str) -> Path:

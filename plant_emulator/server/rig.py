@@ -5,7 +5,7 @@ import time
 from collections.abc import Awaitable, Callable, Collection
 
 from plant_emulator.plant import Plant
-from plant_emulator.server.clock import Pacer, SampleClock
+from plant_emulator.server.clock import SampleClock
 
 SHORTEST_SLEEP_S = 0.002
 
@@ -20,8 +20,8 @@ class Rig:
         self.publishers: list[Callable[[], Awaitable[None]]] = []
         self._commands: dict[str, float] = {}
         self._announced: set[str] = set()
-        # The levels that each pacer has had since it last began a sample.
-        self._fetched: dict[Pacer, set[str]] = {}
+        # The levels that the pacer has had since it last began a sample.
+        self._fetched: set[str] = set()
 
     async def run(self) -> None:
         """Keeps time until it is cancelled."""
@@ -31,14 +31,13 @@ class Rig:
             if self._advance(self.clock.tick(time.monotonic())):
                 await self._publish()
 
-    async def paced_read(self, pacer: Pacer, sensors: Collection[str]) -> None:
+    async def paced_read(self, sensors: Collection[str]) -> None:
         """One sample's levels may be fetched in several requests: a new sample begins when one repeats."""
-        fetched = self._fetched.get(pacer)
-        if fetched is not None and fetched.isdisjoint(sensors):
-            fetched.update(sensors)
+        if self._fetched and self._fetched.isdisjoint(sensors):
+            self._fetched.update(sensors)
             return
-        self._fetched[pacer] = set(sensors)
-        self._advance(self.clock.read(time.monotonic(), pacer))
+        self._fetched = set(sensors)
+        self._advance(self.clock.paced_read(time.monotonic()))
         await self._publish()
 
     async def command(self, heads_m: dict[str, float]) -> None:

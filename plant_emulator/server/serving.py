@@ -46,6 +46,7 @@ async def serve(
     for keys in endpoints.values():
         await _check_free(keys.endpoint, *keys.address)
     async with AsyncExitStack() as stack:
+        stack.callback(gc.unfreeze)
         plant = stack.enter_context(closing(make_plant(site, scenario)))
         rig = Rig(plant, SampleClock(site.sample_time_s / speed), log)
         servers = [await _build(site, name, rig, access) for name, access in rules.items()]

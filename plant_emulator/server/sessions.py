@@ -9,10 +9,12 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 
 from plant_emulator.server.access import Access
-from plant_emulator.server.clock import Pacer
 from plant_emulator.server.rig import Rig
 from plant_emulator.server.tags import Tags
 from supervisor.site.tables import MAX_MAGNITUDE
+
+# The ProductUri with which a client asks the plant's samples to follow its reads.
+PACER_URI = "urn:weirwatch:controller"
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Endpoint:
     access: Access
 
 
-class RigServer(InternalServer):
+class RigServer(InternalServer):  # type: ignore[misc]
     served: Endpoint
 
     def create_session(self, name: str, user: Any = None, external: bool = False) -> InternalSession:
@@ -32,16 +34,16 @@ class RigServer(InternalServer):
         """No session moves to a new channel: asyncua would attach it before checking who is asking."""
 
 
-class RigSession(InternalSession):
+class RigSession(InternalSession):  # type: ignore[misc]
     def __init__(self, server: RigServer, name: str, external: bool) -> None:
         super().__init__(server, server.aspace, server.subscription_service, name, external=external)
         self._served = server.served
-        self._pacer: Pacer | None = None
+        self._paces = False
 
     async def create_session(
         self, params: ua.CreateSessionParameters, sockname: tuple[str, int] | None = None
     ) -> ua.CreateSessionResult:
-        self._pacer = next((pacer for pacer in Pacer if pacer == params.ClientDescription.ProductUri), None)
+        self._paces = params.ClientDescription.ProductUri == PACER_URI
         return await super().create_session(params, sockname)
 
     def activate_session(
@@ -54,17 +56,17 @@ class RigSession(InternalSession):
                 codes.BadCertificateUntrusted if peer_certificate else codes.BadSecurityPolicyRejected
             )
         result = super().activate_session(params, peer_certificate)
-        if self._pacer:
-            self._served.rig.clock.connected(self._pacer)
+        if self._paces:
+            self._served.rig.clock.pacer_connected()
         return result
 
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
-        if self._pacer:
+        if self._paces:
             sensors = self._served.tags.sensors
             values = (item.NodeId for item in params.NodesToRead if item.AttributeId == ua.AttributeIds.Value)
             if names := [sensors[node].name for node in values if node in sensors]:
-                await self._served.rig.paced_read(self._pacer, names)
-        return await super().read(params)
+                await self._served.rig.paced_read(names)
+        return list(await super().read(params))
 
     async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
         """A gate's tag takes the write and echoes it, attacked or not."""
@@ -83,7 +85,7 @@ class RigSession(InternalSession):
         answers = iter(statuses)
         return [ua.StatusCode(refusal) if refusal else next(answers) for refusal in refusals]
 
-    def _refusal(self, item: ua.WriteValue) -> Any:
+    def _refusal(self, item: ua.WriteValue) -> ua.UInt32 | None:
         """The status code that this write is refused with, or None."""
         tags, value = self._served.tags, _value(item)
         gate, is_attack = tags.gates.get(item.NodeId), item.NodeId in tags.attacks

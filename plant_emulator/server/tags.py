@@ -1,7 +1,6 @@
 """One endpoint's address space: the site's tags, the attack controls and the sample counter."""
 
-from datetime import UTC
-from typing import Any
+from datetime import UTC, datetime
 
 from asyncua import Node, Server, ua
 
@@ -12,7 +11,7 @@ from supervisor.site.opcua import parse_node
 
 NAMESPACE = "urn:weirwatch:emulator"
 DOUBLE = ua.VariantType.Double
-GOOD, SENSOR_FAILURE = ua.StatusCode(), ua.StatusCode(ua.UInt32(ua.StatusCodes.BadSensorFailure))
+GOOD, SENSOR_FAILURE = ua.StatusCode(), ua.StatusCode(ua.StatusCodes.BadSensorFailure)
 
 
 class Tags:
@@ -53,7 +52,7 @@ class Tags:
 
     async def publish(self) -> None:
         """Nothing here waits for I/O, so no request is served between two tags of one sample."""
-        now, readings, blocked = ua.DateTime.now(UTC), self._plant.read(), self._plant.blocked
+        now, readings, blocked = datetime.now(UTC), self._plant.read(), self._plant.blocked
         values = {self._sample: ua.Variant(self._plant.sample, ua.VariantType.UInt64)}
         for node, sensor in self.sensors.items():
             reading = readings[sensor.name]
@@ -67,16 +66,16 @@ class Tags:
             await self._server.write_attribute_value(node, stamped)
 
     def _own(self, identifier: str) -> ua.NodeId:
-        return _node_id(identifier, self._own_index)
+        return ua.NodeId(identifier, self._own_index)
 
     def _resolve(self, text: str) -> ua.NodeId:
         namespace, identifier = parse_node(text)
         if isinstance(namespace, int):
             self._namespaces += [f"{NAMESPACE}:{i}" for i in range(len(self._namespaces), namespace + 1)]
-            return _node_id(identifier, namespace)
+            return ua.NodeId(identifier, namespace)
         if namespace not in self._namespaces:
             self._namespaces.append(namespace)
-        return _node_id(identifier, self._namespaces.index(namespace))
+        return ua.NodeId(identifier, self._namespaces.index(namespace))
 
     async def _folder(self, parent: Node, key: str, name: str | None = None) -> Node:
         return await parent.add_folder(
@@ -91,7 +90,3 @@ class Tags:
         variable = await parent.add_variable(node, ua.QualifiedName(name, self._own_index), value)
         await variable.set_writable(writable)
         return node
-
-
-def _node_id(identifier: Any, namespace: int) -> ua.NodeId:
-    return ua.NodeId(identifier, ua.Int16(namespace))

@@ -4,7 +4,6 @@ import argparse
 import asyncio
 import logging
 import signal
-import sys
 from pathlib import Path
 
 import structlog
@@ -13,6 +12,7 @@ from plant_emulator.scenario import Scenario, load_scenario
 from plant_emulator.server.access import ATTACK_LOGIN, AccessOptions
 from plant_emulator.server.serving import serve
 from supervisor.cli.arguments import add_site, positive_number
+from supervisor.daemon.logs import logging_to_stdout
 from supervisor.errors import InputError
 from supervisor.site import load_site, site_path
 
@@ -35,7 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     # asyncua logs every refused request, some with a traceback; the client is told the cause.
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
-    asyncio.run(_emulate(arguments))
+    with logging_to_stdout():
+        asyncio.run(_emulate(arguments))
     return 0
 
 
@@ -49,10 +50,7 @@ async def _emulate(arguments: argparse.Namespace) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         stop.get_loop().add_signal_handler(number, stop.cancel)
     options = AccessOptions(arguments.certificate, arguments.trust, arguments.attack_password_file)
-    render = structlog.dev.ConsoleRenderer() if sys.stdout.isatty() else structlog.processors.JSONRenderer()
-    log = structlog.wrap_logger(
-        structlog.PrintLogger(), [structlog.processors.TimeStamper("iso"), render]
-    ).info
+    log = structlog.get_logger().info
     async with serve(
         site,
         scenario,

@@ -1,5 +1,6 @@
 """The paper's study: its attack schedule under each of the three formulations."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import get_args
@@ -31,6 +32,7 @@ class Trial:
     detection_bound: Floats
     true_mode: Ints
     window_verdict: Ints
+    plans: Counter[str]
     # Over samples: the true mode, and the verdict of the detector that ends there (0 until one does).
     schedule: Ints
     verdict: Ints
@@ -69,6 +71,7 @@ def run_trial(site: Site, scenario: Scenario, samples: int, seed: int, tick: Cal
         detection_bound=np.array([window.detection_bound for window in windows], dtype=float),
         true_mode=np.array([mode.pop() if len(mode) == 1 else 0 for mode in modes]),
         window_verdict=verdict[[window.start + site.window for window in windows]],
+        plans=Counter(str(window.status) for window in windows),
         schedule=schedule,
         verdict=verdict,
         wrong_draws=_misjudged_first_windows(site, seed, tick),

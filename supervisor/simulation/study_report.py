@@ -9,7 +9,7 @@ from supervisor.arrays import Floats
 from supervisor.reports import Report
 from supervisor.simulation.plots import ALARMED, FAINT, LINE
 from supervisor.simulation.study import DRAWS_A_RUN, Trial
-from supervisor.simulation.summary import Listing
+from supervisor.simulation.summary import Listing, tally
 from supervisor.site import Site
 
 Trials = Mapping[str, Sequence[Trial]]
@@ -34,7 +34,8 @@ def listings(trials: Trials) -> list[Listing]:
         )
         judged = np.concatenate([(run.window_verdict != run.true_mode)[run.true_mode > 0] for run in runs])
         ratios = (_median(normalised(trials, name, measure)) for measure in MEASURES)
-        schedule.append((name, *ratios, _rate(int(judged.sum()), judged.size)))
+        plans = tally([trial.plans for trial in runs])
+        schedule.append((name, *ratios, _rate(int(judged.sum()), judged.size), plans))
     wrong = "Wrong mode (95% interval)"
     return [
         Listing(
@@ -42,7 +43,7 @@ def listings(trials: Trials) -> list[Listing]:
         ),
         Listing(
             "The schedule's windows; Jc and Jd are medians, divided by those of pure_control",
-            ("Formulation", "Jc", "Jd", wrong),
+            ("Formulation", "Jc", "Jd", wrong, "Plans"),
             schedule,
         ),
     ]

@@ -44,12 +44,12 @@ def overall(site: Site, scores: Sequence[Score], samples: int) -> Listing:
         ("Time to clear, samples", _spread(clears)),
         ("Innocent gates named in an attack", str(sum(score.innocent_alarms for score in scores))),
         ("False attack alarms", f"{sum(s.false_alarms for s in scores)} in {healthy_days:.3g} healthy days"),
-        ("Other alarms", _tally([score.other_alarms for score in scores])),
+        ("Other alarms", tally([score.other_alarms for score in scores])),
         ("Level RMS when healthy", "-" if healthy is None else f"{healthy:.3g}{unit}"),
         ("Level RMS under attack", "-" if attacked is None else f"{attacked:.3g}{unit}"),
         ("Samples with a level out of limits", f"{outside:,} of {samples * len(scores):,}"),
         ("Commanded travel per gate", f"{travel:.3g}{unit} a day"),
-        ("Plans", _tally([score.plans for score in scores])),
+        ("Plans", tally([score.plans for score in scores])),
     ]
     return Listing("Scores", ("Figure", "Value"), rows)
 
@@ -75,6 +75,6 @@ def _spread(samples: Sequence[int]) -> str:
     return f"median {median(samples):g}, longest {max(samples)}"
 
 
-def _tally(counters: Sequence[Counter[str]]) -> str:
+def tally(counters: Sequence[Counter[str]]) -> str:
     total = sum(counters, Counter[str]())
     return ", ".join(f"{count} {name}" for name, count in total.most_common()) or "none"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from plant_emulator.server.clock import MAX_CATCH_UP, Pacer, SampleClock
+from plant_emulator.server.clock import MAX_CATCH_UP, SampleClock
 
 
 def play(events, *, waiting=False, stalled=(0, 0)):
@@ -19,9 +19,9 @@ def play(events, *, waiting=False, stalled=(0, 0)):
         if action == "write":
             sample += clock.write(now)
         elif action == "connect":
-            clock.connected(Pacer.CONTROLLER)
-        elif action != "look":
-            sample += clock.read(now, Pacer[action.upper()])
+            clock.pacer_connected()
+        elif action == "controller":
+            sample += clock.paced_read(now)
         samples.append(sample)
     return np.array(samples)
 
@@ -63,15 +63,14 @@ def test_a_restarted_controller_is_in_step_at_once(phase):
     assert list(samples - samples[0]) == list(np.repeat(range(48), 2))
 
 
+def test_reads_that_were_too_late_to_be_followed_by_a_write_keep_the_schedule():
+    queued = [(20.7 + 0.01 * k, "controller") for k in range(10)]
+    events = [*controller(range(10), 0.0, [0] * 10), *queued, *controller([21, 22], 0.0, [0, 0])]
+    assert list(play(events, stalled=(9.5, 20.7))[20:]) == [20] * 10 + [21, 21, 22, 22]
+
+
 def test_the_plant_runs_on_when_its_controller_leaves():
     assert play([*controller(range(5), 0.0, [0] * 5), (104.5, "look")])[-1] == 104
-
-
-def test_a_watcher_paces_the_plant_only_when_no_controller_does():
-    watching = [(k + 0.5 + 0.4 * (k % 3 == 1), "watcher") for k in range(30)]
-    assert (np.diff(play(watching)) == 1).all()
-    events = sorted(watching + controller(range(30), 0.0, [0] * 30))
-    assert list(play(events)) == [int(at) for at, _ in events]
 
 
 def test_a_waiting_plant_starts_at_the_first_command():

@@ -12,8 +12,8 @@ from asyncua.crypto.uacrypto import CertProperties
 from plant_emulator.scenario import Scenario, scenario_from_dict
 from plant_emulator.server import access
 from plant_emulator.server.access import Access, AccessOptions, is_loopback
-from plant_emulator.server.clock import Pacer
 from plant_emulator.server.serving import serve
+from plant_emulator.server.sessions import PACER_URI
 from supervisor.demo.staging import free_port
 from supervisor.errors import InputError
 from supervisor.link.certificates import make_certificate
@@ -50,7 +50,7 @@ async def test_tags_commands_and_live_attacks(tmp_path):
     gap = {"sensor_fault": [{"sensor": "P10", "kind": "gap", "start": 1, "end": 2}]}
     async with (
         serving(site, tmp_path, gap) as events,
-        client_of(site.opcua.endpoint, Pacer.CONTROLLER) as pacer,
+        client_of(site.opcua.endpoint, PACER_URI) as pacer,
         client_of(site.opcua.endpoint) as other,
     ):
         found = await other.nodes.objects.get_child(["2:paper", "2:Levels", "2:P9"])
