@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from supervisor.arrays import Floats
-from supervisor.planning.window.subproblem import TOLERANCE, Region, Subproblem, solve_qp
+from supervisor.planning.window.subproblem import TOLERANCE, Region, Subproblem
+from supervisor.planning.window.qp import Program, solve_with_osqp
 
 MAX_STEPS = 25
 # A limit that gives way does so by this share more than it must, which leaves room to probe.
@@ -13,7 +14,7 @@ SPARE = 0.1
 COST_WEIGHT = 1e-2
 
 
-def least_cost(region: Region) -> Floats | None:
+def least_cost(region: Region) -> Floats:
     """Sets the levels' allowances, most probable modes first, if the limits cannot all hold."""
     levels, moves = region.levels, region.gates.resting
     if (found := _minimise(region, moves)) is not None:
@@ -34,11 +35,13 @@ def _minimise(region: Region, moves: Floats) -> Floats | None:
     subproblem.include(moves)
     for _ in range(MAX_STEPS):
         slope = objectives.hessian @ moves + objectives.slope
-        solution = subproblem.step(moves, objectives.hessian + subproblem.curvature(moves), slope)
+        solution = solve_with_osqp(subproblem.program(moves, objectives.hessian, slope))
         if solution is None:
             return None
-        step = solution[0]
+        step, subproblem.duals = solution
         moves = moves + step
+        if subproblem.include(moves):
+            continue
         # Step limits are the only ones that are not linear.
         settled = not subproblem.duals[region.step_rows].any()
         settled = settled or step @ objectives.hessian @ step < 1e-7 * objectives.control_cost(moves)
@@ -58,14 +61,14 @@ def _give_way(region: Region, moves: Floats, rank: int) -> Floats:
         soft = np.flatnonzero(levels.rank[subproblem.keys] == rank) + lower.size - subproblem.keys.size
         # One more unknown for each row that may give way: its breach, as a share of the largest.
         breaches, ones = sparse.eye_array(lower.size, format="csc")[:, soft], np.ones(soft.size)
-        solution = solve_qp(
+        solution = solve_with_osqp(Program(
             sparse.block_diag([weight * objectives.hessian + subproblem.curvature(moves), sparse.diags_array(ones)]),
             np.append(weight * (objectives.hessian @ moves + objectives.slope), ones),
             sparse.block_array([[rows, -largest * breaches], [None, sparse.diags_array(ones)]]),
             np.append(lower, 0 * ones),
             np.append(upper, np.inf * ones),
             np.append(subproblem.duals, 0 * ones),
-        )
+        ))
         if solution is None:
             break
         moves, subproblem.duals = moves + solution[0][: moves.size], solution[1][: lower.size]

@@ -6,15 +6,14 @@ from supervisor.arrays import Floats
 from supervisor.model import Model
 from supervisor.planning.plan import Plan, PlanRequest, Status
 from supervisor.planning.window.control import least_cost
-from supervisor.planning.window.gates import Gates
 from supervisor.planning.window.goal import Goal
-from supervisor.planning.window.levels import Levels
 from supervisor.planning.window.objectives import Objectives
-from supervisor.planning.window.search import search
+from supervisor.planning.window.search import Search
 from supervisor.planning.window.subproblem import TOLERANCE, Region
 
-# A control cost this many times the least one stands for "at any cost".
-ANY_COST = 1e6
+# To find the least bound that the limits allow, these multiples of the least control cost are tried.
+RISING_BUDGETS = (1e1, 1e2, 1e3, 1e4, 1e6, 1e8)
+NO_PROBE = "The gates are not probed in this window."
 
 
 class PlanningError(RuntimeError):
@@ -30,47 +29,72 @@ def evaluate(model: Model, request: PlanRequest, inputs: Floats) -> tuple[float,
 
 def plan_window(model: Model, request: PlanRequest) -> Plan:
     """The plan for the site's formulation. Raises PlanningError rather than return one that breaks a limit."""
-    settings, objectives = model.site.planner, Objectives(model, request)
-    if not np.isfinite(objectives.constant):
-        raise PlanningError("the state estimate is not a number")
-    region = Region(objectives, Gates(model, request, objectives), Levels(model, objectives))
+    given = [request.reference, request.previous_inputs, request.resting_inputs, request.ordered_inputs]
+    if not all(np.isfinite(part).all() for part in [*given, *request.means, *request.covariances]):
+        raise PlanningError("the request holds a value that is not a number")
+    settings, region = model.site.planner, Region(model, request)
     rest = least_cost(region)
     if model.holds and settings.feedback:
         region.gates.leave_levels_as(rest)
     moves, unmet = rest, ""
     if settings.formulation == "min_control" and settings.max_detection_bound:
-        moves, unmet = _min_control(region, rest, settings.max_detection_bound)
+        moves, unmet = _min_control(model, region, rest, settings.max_detection_bound)
     elif settings.formulation == "min_detection" and settings.max_control_cost:
         moves, unmet = _min_detection(region, rest, settings.max_control_cost)
 
-    inputs = region.gates.enforce(moves)
+    objectives, inputs = region.objectives, region.gates.enforce(moves)
     moves = objectives.to_moves(inputs)
     cost, bound = objectives.control_cost(moves), objectives.detection_bound(moves)
     if not (region.excess(moves) <= 10 * TOLERANCE and np.isfinite(cost + bound)):
-        raise PlanningError("its plan breaks a limit")
+        raise PlanningError("no plan was found that keeps the limits")
     softened = region.levels.breaches(moves, 10 * TOLERANCE)
     status = Status.BUDGET_UNMET if unmet else Status.SOFTENED if softened else Status.OPTIMAL
     return Plan(status, inputs, inputs - region.gates.enforce(rest), cost, bound, f"{unmet} {softened}".strip())
 
 
-def _min_control(region: Region, rest: Floats, bound: float) -> tuple[Floats, str]:
+def _min_control(model: Model, region: Region, rest: Floats, bound: float) -> tuple[Floats, str]:
     objectives = region.objectives
     if objectives.detection_bound(rest) <= bound:
         return rest, ""
-    moves = search(region, Goal(log_bound=np.log(bound)), rest)
-    if moves is not None:
-        return moves, ""
-    return rest, "unmet"
+    search = Search(region, Goal(objectives, rest, log_bound=np.log(bound))).begin()
+    if search.best is None:
+        utmost = _least_bound(region, rest, bound)
+        if (least := objectives.detection_bound(utmost)) > bound:
+            gate = objectives.worst_gate(utmost)
+            whose = "" if gate is None else f" for {model.gate_names[gate]}"
+            return rest, (
+                f"max_detection_bound ({bound:.6g}) cannot be met: the least bound found{whose} is {least:.4g}, "
+                f"at a control cost of {objectives.control_cost(utmost):.4g}. {NO_PROBE}"
+            )
+        search.adopt(utmost)
+    return _found(search.deepen()), ""
+
+
+def _least_bound(region: Region, rest: Floats, enough: float) -> Floats:
+    """The moves of least bound at any cost, or the first found with a bound that is `enough`."""
+    objectives, best = region.objectives, rest
+    for multiple in RISING_BUDGETS:
+        budget = multiple * max(objectives.control_cost(rest), TOLERANCE)
+        search = Search(region, Goal(objectives, rest, cost=budget)).begin()
+        # More budget is of no use once the limits keep this one from being spent.
+        last = search.best is not None and objectives.control_cost(search.best) < 0.9 * budget
+        found = (search.deepen() if last else search).best
+        best = best if found is None else min(best, found, key=objectives.detection_bound)
+        if last or objectives.detection_bound(best) <= enough:
+            break
+    return best
 
 
 def _min_detection(region: Region, rest: Floats, cost: float) -> tuple[Floats, str]:
-    least = region.objectives.control_cost(rest)
-    if least > cost:
-        return rest, (
-            f"max_control_cost ({cost:.6g}) cannot be met: control alone costs {least:.6g}. "
-            "The gates are not probed in this window."
-        )
-    moves = search(region, Goal(cost=cost), rest)
-    if moves is None:
-        raise PlanningError("no start converged")
-    return moves, ""
+    objectives = region.objectives
+    if (least := objectives.control_cost(rest)) > cost * (1 + 1e-9):
+        return rest, f"max_control_cost ({cost:.6g}) cannot be met: control alone costs {least:.6g}. {NO_PROBE}"
+    if least > cost * (1 - 1e-9) or not objectives.terms.count:
+        return rest, ""
+    return _found(Search(region, Goal(objectives, rest, cost=cost)).begin().deepen()), ""
+
+
+def _found(search: Search) -> Floats:
+    if search.best is None:
+        raise PlanningError("no start led to a plan within the limits and the budget")
+    return search.best

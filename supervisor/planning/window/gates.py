@@ -24,13 +24,13 @@ class Steps:
         self.count = self.higher.size
         self._step = model.limits.step[self.higher // model.window, None]
         self._held = objectives.held[self.higher // model.window, None]
-        self._linear = model.limits.exponent == 1
+        self.curved = self.count > 0 and model.limits.exponent != 1
         self._objectives = objectives
 
     def excess(self, moves: Floats) -> tuple[Floats, Floats]:
         """For moves (size, batch): how far each lower input is too low, and the slope in the higher one."""
         higher, lower = moves[self.higher] + self._held, moves[self.lower] + self._held
-        if self._linear:
+        if not self.curved:
             return higher - self._step - lower, np.ones_like(higher)
         head = np.maximum(np.square(np.cbrt(np.maximum(higher, 0.0))), self._step)
         least = head - self._step
@@ -42,9 +42,16 @@ class Steps:
         shape = (self.count, self._objectives.size)
         return self._objectives.algebra.assemble(values, np.arange(self.count), columns, shape)
 
+    def add_forces(self, forces: Floats, multipliers: Floats, slopes: Floats) -> None:
+        """Add rows' @ multipliers, for a batch in which each column has its own slopes."""
+        rising, falling = slice(self.count // 2), slice(self.count // 2, None)
+        on_higher = slopes * multipliers
+        forces[self.higher[rising]] += on_higher[rising] - multipliers[falling]
+        forces[self.lower[rising]] += on_higher[falling] - multipliers[rising]
+
     def curvature(self, moves: Floats, multipliers: Floats) -> Floats:
         """The diagonal that the limits add to the Hessian of the Lagrangian."""
-        if self._linear:
+        if not self.curved:
             return np.zeros_like(moves)
         slope = np.maximum(self.excess(moves[:, None])[1][:, 0], 0.02)
         second = (1 - slope**2) ** 2.5 / (3 * slope * self._step[:, 0] ** 1.5)

@@ -14,6 +14,9 @@ from supervisor.planning.window.modes import local_probabilities, window_prior
 from supervisor.planning.window.response import Response
 from supervisor.planning.window.terms import SITE_WIDE_GATES, Terms
 
+# Up to this many gates, listing the terms of Jd is quicker than summing the gates out one by one.
+LISTED_GATES = 6
+
 
 class Objectives:
     """Moves are columns that run over gates, then steps. Jc = x' hessian x / 2 + slope' x + constant."""
@@ -22,6 +25,7 @@ class Objectives:
         self.gates, self.window = len(model.gate_names), model.window
         self.size = self.gates * self.window
         self.algebra = Algebra(dense=self.gates <= SITE_WIDE_GATES)
+        self.by_elimination = LISTED_GATES < self.gates <= SITE_WIDE_GATES
         self.held = request.previous_inputs * model.holds
         self.prior = window_prior(model, request)
         self.responses = [Response(model, stack, request, self.held) for stack in model.stacks]
@@ -69,9 +73,14 @@ class Objectives:
         return Terms(self._scopes, self.prior, self._pairs, self.algebra)
 
     @cached_property
+    def _site_bound(self) -> SiteBound:
+        return SiteBound(self._scopes, self.prior)
+
+    @cached_property
     def hessian(self) -> Matrix:
         return self._matrix(self._cost_blocks)
 
+    @cached_property
     def gate_compliance(self) -> Matrix:
         """The inverse of the Hessian, with the coupling between gates left out."""
         blocks, own = np.zeros_like(self._cost_blocks), self._first == self._second
@@ -115,12 +124,25 @@ class Objectives:
         curved = np.einsum("pk,pkl,pl->", by_gate[self._first], self._cost_blocks, by_gate[self._second])
         return float(curved / 2 + self.slope @ moves + self.constant)
 
+    def log_site_bound(self, information: Floats) -> tuple[Floats, Floats]:
+        """log Jd and its gradient in M (pairs, batch), in time linear in the gates."""
+        # An entry that several subsystems add to is shared out between them again.
+        shared = information / np.bincount(np.concatenate([places.ravel() for places in self._places]))[:, None]
+        log_total, by_stack = self._site_bound([shared[places] for places in self._places])
+        log_total, slopes = np.maximum(log_total, 1e-300), np.empty_like(information)
+        for places, slope in zip(self._places, by_stack, strict=True):
+            slopes[places] = slope
+        return np.log(np.expm1(log_total) / 2), slopes / -np.expm1(-log_total)
+
     def detection_bound(self, moves: Floats) -> float:
         """Jd, or on a long channel the largest of the gates' bounds."""
-        M = self.information(moves[:, None])[0]
-        if self.gates > SITE_WIDE_GATES:
-            return float(np.exp(self.terms.log_bounds(M)[0].max())) if self.terms.count else 0.0
-        # An entry that several subsystems add to is shared out between them again.
-        shared = M / np.bincount(np.concatenate([places.ravel() for places in self._places]))[:, None]
-        log_total, _ = SiteBound(self._scopes, self.prior)([shared[places] for places in self._places])
-        return float(np.expm1(log_total[0]) / 2)
+        information = self.information(moves[:, None])[0]
+        if self.by_elimination:
+            return float(np.exp(self.log_site_bound(information)[0][0]))
+        return float(np.exp(self.terms.log_bounds(information)[0].max())) if self.terms.count else 0.0
+
+    def worst_gate(self, moves: Floats) -> int | None:
+        """The gate with the largest bound, where each has its own."""
+        if self.gates <= SITE_WIDE_GATES:
+            return None
+        return int(self.terms.gates[self.terms.log_bounds(self.information(moves[:, None])[0])[0].argmax()])

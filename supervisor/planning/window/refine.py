@@ -1,111 +1,146 @@
 """Sequential quadratic programs, from a candidate to the local optimum near it."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from supervisor.arrays import Floats
 from supervisor.planning.window.goal import Candidate, Goal
 from supervisor.planning.window.matrices import Matrix
 from supervisor.planning.window.objectives import Objectives
+from supervisor.planning.window.qp import Program, solve_exactly, solve_with_osqp
 from supervisor.planning.window.subproblem import TOLERANCE, Region, Subproblem
 
-MAX_STEPS = 40
-# Budgets are aimed at from this far inside, in relative terms, so that the last step ends within them.
-MARGIN = 1e-5
-# The relative gain at which a step is the last.
+# Steps that improve the plan, then steps that only bring it within its limits.
+MAX_STEPS, MAX_REPAIRS = 40, 8
+# A step that gains less than this share of the objective is the last.
 CONVERGED = 1e-4
-LENGTHS = np.append(0.0, 0.5 ** np.arange(6))
-TRACE = False
+# Budgets are aimed at from this far inside, so that the last step ends within them.
+BOUND_MARGIN, COST_MARGIN = 2e-5, 3e-6
+FIRST_DAMPING, LEAST_DAMPING = 0.1, 1e-3
+LENGTHS = np.append(0.0, 0.5 ** np.arange(8))
+COUNT=[0]; TRACE=False; DECAY=3
+
+@dataclass(frozen=True)
+class Optimum:
+    moves: Floats
+    # Jc, or log Jd.
+    value: float
+    confined: bool
+
 
 class _Point:
-    """Jc and the log bounds at some moves, with their derivatives."""
+    """The objective and the budgets at some moves, with their derivatives."""
 
-    def __init__(self, objectives: Objectives, moves: Floats) -> None:
-        self._objectives, terms = objectives, objectives.terms
-        self.cost = objectives.control_cost(moves)
-        self.cost_slope = objectives.hessian @ moves + objectives.slope
+    def __init__(self, objectives: Objectives, goal: Goal, moves: Floats) -> None:
+        self._objectives, self._goal, self._moves, terms = objectives, goal, moves, objectives.terms
+        cost, cost_slope = objectives.control_cost(moves), objectives.hessian @ moves + objectives.slope
         information, pulls = objectives.information(moves[:, None])
-        self.log_bounds, self._shares = (part[:, 0] for part in terms.log_bounds(information))
+        self._logs, self._shares = (part[:, 0] for part in terms.log_bounds(information))
         self._jacobian = objectives.information_jacobian(pulls)
         count = self._shares.size
         shares = objectives.algebra.assemble(self._shares, terms.owner, np.arange(count), (terms.count, count))
         self._mean_exponents = shares @ terms.exponents
-        self.bound_slopes = self._mean_exponents @ self._jacobian
+        self._bound_slopes = self._mean_exponents @ self._jacobian
+        if goal.minimises_cost:
+            self.value, self.slope = cost, cost_slope
+            self.budget_rows, self.unspent = self._bound_slopes, goal.log_bound - self._logs
+            self.room = self.unspent - BOUND_MARGIN * min(goal.span, 1.0)
+        else:
+            self.value = float(np.logaddexp.reduce(self._logs))
+            self.slope = np.exp(self._logs - self.value) @ self._bound_slopes
+            self.budget_rows, self.unspent = cost_slope[None], np.array([goal.cost - cost])
+            self.room = self.unspent - COST_MARGIN * goal.span
 
-    def curvature(self, weights: Floats, *, centred: bool) -> tuple[Matrix, Floats]:
-        """The Hessian of `weights @ log_bounds`: its convex part, and the slopes in M behind its concave one."""
-        objectives, terms = self._objectives, self._objectives.terms
-        spread = terms.exponents - self._mean_exponents[terms.owner] if centred else terms.exponents
+    def hessian(self, prices: Floats) -> tuple[Matrix, Floats]:
+        """The Lagrangian's Hessian: its convex part, and the slopes in M behind its concave part."""
+        objectives, terms, moves = self._objectives, self._objectives.terms, self._moves
+        cost_weight, weights = (1.0, prices)
+        if not self._goal.minimises_cost:
+            cost_weight, weights = prices[0], np.exp(self._logs - self.value)
+        spread = terms.exponents
+        # Centring on the mean over all gates would fill in a long channel's Hessian.
+        if self._goal.minimises_cost or terms.count == 1:
+            spread = spread - self._mean_exponents[terms.owner]
         covariance = spread.T @ (spread * (self._shares * weights[terms.owner])[:, None])
-        return self._jacobian.T @ (covariance @ self._jacobian), weights @ self._mean_exponents
-
-
-def refine(region: Region, goal: Goal, candidate: Candidate) -> tuple[float, Floats] | None:
-    """The best value and moves met on the way that keep every limit and the budget, if any did."""
-    objectives, moves = region.objectives, candidate.moves
-    subproblem = Subproblem(region, candidate.keys, candidate.duals)
-    best: tuple[float, Floats] | None = None
-    prices, damping, gain = np.array([candidate.price]), 0.03, np.inf
-    for _ in range(MAX_STEPS):
-        point = _Point(objectives, moves)
-        total = np.logaddexp.reduce(point.log_bounds)
-        shares = np.exp(point.log_bounds - total)
-        if goal.minimises_cost:
-            value, over = point.cost, point.log_bounds - goal.log_bound
-            prices = prices if prices.size == shares.size else np.full(shares.size, prices[0] / shares.size)
-            cost_weight, weights, slope, budget_rows = 1.0, prices, point.cost_slope, point.bound_slopes
-            room = -over - MARGIN
-        else:
-            value, over = total, np.array([point.cost / goal.cost - 1])
-            cost_weight, weights, slope = prices[0], shares, shares @ point.bound_slopes
-            budget_rows, room = point.cost_slope[None], goal.cost * (-over - MARGIN / 10)
-        feasible = over.max() <= 0 and region.excess(moves) <= TOLERANCE
-        if TRACE: print(value, over.max(), region.excess(moves), gain, damping, prices[:3])
-        if feasible and (best is None or value < best[0]):
-            best = value, moves
-        if feasible and gain < CONVERGED * (point.cost if goal.minimises_cost else 1.0):
-            break
-
-        convex, slopes = point.curvature(weights, centred=goal.minimises_cost or shares.size == 1)
         # With the budget slack, nothing else would keep the step short.
-        least_weight = 1e-2 * abs(weights @ point.bound_slopes @ moves) / (moves @ objectives.hessian @ moves + 1e-300)
-        hessian = max(cost_weight, least_weight) * objectives.hessian + convex + subproblem.curvature(moves)
-        if objectives.algebra.dense:
-            rows, lower, upper = region.linearise(moves, subproblem.keys)
-            binding = rows[(np.abs(subproblem.duals) > 1e-7 * np.abs(slope).max()) | (lower == upper)]
-            binding = np.vstack([binding, budget_rows[prices > 0]])
-            hessian = _with_concave_part(hessian, objectives.information_hessian(slopes), binding, damping)
-        solution = subproblem.step(moves, hessian, slope, (budget_rows, room, prices))
-        if solution is None:
-            break
-        step, prices = solution
-        gain = float(step @ hessian @ step)
+        pull = abs(weights @ self._bound_slopes @ moves) / (moves @ objectives.hessian @ moves + 1e-100)
+        convex = max(cost_weight, 1e-2 * pull, 1e-12 / self._goal.span) * objectives.hessian
+        return convex + self._jacobian.T @ (covariance @ self._jacobian), weights @ self._mean_exponents
 
-        # The step descends the Lagrangian with the new multipliers, and curved budgets cannot spoil that test.
-        trials = moves[:, None] + step[:, None] * LENGTHS
+    def bending(self, step: Floats, prices: Floats) -> Floats:
+        """How far the Lagrangian lies above its tangent, at each of `LENGTHS` along a step."""
+        objectives = self._objectives
+        trials = self._moves[:, None] + step[:, None] * LENGTHS
         logs = objectives.terms.log_bounds(objectives.information(trials)[0])[0]
-        cost_curve = step @ objectives.hessian @ step / 2 * LENGTHS**2
-        if goal.minimises_cost:
-            bent = cost_curve + prices @ (logs - logs[:, :1] - np.outer(budget_rows @ step, LENGTHS))
-        else:
-            bent = prices[0] * cost_curve + np.logaddexp.reduce(logs) - total - slope @ step * LENGTHS
-        descends = bent[1:] <= 0.8 * gain * LENGTHS[1:] + 1e-9 * abs(value)
-        taken = 1 + (descends.argmax() if descends.any() else descends.size - 1)
-        damping = min(4 * damping, 1.0) if taken > 1 else max(damping / 3, 1e-3)
-        moves = trials[:, taken]
+        cost = step @ objectives.hessian @ step / 2 * LENGTHS**2
+        if self._goal.minimises_cost:
+            return np.asarray(cost + prices @ (logs - logs[:, :1] - np.outer(self.budget_rows @ step, LENGTHS)))
+        return np.asarray(prices[0] * cost + np.logaddexp.reduce(logs) - self.value - self.slope @ step * LENGTHS)
+
+
+def refine(region: Region, goal: Goal, candidate: Candidate, rival: float = np.inf) -> Optimum | None:
+    """The best moves met on the way that keep every limit and the budget, if any did.
+
+    Gives up once the steps are too small to bring the value down to `rival`.
+    """
+    objectives, dense, moves = region.objectives, region.objectives.algebra.dense, candidate.moves
+    subproblem = Subproblem(region)
+    subproblem.keys, subproblem.duals = candidate.limits or (subproblem.keys, subproblem.duals)
+    budgets = objectives.terms.count if goal.minimises_cost else 1
+    prices, damping, gain = np.full(budgets, candidate.price / budgets), FIRST_DAMPING, np.inf
+    best: Optimum | None = None
+    repairs = 0
+    for count in range(MAX_STEPS + MAX_REPAIRS):
+        point = _Point(objectives, goal, moves); COUNT[0]+=1
+        feasible = point.unspent.min() >= 0 and region.excess(moves) <= TOLERANCE
+        if TRACE: print(point.value, point.unspent.min(), region.excess(moves), gain, damping, prices[:1])
+        if feasible and (best is None or point.value < best.value):
+            best = Optimum(moves, point.value, subproblem.confined)
+        repairs += repairs > 0 or count >= MAX_STEPS or gain < CONVERGED * goal.unit(point.value)
+        hopeless = point.value - prices @ point.unspent - 10 * gain > rival
+        if hopeless or (repairs and feasible) or repairs > MAX_REPAIRS:
+            break
+
+        convex, slopes = point.hessian(prices)
+        limits = subproblem.program(moves, convex, point.slope * (not repairs))
+        rows, hessian = objectives.algebra.stack([limits.rows, point.budget_rows]), limits.hessian
+        lower, upper = np.append(limits.lower, np.full(budgets, -np.inf)), np.append(limits.upper, point.room)
+        duals = np.append(limits.duals, prices)
+        if dense and not repairs:
+            binding = rows[(duals != 0) | (lower == upper)]
+            hessian = _with_concave_part(hessian, objectives.information_hessian(slopes), binding, damping)
+        solve = solve_exactly if dense else solve_with_osqp
+        if (solution := solve(Program(hessian, limits.slope, rows, lower, upper, duals * (not repairs)))) is None:
+            break
+        step, duals = solution
+        if not repairs:
+            subproblem.duals, prices = duals[:-budgets], np.maximum(duals[-budgets:], 0.0)
+            # The step descends the Lagrangian with the new multipliers, a test that curved budgets cannot spoil.
+            gain = float(step @ hessian @ step)
+            descends = point.bending(step, prices)[1:] <= 0.8 * gain * LENGTHS[1:] + 1e-9 * goal.unit(point.value)
+            halvings = descends.argmax() if descends.any() else descends.size - 1
+            damping = min(4 * damping, 1.0) if halvings else max(damping / DECAY, LEAST_DAMPING)
+            step = step * LENGTHS[1 + halvings]
+        moves = moves + step
+        if subproblem.include(moves):
+            gain = np.inf
     return best
 
 
 def _with_concave_part(convex: Floats, concave: Floats, binding: Floats, damping: float) -> Floats:
     """The exact Hessian along the binding limits, kept at least `damping` times the convex part."""
     root = np.linalg.cholesky(convex)
-    free = np.eye(len(root))
-    if len(binding):
-        normals = linalg.solve_triangular(root, binding.T, lower=True, check_finite=False)
-        normals /= np.linalg.norm(normals, axis=0) + 1e-300
-        basis, triangle, _ = linalg.qr(normals, pivoting=True, check_finite=False)
-        free = basis[:, np.sum(np.abs(np.diag(triangle)) > 1e-8) :]
-    directions = linalg.solve_triangular(root, free, lower=True, trans="T", check_finite=False)
+    unwhiten = lapack.dtrtri(root, lower=True)[0].T
+    normals = binding @ unwhiten
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-100
+    # Zero columns make the factorisation give a whole basis, whatever the number of limits.
+    padding = np.zeros((max(len(root) - len(normals), 0), len(root)))
+    triangle, _, reflections, _, _ = lapack.dgeqp3(np.vstack([normals, padding]).T)
+    rank = np.count_nonzero(np.abs(triangle.diagonal()) > 1e-8)
+    free = lapack.dorgqr(triangle[:, : len(root)], reflections)[0][:, rank:]
+    directions = unwhiten @ free
     bends, axes = np.linalg.eigh(directions.T @ concave @ directions)
     removed = root @ free @ axes
-    return convex + (removed * np.maximum(bends, damping - 1)) @ removed.T
+    return np.asarray(convex + (removed * np.maximum(bends, damping - 1)) @ removed.T)

@@ -1,169 +1,126 @@
-"""Many starts at once."""
+"""Many starts at once, by a first-order method in which they all share one factorisation.
+
+It is the iteration inside OSQP, with the bound's gradient taken afresh at each step. Three things
+adapt for each start: the weight of the cost, which steers it to the budget; the scale of the bound's
+gradient; and a running mean of M, which stops the bound's leading terms from taking turns.
+The constants were tuned on random sites. They affect only where `refine` begins.
+"""
 
 import numpy as np
 
 from supervisor.arrays import Floats
 from supervisor.planning.window.goal import Candidate, Goal
-from supervisor.planning.window.subproblem import Region
+from supervisor.planning.window.subproblem import Region, Subproblem
 
-T = dict(t=0.7, rho=0.5, kp=0.7, ki=0.15, c=1.0, beta=0.3, rho_eq=20.0, rho_level=0.5, rho_step=0.3, opt=1.0)
+STEP, MOMENTUM = 0.41, 0.25
+# The log of the cost's weight follows the overspend, as a proportional-integral controller would.
+PROPORTIONAL, INTEGRAL, LEAST_LOG_WEIGHT, MOST_LOG_WEIGHT = 1.2, 0.07, -10.0, 0.67
+# How fast the running mean of M may move the log bound, and how far it is extrapolated.
+PACE, LOOK_AHEAD = 1.9, 1.25
+# Each row's penalty, relative to the cost's curvature along it. Those of inequalities then adapt.
+HEAD_PENALTY, STEP_PENALTY, LEVEL_PENALTY, EQUALITY_PENALTY = 0.65, 0.55, 0.2, 20.0
+TYPICAL_STEP_SLOPE = 0.6
+TINY = 1e-100
 
 
-def shapes(gates: int, window: int, count: int, seed: int) -> Floats:
-    rng = np.random.default_rng(seed)
-    time = (np.arange(window)[:, None] + 0.5) / window
-    draw = lambda: rng.random((gates, 1, count))
-    bump = np.exp(-np.square((time - (1.2 * draw() - 0.1)) / (0.05 + 0.4 * draw())))
-    wave = np.cos(2 * np.pi * (draw() ** 2 * window / 4 * time + draw()))
-    noise = rng.normal(size=(gates, window, count))
-    kind = np.arange(count) % 4
-    signs = np.where(draw() < 0.7, 1.0, -1.0)
-    mixed = np.choose(kind, [bump * signs, wave, noise, bump * wave]) + 0.05 * noise
-    return mixed.reshape(gates * window, count)
+def _dots(first: Floats, second: Floats) -> Floats:
+    return np.einsum("ib,ib->b", first, second)  # type: ignore[no-any-return]
 
 
 class Screen:
-    def __init__(self, region: Region, goal: Goal, rest: Floats, count: int, seed: int) -> None:
-        self._region, self._goal, self._rest = region, goal, rest[:, None]
-        o = self._objectives = region.objectives
-        self._rest_cost = o.control_cost(rest)
-        self._rest_slope = (o.hessian @ rest + o.slope)[:, None]
-        self._sharpness = 1.0
-        self._rest_bound = float(o.terms.log_bounds(o.information(self._rest)[0])[0].max())
-        if goal.minimises_cost:
-            self._sharpness = max(1.0, 8 / (self._rest_bound - goal.log_bound))
-        self._compliance = o.gate_compliance()
-        self._keys = np.empty(0, np.intp)
-        self._moves = self._starts(shapes(o.gates, o.window, count, seed))
-        self._previous = self._moves
-        self._smoothed = o.information(self._moves)[0]
-        self._log_weight = np.zeros(count)
-        self._duals = np.zeros((region.step_rows.stop + region.gates.totals.size, count))
-        self._solve = None
+    """Each array has a column for each start."""
 
-    def _bound(self, information):
-        terms = self._objectives.terms
-        logs, shares = terms.log_bounds(information)
-        if terms.count == 1:
-            return logs[0], shares
-        total = np.logaddexp.reduce(self._sharpness * logs)
-        shares *= np.exp(self._sharpness * logs - total)[terms.owner]
-        return (total - np.log(terms.count) * self._goal.minimises_cost) / self._sharpness, shares
+    def __init__(self, region: Region, goal: Goal, moves: Floats) -> None:
+        self._region, self._goal, self._objectives = region, goal, region.objectives
+        self._moves, self._velocity = moves, np.zeros_like(moves)
+        self._mean_information = self._objectives.information(moves)[0]
+        self._log_weight, self._pace = np.zeros(moves.shape[1]), np.ones(moves.shape[1])
+        self._limits = Subproblem(region, batch=moves.shape[1])
+        self._boost = np.ones(len(self._limits.duals))
 
-    def _starts(self, probes):
-        o, gates, goal = self._objectives, self._region.gates, self._goal
-        lower, upper = gates.lower[:, None] - self._rest, gates.upper[:, None] - self._rest
-        # A gate that rests on a limit can only move away from it.
-        probes = np.where(lower > -1e-9, np.abs(probes), np.where(upper < 1e-9, -np.abs(probes), probes)) if 0 else probes
-        by_gate = probes.reshape(o.gates, o.window, -1)
-        shut = (lower > -1e-9).reshape(o.gates, o.window, 1).all(axis=1, keepdims=True)
-        by_gate = np.where(shut & (by_gate.sum(axis=1, keepdims=True) < 0), -by_gate, by_gate)
-        probes = by_gate.reshape(probes.shape) / np.sqrt(o.hessian.diagonal())[:, None]
-        size = np.sqrt((self._rest_cost + 1e-9) / np.einsum("ib,ib->b", probes, o.hessian @ probes))
-        for _ in range(3):
-            probe = np.clip(probes * size, lower, upper)
-            if goal.minimises_cost:
-                got = self._rest_bound - self._bound(o.information(self._rest + probe)[0])[0]
-                wanted = self._rest_bound - goal.log_bound
-            else:
-                got = np.einsum("ib,ib->b", probe, o.hessian @ probe / 2 + self._rest_slope)
-                wanted = goal.cost - self._rest_cost
-            size = size * np.sqrt(wanted / np.clip(got, wanted / 25, wanted * 1e4))
-        return self._rest + np.clip(probes * size, lower, upper)
+    def run(self, stages: list[tuple[int, int]]) -> list[Candidate]:
+        """Each stage is how many of the best starts go on, and for how many iterations. Best first."""
+        order = np.arange(self._moves.shape[1])
+        for count, iterations in stages:
+            kept = order[:count]
+            self._moves, self._velocity = self._moves[:, kept], self._velocity[:, kept]
+            self._mean_information, self._limits.duals = self._mean_information[:, kept], self._limits.duals[:, kept]
+            self._log_weight, self._pace = self._log_weight[kept], self._pace[kept]
+            self._factorise()
+            values, prices, duals = self._advance(iterations)
+            order = np.argsort(values, kind="stable")
+        return [Candidate(self._moves[:, i], values[i], prices[i], (self._limits.keys, duals[:, i])) for i in order]
 
-    def _factorise(self):
-        region, o = self._region, self._objectives
-        keys = np.union1d(self._keys, region.levels.broken(self._moves, 0.0))
-        if self._solve is not None and keys.size == self._keys.size:
-            return
-        fixed = len(self._duals) - self._keys.size
-        duals = np.zeros((fixed + keys.size, self._duals.shape[1]))
-        duals[:fixed] = self._duals[:fixed]
-        duals[fixed + np.searchsorted(keys, self._keys)] = self._duals[fixed:]
-        self._keys, self._duals = keys, duals
-        rows, lower, upper = region.linearise(np.zeros(o.size), keys)
-        steps = region.step_rows
-        self._rows = rows[steps.stop:]
-        self._lower, self._upper = lower[:, None], upper[:, None]
-        self._upper[steps] = 0.0
-        st = region.gates.steps
-        rows = o.algebra.stack([rows[:steps.start], st.rows(np.full(st.count, 0.8)), self._rows])
-        give = ((rows @ self._compliance) * rows).sum(axis=1)
-        rho = np.full(give.size, T["rho"])
-        rho[steps] = T["rho_step"]
-        rho[fixed:] = T["rho_level"] / max(1.0, keys.size / o.size * 3)
-        rho[lower == upper] = T["rho_eq"]
-        rho[steps] = T["rho_step"]
-        self._rho = (rho / np.where(give > 0, give, np.inf))[:, None]
-        self._solve = o.algebra.inverse(o.hessian + rows.T @ (rows * self._rho))
-        self._metric_rows = rows
+    def _factorise(self) -> None:
+        region, objectives, known = self._region, self._objectives, self._limits.keys
+        self._limits.include(self._moves)
+        keys, steps = self._limits.keys, region.step_rows
+        boost, first_level = np.ones(len(self._limits.duals)), self._boost.size - known.size
+        boost[np.append(np.arange(first_level), first_level + np.searchsorted(keys, known))] = self._boost
+        self._boost = boost
 
-    def advance(self, iterations: int) -> None:
-        self._factorise()
-        o, goal, steps, stepping = self._objectives, self._goal, self._region.step_rows, self._region.gates.steps
-        x, previous, y, smoothed = self._moves, self._previous, self._duals, self._smoothed
-        rho, rows, exponents = self._rho, self._rows, o.terms.exponents.T
-        pace = np.ones(x.shape[1]) if not hasattr(self, "_pace") else self._pace
-        half = stepping.count // 2
-        values = np.empty_like(y)
+        rows, lower, upper = region.linearise(np.zeros(objectives.size), keys, TYPICAL_STEP_SLOPE)
+        upper[steps] = 0.0
+        penalties = np.full(lower.size, LEVEL_PENALTY)
+        penalties[: steps.start], penalties[steps] = HEAD_PENALTY, STEP_PENALTY
+        penalties = np.where(lower == upper, EQUALITY_PENALTY, penalties * boost)
+        give = ((rows @ objectives.gate_compliance) * rows).sum(axis=1)
+        penalties = (penalties / np.where(give > 0, give, 1.0))[:, None]
+        self._rows, self._solve = rows, objectives.algebra.inverse(objectives.hessian + rows.T @ (rows * penalties))
+        # Spread over the starts once, since broadcasting a column is slow.
+        self._columns = [np.repeat(part, self._pace.size, axis=1) for part in (lower[:, None], upper[:, None], penalties)]
+
+    def _advance(self, iterations: int) -> tuple[Floats, Floats, Floats]:
+        """Iterate, then estimate each start's optimum, its budget's multiplier and its limits'."""
+        objectives, goal, stepping = self._objectives, self._goal, self._region.gates.steps
+        steps, (lower, upper, penalties) = self._region.step_rows, self._columns
+        linear_rows, rest, rest_slope = self._rows[steps.stop :], goal.rest[:, None], goal.rest_slope[:, None]
+        debts, values = self._limits.duals / penalties, np.empty_like(lower)
         for _ in range(iterations):
-            probe = x - self._rest
-            curved = o.hessian @ probe
-            square = np.einsum("ib,ib->b", probe, curved) + 1e-300
-            extra = square / 2 + self._rest_slope[:, 0] @ probe
-            information, pulls = o.information(x)
-            change = pace * (information - smoothed)
-            smoothed = smoothed + change
-            shares = self._bound(smoothed + T["opt"] * (1 - pace) * change)[1]
-            bound = self._bound(information)[0]
-            pull = o.gradient(exponents @ shares, pulls)
+            moves = self._moves
+            information, pulls = objectives.information(moves)
+            change = self._pace * (information - self._mean_information)
+            self._mean_information += change
+            ahead = self._mean_information + LOOK_AHEAD * (1 - self._pace) * change
+            bound, slopes = goal.log_bound_of(ahead)
+            bound_step = self._solve(pull := objectives.gradient(slopes, pulls))
+            curved = objectives.hessian @ (probe := moves - rest)
+            square = _dots(probe, curved)
+            radius, steepness = np.sqrt(np.abs([square, _dots(pull, bound_step)])) + TINY
+            bound_weight = STEP * radius / steepness
+            self._pace = np.minimum(PACE / goal.sharpness / (radius * steepness), 1.0)
+
             if goal.minimises_cost:
-                over = (goal.log_bound - bound) / (self._rest_bound - goal.log_bound)
+                over = (goal.log_bound - bound - _dots(slopes, information - ahead)) / goal.span
             else:
-                over = extra / (goal.cost - self._rest_cost) - 1
-            over = np.clip(over, -1, 1)
-            self._log_weight = np.clip(self._log_weight + T["ki"] * over, -10, 1.0)
-            weight = np.exp(np.minimum(self._log_weight + T["kp"] * over, 1.0))
-            direction = self._solve(pull)
-            steep = np.sqrt(np.abs(np.einsum("ib,ib->b", pull, direction))) + 1e-100
-            radius = np.sqrt(square)
-            scale = radius / steep
-            pace = np.minimum(T["c"] / (radius * steep * (self._sharpness if o.terms.count > 1 else 1)), 1.0)
+                over = (square / 2 + goal.rest_slope @ probe) / goal.span - 1
+            over = np.minimum(np.maximum(over, -1.0), 1.0)
+            self._log_weight = np.minimum(np.maximum(self._log_weight + INTEGRAL * over, LEAST_LOG_WEIGHT), MOST_LOG_WEIGHT)
+            cost_weight = STEP * np.exp(np.minimum(self._log_weight + PROPORTIONAL * over, MOST_LOG_WEIGHT))
 
-            values[: steps.start] = x
-            values[steps.stop :] = rows @ x
-            if half:
-                values[steps], slopes = stepping.excess(x)
-            shifted = y + rho * values
-            new = shifted - np.clip(shifted, rho * self._lower - (rho == 0), rho * self._upper) if 0 else shifted - rho * np.clip(shifted / np.maximum(rho, 1e-300), self._lower, self._upper)
-            push, y = 2 * new - y, new
-            force = T["t"] * weight * (curved + self._rest_slope) + push[: steps.start] + rows.T @ push[steps.stop :]
-            if half:
-                on = push[steps]
-                force[stepping.higher[:half]] += slopes[:half] * on[:half] - on[half:]
-                force[stepping.lower[:half]] += slopes[half:] * on[half:] - on[:half]
-            last = x
-            x, previous = x - self._solve(force) - T["t"] * scale * direction + T["beta"] * (x - previous), x
-        self._moves, self._previous, self._duals, self._smoothed, self._pace = x, previous, y, smoothed, pace
-        self._last = last
-        # The Lagrangian estimates the local optimum to second order.
-        breach = np.einsum("ib,ib->b", np.abs(y), np.abs(values - np.clip(values, self._lower, self._upper)))
-        breach = np.einsum("ib,ib->b", y, values - np.where(y > 0, np.minimum(self._upper, 1e30), np.maximum(self._lower, -1e30)))
+            values[: steps.start], values[steps.stop :] = moves, linear_rows @ moves
+            if stepping.count:
+                values[steps], tangents = stepping.excess(moves)
+            shifted, earlier = debts + values, debts
+            debts = shifted - np.minimum(np.maximum(shifted, lower), upper)
+            residual = debts - earlier
+            push = penalties * (debts + residual)
+            force = cost_weight * (curved + rest_slope) + push[: steps.start] + linear_rows.T @ push[steps.stop :]
+            if stepping.count:
+                stepping.add_forces(force, push[steps], tangents)
+            self._velocity = MOMENTUM * self._velocity - self._solve(force) - bound_weight * bound_step
+            self._moves = moves + self._velocity
+
+        self._limits.duals = debts * penalties
+        # A row that lags behind its limit needs a higher penalty, and an idle one only slows the rest.
+        lag = np.abs(residual).sum(axis=1) / (np.abs(self._rows @ self._velocity).sum(axis=1) + TINY)
+        self._boost = np.clip(self._boost * np.clip(1.5 * np.sqrt(lag), 0.3, 2.7), 0.03, 1e3)
+
+        # The Lagrangian estimates the optimum to second order. The squares keep the estimate cautious.
+        cost, bound = goal.rest_cost + square / 2 + goal.rest_slope @ probe, goal.log_bound_of(information)[0]
         if goal.minimises_cost:
-            self._unit, self._price = T["t"] * weight, scale / weight
-            self.values = self._rest_cost + extra + self._price * (bound - goal.log_bound) + breach / self._unit
+            value, spent, unit, price = cost, bound - goal.log_bound, cost_weight, bound_weight / cost_weight
         else:
-            self._unit, self._price = T["t"] * scale, weight / scale
-            self.values = bound + self._price * (self._rest_cost + extra - goal.cost) * (over > -0.3) + breach / self._unit
-        self.over = over
-
-    def keep(self, count: int) -> None:
-        best = np.argsort(self.values, kind="stable")[:count]
-        for name in "_moves _previous _duals _smoothed _pace _log_weight".split():
-            setattr(self, name, getattr(self, name)[..., best])
-
-    def candidates(self) -> list[Candidate]:
-        return [
-            Candidate(self._moves[:, i], self.values[i], self._price[i], self._duals[:, i] / self._unit[i] * (np.abs(self._duals[:, i]) > 1e-9 * np.abs(self._duals[:, i]).max()), self._keys)
-            for i in np.argsort(self.values, kind="stable")
-        ]
+            value, spent, unit, price = bound, cost - goal.cost, bound_weight, cost_weight / bound_weight
+        owed = _dots(penalties * residual, debts + 2 * residual) / unit
+        return value + price * (spent + spent**2 / goal.span) + owed, price, self._limits.duals / unit

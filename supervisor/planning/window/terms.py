@@ -21,16 +21,16 @@ class Terms:
 
     def __init__(self, scopes: list[Ints], prior: list[PriorFactor], pairs: Ints, algebra: Algebra) -> None:
         gates = sum(len(factor.gates) for factor in prior)
-        self._algebra = algebra
         if gates <= SITE_WIDE_GATES:
             weights, self.exponents = _site_terms(prior, pairs, gates)
-            self.owner = np.zeros(weights.size, np.intp)
+            owner = np.zeros(weights.size, np.intp)
         else:
             weights, owner, entries = _gate_terms(scopes, prior)
             rows, first, second, sign = entries.T
             columns = np.searchsorted(pairs, first * gates + second)
             self.exponents = algebra.assemble(sign / -8, rows, columns, (weights.size, pairs.size))
-            self.owner = np.unique(owner, return_inverse=True)[1]
+        # The gate of each bound, and the bound of each term.
+        self.gates, self.owner = np.unique(owner, return_inverse=True)
         self._log_weights = np.log(weights)[:, None]
         self._starts = np.flatnonzero(np.diff(self.owner, prepend=-1))
         self.count = self._starts.size
@@ -38,6 +38,11 @@ class Terms:
     def log_bounds(self, information: Floats) -> tuple[Floats, Floats]:
         """From M (pairs, batch): the log bounds (bounds, batch), and each term's share of its bound."""
         terms = self.exponents @ information + self._log_weights
+        if self.count == 1:
+            largest = terms.max(axis=0, keepdims=True)
+            terms = np.exp(np.maximum(terms - largest, -100.0))
+            totals = terms.sum(axis=0, keepdims=True)
+            return largest + np.log(totals), terms / totals
         largest = np.maximum.reduceat(terms, self._starts)
         terms = np.exp(np.maximum(terms - largest[self.owner], -100.0))
         totals = np.add.reduceat(terms, self._starts)
