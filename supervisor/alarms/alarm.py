@@ -117,7 +117,13 @@ class Alarm:
 
 
 def most_urgent_first(alarms: list[Alarm]) -> list[Alarm]:
-    return sorted(alarms, key=lambda a: (bool(a.shelved), not a.active, a.priority.rank, -a.id))
+    """A blocked gate comes before the levels that it has upset."""
+
+    def rank(alarm: Alarm) -> tuple[int, ...]:
+        attack = alarm.condition.kind is Kind.GATE_BLOCKED
+        return bool(alarm.shelved), not alarm.active, alarm.priority.rank, not attack, -alarm.id
+
+    return sorted(alarms, key=rank)
 
 
 def describe_key(key: Key) -> dict[str, Any]:

@@ -19,6 +19,7 @@ MAX_REMEMBERED = 1000
 MAX_WAITING = 16
 # After this many wrong passwords in a row, an address waits before each further try.
 FREE_FAILURES = 5
+FIRST_WAIT_S = 1.0
 LONGEST_WAIT_S = 30.0
 
 log = structlog.get_logger()
@@ -101,7 +102,9 @@ class Logins:
     def _conclude(self, name: str, stamp: str | None, digest: bytes, address: str) -> Login | None:
         failures = self._failures.pop(address, (0, 0.0))[0] + 1
         if stamp is None:
-            wait_s = 0.0 if failures < FREE_FAILURES else 2.0 ** min(failures - FREE_FAILURES, 10)
+            wait_s = (
+                0.0 if failures < FREE_FAILURES else FIRST_WAIT_S * 2 ** min(failures - FREE_FAILURES, 10)
+            )
             self._failures[address] = failures, time.monotonic() + min(wait_s, LONGEST_WAIT_S)
             _trim(self._failures)
             log.warning("login_refused", operator=name[:MAX_NAME], address=address)

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import threading
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -139,10 +140,13 @@ def _sender(receiver: Receiver, site_file: Path) -> Callable[[Message], bool]:
     import apprise
 
     # Its messages can quote the URL, which holds a password or a token.
-    logging.getLogger("apprise").propagate = False
+    logging.getLogger("apprise").disabled = True
     url = receiver.url or read_secret(resolve_file(receiver.url_file or "", site_file))
     service: Any = apprise.Apprise(asset=apprise.AppriseAsset(app_id="Weirwatch", async_mode=False))
-    if not service.add([url]):
+    # The first URL loads every plugin, and some of those use deprecated modules.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        accepted = service.add([url])
+    if not accepted:
         raise InputError(
             f"feeds.notify[{receiver.name}]: Apprise does not accept this URL; "
             "a webhook is like 'jsons://HOST/PATH', and e-mail like 'mailtos://USER:PASSWORD@HOST?to=ADDRESS'"

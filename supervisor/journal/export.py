@@ -25,10 +25,9 @@ def write_history(state_dir: str | os.PathLike[str], file: TextIO) -> None:
     """
     sensors: dict[str, Any] = {}
     gates: dict[str, Any] = {}
-    for record in read_samples(state_dir):
-        if record.restart:
-            sensors |= record.readings
-            gates |= record.heads_m
+    for start in filter(lambda record: record.restart, read_samples(state_dir)):
+        sensors |= start.readings
+        gates |= start.heads_m
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["time", *map(_as_text, [*sensors, *gates])])
     for record, following in pairwise(chain(read_samples(state_dir), [None])):

@@ -110,7 +110,10 @@ class Recorder:
             self._good_writes += 1
             if self._good_writes >= GOOD_WRITES_TO_CLEAR:
                 self._fault = ""
-        self._stalled = False
+        if self._stalled:
+            self._stalled = False
+            # One more round, for what has piled up meanwhile.
+            self._announcements.append(lambda: None)
 
     def _write_in_thread(self, batch: Batch, retention: Retention) -> None:
         if batch.events and batch.events[-1]["event_id"] != self._directory.note.get("last_event_id"):

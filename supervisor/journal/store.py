@@ -78,7 +78,7 @@ class Journal:
                 with suppress(OSError):
                     source = self._set_aside()
             self.close()
-            found = _salvage(source)
+            found = _salvage(source, with_events=source != self.path)
         return found, max((event["event_id"] for event in found.events), default=0)
 
     def write(self, batch: Batch, retention: Retention) -> None:
@@ -206,16 +206,18 @@ def _read_into(found: Batch, connection: sqlite3.Connection) -> None:
         found.alarms[id] = decode_alarm(body)
 
 
-def _salvage(path: Path) -> Batch:
+def _salvage(path: Path, *, with_events: bool) -> Batch:
+    """Reads what it can. Without locks or shared memory, SQLite needs no free space to do so."""
     found = Batch()
-    with (
-        suppress(sqlite3.Error),
-        closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as source,
-    ):
+    uri = f"{path.absolute().as_uri()}?mode=ro&vfs=unix-none"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as source:
+        source.execute("PRAGMA locking_mode = EXCLUSIVE")
+        if not with_events:
+            version_of(source, path)
         with suppress(Exception):
             _read_into(found, source)
         with suppress(Exception):
-            for (body,) in source.execute("SELECT body FROM events ORDER BY id"):
+            for (body,) in source.execute("SELECT body FROM events ORDER BY id") if with_events else ():
                 found.events.append(json.loads(body))
     return found
 

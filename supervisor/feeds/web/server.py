@@ -64,7 +64,7 @@ async def serve_http(
         listener = _listen(host, port, any_port=chosen is None)
         assert runner.server is not None
         server = await asyncio.get_running_loop().create_server(
-            _limited(runner.server, guard), sock=listener, ssl=tls, ssl_handshake_timeout=tls and 5.0
+            _limited(runner.server, guard), sock=listener, ssl=tls, ssl_handshake_timeout=5.0 if tls else None
         )
         try:
             if host in ("0.0.0.0", "::"):

@@ -1,6 +1,7 @@
 """Server-sent events. A client is only a place in the journal, so a slow one costs no memory."""
 
 import asyncio
+import socket
 from contextlib import suppress
 
 from aiohttp import web
@@ -15,6 +16,8 @@ MAX_STREAMS = 200
 KEEP_ALIVE_S = 10.0
 # A client that takes nothing for this long is dropped. It can come back with its last id.
 STALL_S = 30.0
+# Left to itself, the kernel would hold megabytes for each such client.
+SEND_BUFFER_BYTES = 32_768
 
 
 class Streams:
@@ -34,6 +37,8 @@ class Streams:
         response = web.StreamResponse(
             headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
         )
+        if connection := request.get_extra_info("socket"):
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
         self.count += 1
         try:
             await response.prepare(request)

@@ -5,9 +5,11 @@ import { lanesOf } from "./layout.js";
 
 // Heights within a lane, in pixels.
 const LANE = 178;
-const [BANK, HIGH_LINE, LOW_LINE, BED] = [46, 60, 104, 122];
+const [BANK, HIGH_LINE, LOW_LINE, BED] = [46, 57, 97, 122];
 const GATE_WIDTH = 84;
 const [NARROWEST, WIDEST] = [136, 560];
+// How far the scale reaches from the setpoint on a side that has no limit.
+const OPEN_RANGE = 0.5;
 const OVERVIEW_FROM_GATES = 7;
 
 export class Channel {
@@ -16,17 +18,16 @@ export class Channel {
     this.entries = new Map([...site.gates, ...site.pools].map((entry) => [entry.name, entry]));
     this.parts = new Map();
     const lanes = lanesOf(site);
-    const ends = lanes.map(({ items, joins }) => items.at(-1).column + (items.at(-1).type === "pool" || joins.length > 0));
-    const columns = Math.max(...ends, 1);
+    const columns = Math.max(...lanes.map((lane) => lane.end), 1);
+    const rows = Math.max(...lanes.map((lane) => lane.row)) + 1;
     const margin = GATE_WIDTH / 2 + 4;
     const room = byId("channel").clientWidth - 2 * margin - 18;
     this.pitch = Math.min(WIDEST, Math.max(NARROWEST + (columns > 2 ? 40 : 0), Math.floor(room / columns)));
     const x = (column) => margin + column * this.pitch;
-    const drawing = svg("svg", { width: x(columns) + margin, height: lanes.length * LANE });
+    const drawing = svg("svg", { width: x(columns) + margin, height: rows * LANE });
     const cells = [];
-    lanes.forEach((lane, row) => {
-      lane.y = row * LANE;
-      const layer = svg("g", { transform: `translate(0 ${lane.y})` }, site.is_channel && this.scenery(lane, x));
+    for (const lane of lanes) {
+      const layer = svg("g", { transform: `translate(0 ${lane.row * LANE})` }, site.is_channel && this.scenery(lane, x));
       for (const { type, name, column } of lane.items) {
         const transform = `translate(${x(column + (site.is_channel || type === "pool" ? 0 : 0.5))} 0)`;
         const onkeydown = (event) => event.key === "Enter" && choose(name);
@@ -40,7 +41,7 @@ export class Channel {
       // Gates stand in front of the water.
       for (const { type, name } of lane.items) if (type === "gate") layer.append(this.parts.get(name).figure);
       drawing.prepend(layer);
-    });
+    }
     byId("channel").replaceChildren(drawing);
     byId("overview").replaceChildren(...cells);
     byId("overview").hidden = byId("find").hidden = site.gates.length < OVERVIEW_FROM_GATES;
@@ -50,7 +51,7 @@ export class Channel {
     const [first, last] = [lane.items[0], lane.items.at(-1)];
     const [left, right] = [x(first.column), x(last.column + (last.type === "pool"))];
     const arrow = (at) => svg("path", { class: "arrow", d: `M${at} 92h20m-7-6 7 6-7 6` });
-    const feed = `M${left - GATE_WIDTH / 2 - 10} ${lane.parent?.y - lane.y + BED}V${BED - 6}H${left}`;
+    const feed = `M${left - GATE_WIDTH / 2 - 10} ${(lane.parent?.row - lane.row) * LANE + BED}V${BED - 6}H${left}`;
     return [
       lane.parent && svg("path", { class: "branch", d: feed }),
       svg("path", { class: "bed", d: `M${left - 36} ${BED + 2}H${right + 36}` }),
@@ -101,17 +102,15 @@ export class Channel {
       svg("rect", { class: "post", x: -8, y: BANK, width: 16, height: BED - BANK }),
       svg("rect", { class: "leaf", x: -5, y: BED - 2 - leaf, width: 10, height: leaf }),
       heading(gate.name, 0, GATE_WIDTH + 20, trouble),
-      svg("text", { class: "flag", y: 39 }, flag),
+      svg("text", { class: flag ? "flag" : "small", y: 39 }, flag || (gate.delivery && "delivery")),
       svg("text", { class: "value", y: BED + 23 }, fixed(head) + this.unit(head)),
-      svg("text", { class: "small value", y: BED + 39 }, `P ${fixed(probability, 2)}${gate.delivery ? " · order" : ""}`),
+      svg("text", { class: "small value", y: BED + 39 }, `P ${fixed(probability, 2)}`),
     ];
   }
 
   pool(pool, level, held, trouble, ordered) {
     const setpoint = held ?? pool.setpoint_m;
-    const reach = Math.max(0.3, ...[pool.min_level_m, pool.max_level_m].map((limit) => Math.abs((limit ?? setpoint) - setpoint)));
-    const far = (limit, side) => (limit == null || Math.abs(limit - setpoint) > 2 ? setpoint + side * Math.min(reach, 2) : limit);
-    const [low, high] = [far(pool.min_level_m, -1), far(pool.max_level_m, 1)];
+    const [low, high] = [pool.min_level_m ?? setpoint - OPEN_RANGE, pool.max_level_m ?? setpoint + OPEN_RANGE];
     const y = (value) => clamp(LOW_LINE + ((value - low) / (high - low)) * (HIGH_LINE - LOW_LINE), BANK, BED - 3);
     const inset = this.site.is_channel ? 8 : 0.2 * this.pitch;
     const [left, right, middle] = [inset, this.pitch - inset, this.pitch / 2];
@@ -126,7 +125,7 @@ export class Channel {
       svg("path", { class: "setpoint", d: `M${left + 9} ${y(setpoint)}l-9-6v12zM${right - 9} ${y(setpoint)}l9-6v12z` }),
       heading(pool.name, middle, between, trouble),
       svg("text", { class: "flag", x: middle, y: 39 }, trouble?.label),
-      svg("text", { class: "level value", x: middle, y: BED - 7 }, level == null ? "no reading" : fixed(level) + this.unit(level)),
+      svg("text", { class: between > 80 ? "level value" : "value", x: middle, y: BED - 7 }, level == null ? "no reading" : fixed(level) + this.unit(level)),
       between > 80 && svg("text", { class: "small", x: middle, y: BED + 23 }, `${ordered ? "ordered" : "set"} ${fixed(setpoint, 2)}`),
       svg("rect", { class: "frame", x: middle - between / 2, y: 2, width: between, height: LANE - 10, rx: 4 }),
     ];

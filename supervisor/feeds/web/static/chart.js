@@ -20,6 +20,7 @@ export function chart({ title, width, height, xs, tickText, series, range, ...op
   const yTicks = ticks(low, high, Math.max(2, (bottom - TOP) / 26));
   const decimals = Math.max(0, -Math.floor(Math.log10((yTicks[1] ?? high) - (yTicks[0] ?? low)) + 1e-6));
   const xTicks = ticks(first, last, width / 90).filter((value) => xs.includes(value) && x(value) < right - 14);
+  const beside = (at) => (at < LEFT + 50 ? { x: at + 4 } : { x: at - 4, "text-anchor": "end" });
   const cursor = svg("g");
   const picture = svg(
     "svg",
@@ -38,7 +39,7 @@ export function chart({ title, width, height, xs, tickText, series, range, ...op
       .map(({ label, value }) => [across("mark", value), svg("text", { x: LEFT + 4, y: y(value) - 3 }, label)]),
     marks
       .filter((mark) => mark.x >= first && mark.x <= last)
-      .map((mark) => [down("mark", mark.x), svg("text", { x: x(mark.x) - 3, y: TOP + 12, "text-anchor": "end" }, mark.label)]),
+      .map((mark) => [down("mark", mark.x), svg("text", { y: TOP + 12, ...beside(x(mark.x)) }, mark.label)]),
     [...series].reverse().map((line) => svg("path", { class: `pen ${line.pen}`, d: path(line, xs.map(x), y) })),
     cursor,
   );
@@ -62,7 +63,7 @@ export function chart({ title, width, height, xs, tickText, series, range, ...op
     const d = pen === "dots" ? "M5 5h0m10 0h0" : "M1 5h18";
     return html("span", {}, svg("svg", { width: 20, height: 10 }, svg("path", { class: `pen ${pen}`, d })), label, readout && readouts[n]);
   });
-  return html("figure", { class: "chart" }, html("figcaption", {}, html("strong", {}, title), legend), picture);
+  return html("figure", { class: "chart" }, html("figcaption", {}, html("strong", {}, title), html("div", {}, legend)), picture);
 }
 
 function path({ values, pen, steps }, xs, y) {

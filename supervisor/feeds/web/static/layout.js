@@ -1,8 +1,21 @@
 // Arranging a site's gates and pools in lanes: the main line first, then each branch under its pool.
 
-// A lane is { column, parent, items, joins }. Gates stand at whole columns, and pools lie between them.
+// A lane is { row, column, end, parent, items, joins }. Gates stand at whole columns, and pools lie between them.
 export function lanesOf(site) {
-  if (!site.is_channel) return processLanes(site);
+  const lanes = site.is_channel ? channelLanes(site) : processLanes(site);
+  // Each lane takes the first row that is free along its whole length.
+  const freeRow = [];
+  for (const lane of lanes) {
+    const last = lane.items.at(-1);
+    lane.end = last.column + (last.type === "pool" || lane.joins.length > 0);
+    const columns = Array.from({ length: lane.end - lane.column + 1 }, (_, n) => lane.column + n);
+    lane.row = Math.max(...columns.map((column) => freeRow[column] ?? 0), (lane.parent?.row ?? -1) + 1);
+    for (const column of columns) freeRow[column] = lane.row + 1;
+  }
+  return lanes;
+}
+
+function channelLanes(site) {
   const into = new Map(site.gates.map((gate) => [gate.name, []]));
   for (const pool of site.pools) for (const gate of pool.inflow) into.get(gate).push(pool);
   const drained = new Set(site.pools.flatMap((pool) => pool.outflow));

@@ -35,7 +35,7 @@ export async function showTrends(site, state, name, isCurrent) {
   const attacks = state.alarms.filter((alarm) => alarm.kind === "gate_blocked" && gates.includes(alarm.gate));
   const common = {
     width: byId("trends").clientWidth - 24,
-    height: Math.max(96, Math.min(170, Math.floor(450 / (pools.length + 2)))),
+    height: Math.max(96, Math.min(170, Math.floor(420 / (pools.length + 2)))),
     xs: trend.samples,
     // On a sped-up rig the wall clock says nothing about the water.
     tickText: (index) => (site.speed === 1 ? time(trend.times[index]) : `#${trend.samples[index]}`),
