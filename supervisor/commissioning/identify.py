@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -24,6 +23,8 @@ LEAST_JUDGED = 10
 HELD_OUT_SHARE = 0.25
 # A gain is taken when its standard error is at most this share of it.
 LARGEST_GAIN_ERROR = 0.15
+# With a weaker response than this, one of the many lags that were tried fits by luck.
+LARGEST_RESPONSE_ERROR = 0.2
 # Gains also change with the level and the flow, which no standard error shows.
 GAIN_DRIFT = 0.04
 # The largest jump of an offtake in a few days is seldom the largest there will be.
@@ -98,30 +99,22 @@ def _fit_pool(site: Site, pool: Pool, levels_m: Floats, inputs: Floats, split: i
             f"{pool.name} has too few samples with a sound level and known commands: "
             f"{usable[:split].sum()} to fit and {usable[split:].sum()} to judge by. Is its sensor stuck?"
         )
-    flows = pool.inflow + pool.outflow
-    usual = tuple(_span(shares(flow, site.sample_time_s)) for flow in flows)
-    estimate = estimate_pool(levels_m[:split], inputs[:split], usual)
-    # Each gate's alpha for a gain of 1: negative for an outflow.
-    scales = [(1 if flow in pool.inflow else -1) * 60 / site.sample_time_s for flow in flows]
-    warnings, fitted, errors, response_errors = [], {}, {}, []
-    for flow, gate, scale in zip(flows, estimate.gates, scales, strict=True):
-        if fault := _fault(pool, flow, gate, scale):
-            warnings.append(f"{fault} It keeps its old values there.")
-        else:
-            fitted[flow.gate] = _fitted_flow(flow, gate, scale, site.sample_time_s)
-            errors[flow.gate] = gate.gain_error / abs(gate.gain)
-            response_errors.append(gate.response_error)
+    estimate, gates, warnings = _estimate_what_moved(site, pool, levels_m[:split], inputs[:split])
     before = judge(site, pool, levels_m, inputs, split)
-    if not fitted:
+    if not gates:
         return replace(unchanged(*warnings), before=before)
 
-    gain_std = min(math.hypot(GAIN_DRIFT, max(response_errors)), 0.3)
+    def fitted(flows: list[Flow]) -> list[Flow]:
+        return [_fitted_flow(f, gates[f.gate], site.sample_time_s) if f.gate in gates else f for f in flows]
+
+    errors = {name: gate.gain_error / abs(gate.gain) for name, gate in gates.items()}
+    gain_std = min(math.hypot(GAIN_DRIFT, max(gate.response_error for gate in gates.values())), 0.3)
     if warnings:
         gain_std = max(gain_std, HOLD_GAIN_STD if pool.gain_std is None else pool.gain_std)
     new = pool.model_copy(
         update={
-            "inflow": [fitted.get(flow.gate, flow) for flow in pool.inflow],
-            "outflow": [fitted.get(flow.gate, flow) for flow in pool.outflow],
+            "inflow": fitted(pool.inflow),
+            "outflow": fitted(pool.outflow),
             "waves": np.round(estimate.waves, 5).tolist(),
             "gain_std": round(gain_std, 3),
             "offtake_step_m": _offtake_step(pool, estimate),
@@ -145,41 +138,55 @@ def _fit_pool(site: Site, pool: Pool, levels_m: Floats, inputs: Floats, split: i
     return PoolFit(pool, new, errors, tuple(warnings), before, after)
 
 
-def _fault(pool: Pool, flow: Flow, gate: GateEstimate, scale: float) -> str | None:
+def _estimate_what_moved(
+    site: Site, pool: Pool, levels_m: Floats, inputs: Floats
+) -> tuple[Estimate, dict[str, GateEstimate], list[str]]:
+    """Gates that cannot be fitted take their old values, and the rest are fitted again beside those."""
+    flows = pool.inflow + pool.outflow
+    gains = [(1 if flow in pool.inflow else -1) * flow.alpha * site.sample_time_s / 60 for flow in flows]
+    responses = [shares(flow, site.sample_time_s) for flow in flows]
+    free, given_m, warnings = list(range(len(flows))), np.zeros(levels_m.size), []
+    while True:
+        estimate = estimate_pool(levels_m, inputs[:, free], given_m, tuple(_span(responses[g]) for g in free))
+        gates = dict(zip(free, estimate.gates, strict=True))
+        for g, gate in gates.items():
+            if fault := _fault(pool, flows[g].gate, gate, gains[g]):
+                warnings.append(f"{fault} It keeps its old values there.")
+                since_start = np.pad(inputs[:, g], (responses[g].size - 1, 0), mode="edge")
+                given_m = given_m + gains[g] * np.convolve(since_start, responses[g], "valid")
+                free.remove(g)
+        if len(free) in (0, len(gates)):
+            return estimate, {flows[g].gate: gates[g] for g in free}, warnings
+
+
+def _fault(pool: Pool, name: str, gate: GateEstimate, old_gain: float) -> str | None:
     """Why this gate's estimate cannot be taken."""
-    alpha, error, error_alone = (
-        gate.gain * scale,
-        gate.gain_error * abs(scale),
-        gate.gain_error_alone * abs(scale),
-    )
+    gain, error = gate.gain / old_gain, gate.gain_error / abs(old_gain)
     # Quick moves show a wave well and the settled gain poorly, and the detectors need the wave most.
     allowed = LARGEST_GAIN_ERROR * (3 if gate.response_error <= LARGEST_GAIN_ERROR else 1)
-    if error <= allowed * alpha:
+    if error <= allowed * gain and gate.response_error <= LARGEST_RESPONSE_ERROR:
         return None
-    if error <= LARGEST_GAIN_ERROR * -alpha:
-        return (
-            f"{flow.gate} moves {pool.name} the wrong way: are two columns, or inflow and outflow, swapped?"
-        )
-    if error <= LARGEST_GAIN_ERROR * flow.alpha and alpha < flow.alpha / 3:
-        return f"{flow.gate} had almost no effect on {pool.name}: was it blocked, or under local control?"
-    if error > 2 * error_alone and error_alone <= LARGEST_GAIN_ERROR * flow.alpha:
-        others = " or ".join(name for name in pool.gate_names if name != flow.gate)
-        return f"{flow.gate} moved only together with {others}, too little alone to be fitted in {pool.name}."
-    return f"{flow.gate} moved too little to be fitted in {pool.name}."
+    if error <= LARGEST_GAIN_ERROR * -gain:
+        return f"{name} moves {pool.name} the wrong way: are two columns, or inflow and outflow, swapped?"
+    if error <= LARGEST_GAIN_ERROR and gain < 1 / 3:
+        return f"{name} had almost no effect on {pool.name}: was it blocked, or under local control?"
+    if gate.gain_error_alone <= min(gate.gain_error / 2, LARGEST_GAIN_ERROR * abs(old_gain)):
+        others = " or ".join(other for other in pool.gate_names if other != name)
+        return f"{name} moved only together with {others}, too little alone to be fitted in {pool.name}."
+    return f"{name} moved too little to be fitted in {pool.name}."
 
 
-def _fitted_flow(flow: Flow, gate: GateEstimate, scale: float, sample_time_s: float) -> Flow:
-    response = np.round(gate.taps / gate.gain, 5)
-    span = _span(response)
-    # One lag, or two with shares of the same sign, are a plain delay.
-    plain = len(span) <= 2 and response.min() >= 0
-    delay = min(max(float(response @ np.arange(response.size)), 0.0), MAX_LAG_SAMPLES - 0.1)
-    keys: dict[str, Any] = {
-        "gate": flow.gate,
-        "alpha": _significant(gate.gain * scale),
-        "delay_min": _significant(delay * sample_time_s / 60),
-    }
-    return Flow(**keys, response=None if plain else response.tolist())
+def _fitted_flow(flow: Flow, gate: GateEstimate, sample_time_s: float) -> Flow:
+    response, minutes = np.round(gate.taps / gate.gain, 5), sample_time_s / 60
+    # The mean delay of the water, up to when it has all arrived. Alone, it describes one lag or two.
+    delay = float((1 - np.clip(np.maximum.accumulate(np.cumsum(response)), 0, 1)).sum())
+    plain = len(_span(response)) <= 2 and response.min() >= 0
+    return Flow(
+        gate=flow.gate,
+        alpha=_significant(abs(gate.gain) / minutes),
+        delay_min=_significant(round(min(delay, MAX_LAG_SAMPLES - 0.1), 3) * minutes),
+        response=None if plain else response.tolist(),
+    )
 
 
 def _noise_keys(estimate: Estimate, factor: float) -> dict[str, float]:

@@ -49,7 +49,7 @@ def gate_rows(found: Identification) -> list[list[str]]:
         for old, new in zip(fit.old.inflow + fit.old.outflow, fit.new.inflow + fit.new.outflow, strict=True):
             error = fit.gain_errors.get(old.gate)
             alpha = "not fitted" if error is None else f"{new.alpha:.4g} ± {error:.0%}"
-            delay = "-" if error is None else "by lag" if new.response else f"{new.delay_min:.1f} min"
+            delay = "-" if error is None else f"{new.delay_min:.1f} min"
             rows.append(
                 [fit.old.name, old.gate, f"{old.alpha:.4g}", alpha, f"{old.delay_min:.1f} min", delay]
             )

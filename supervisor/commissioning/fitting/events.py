@@ -15,15 +15,15 @@ OUTLIER_SIGMAS = 5.0
 OUTLIER_ROUNDS = 6
 JUMP_CHI_SQUARE = 18.0
 MOST_JUMPS = 80
-# Jumps are sought against an offtake that otherwise drifts by only this share of the noise.
-STEADY_WALK_SHARE = 0.02
+# The offtake's drift, as a share of the noise: large to find where it may have jumped, small to test that.
+WALK_SHARES = 0.3, 0.02
 
 
 def explain(candidate: Candidate, record: Record, smoother: Smoother) -> tuple[Floats, Floats, Floats]:
     """The most probable sensor errors, process noise and offtakes."""
     columns = record.columns(candidate.spans)
     return smoother.explain(
-        smoother.demand(record.levels) - columns @ solve_taps(smoother, record, columns)[0]
+        smoother.demand(record.levels, record.given) - columns @ solve_taps(smoother, record, columns)[0]
     )
 
 
@@ -37,7 +37,9 @@ def mark_outliers(candidate: Candidate, record: Record) -> Record:
         found = (worst > OUTLIER_SIGMAS) & (worst == maximum_filter1d(worst, 9))
         if not found.any():
             break
-        record = replace(record, shifts=record.shifts | (found & (shifted > wild)))
+        # A sensor's new zero sets off no wave, which to the model is a surprise for as long as its waves last.
+        shifts = np.convolve(found & (shifted > wild), np.ones(candidate.reflections.size + 1))[: found.size]
+        record = replace(record, shifts=record.shifts | (shifts > 0))
         record = record.without(found & (wild >= shifted))
     return record
 
@@ -47,17 +49,22 @@ def mark_jumps(candidate: Candidate, record: Record) -> Record:
     sensor_std, process_std, _ = candidate.noise
     samples = np.arange(record.levels.size)
     record = replace(record, jumps=samples == 0)
-    speed = np.abs(np.diff(explain(candidate, record, candidate.smoother(record))[2], prepend=np.nan))
+    noise = np.hypot(sensor_std, process_std)
+    nimble, steady = (
+        Smoother(candidate.waves, record.variances(sensor_std, process_std, share * noise))
+        for share in WALK_SHARES
+    )
+    speed = np.abs(np.diff(explain(candidate, record, nimble)[2], prepend=np.nan))
     peaks = find_peaks(np.nan_to_num(speed))[0]
     peaks = peaks[np.argsort(-speed[peaks])[:MOST_JUMPS]]
     places = np.unique(np.clip(peaks[:, None] + [-1, 0, 1], 1, samples[-1]))
 
-    walk_std = STEADY_WALK_SHARE * np.hypot(sensor_std, process_std)
-    steady = Smoother(candidate.waves, record.variances(sensor_std, process_std, walk_std))
     columns = record.columns(candidate.spans)
     known = columns.shape[1]
     steps = samples[:, None] >= places
-    gram = regularised(steady.gram(np.column_stack([columns, steps, steady.demand(record.levels)])))
+    gram = regularised(
+        steady.gram(np.column_stack([columns, steps, steady.demand(record.levels, record.given)]))
+    )
     gram = gram[known:, known:] - gram[known:, :known] @ np.linalg.solve(
         gram[:known, :known], gram[:known, known:]
     )

@@ -32,6 +32,7 @@ class Smoother:
 
     def __init__(self, waves: Floats, variances: Variances) -> None:
         self._polynomial = polynomial = np.convolve(np.append(1.0, -waves), [1.0, -1.0])
+        self._settling = 1 - float(waves.sum())
         self._weights = weights = 1 / variances.process
         sensor, walk, count = 1 / variances.sensor, 1 / variances.walk, weights.size
         band = np.zeros((2 * polynomial.size, 2 * count), order="F")
@@ -50,9 +51,9 @@ class Smoother:
         logs = np.log(self._factor[0]).sum() * 2 - np.log(sensor[sensor > 0]).sum()
         self.log_determinant = float(logs - np.log(weights * walk).sum())
 
-    def demand(self, readings: Floats) -> Floats:
-        """The drive that would explain the readings with no noise and no offtake."""
-        return np.convolve(readings, self._polynomial)[: readings.size]
+    def demand(self, readings: Floats, given_rises: Floats | float = 0.0) -> Floats:
+        """The drive that would explain the readings with no noise, beyond one that is given as it settles."""
+        return np.convolve(readings, self._polynomial)[: readings.size] - self._settling * given_rises
 
     def gram(self, columns: Floats) -> Floats:
         """X' S^-1 X, where S is the covariance of `demand` about the true drive."""

@@ -47,18 +47,20 @@ class Estimate:
     # Per sample: the jumps of the offtake that stood out, and its drift between them.
     offtake_jumps_m: Floats
     offtake_walk_m: float
-    readings_used: int
 
 
-def estimate_pool(levels_m: Floats, inputs: Floats, usual_spans: tuple[range, ...]) -> Estimate:
-    """`inputs` is (samples, gates), each row in force up to that row's reading. NaN is unknown."""
-    record = make_record(levels_m, inputs, usual_spans)
-    plain = first_guess(record)
-    record = mark_outliers(plain, record.doubting(plain.spans))
-    best = choose_order(refine(plain, record), record)
-    for _ in range(2):
+def estimate_pool(
+    levels_m: Floats, inputs: Floats, given_m: Floats, usual_spans: tuple[range, ...]
+) -> Estimate:
+    """`inputs` is (samples, gates), each row in force up to that row's reading. NaN is unknown.
+
+    `given_m` is the rise that any other gates bring about in each sample, once the waves have settled.
+    """
+    record = make_record(levels_m, inputs, given_m, usual_spans)
+    best = first_guess(record)
+    for improve in (refine, choose_order, refine):
         record = mark_jumps(best, mark_outliers(best, record.doubting(best.spans)))
-        best = refine(best, record)
+        best = improve(best, record)
 
     smoother = best.smoother(record)
     sensor_errors, _, offtake = explain(best, record, smoother)
@@ -84,7 +86,6 @@ def estimate_pool(levels_m: Floats, inputs: Floats, usual_spans: tuple[range, ..
         process_std_m=process_std * record.level_unit_m,
         offtake_jumps_m=jumps * per_metre,
         offtake_walk_m=walk_std * per_metre,
-        readings_used=readings,
     )
 
 

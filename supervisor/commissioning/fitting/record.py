@@ -11,6 +11,8 @@ from supervisor.site.plant import MAX_LAG_SAMPLES
 
 # A variance that says "anything could have happened here", in units of the typical rise squared.
 LOOSE = 400.0
+# The same where an unknown input acts. Any larger, and the likelihood would favour waves that forget quickly.
+DOUBT = 4.0
 GROSS_RISES = 10.0
 # A run of equal readings with less than this chance is a stuck sensor.
 STUCK_CHANCE = 1e-4
@@ -26,9 +28,11 @@ class Record:
     # Missing readings are interpolated, and `present` keeps them out of the likelihood.
     levels: Floats
     present: Flags
-    # (samples, gates): in force since the previous sample. Unknown ones are the mean, which is 0.
+    # (samples, gates): in force since the previous sample. Unknown ones are interpolated.
     inputs: Floats
     unknown: Flags
+    # The settled rise from the gates that are not being fitted.
+    given: Floats
     # The lags that the site file gives each gate.
     usual_spans: tuple[range, ...]
     # Process variance added where an unknown input acts.
@@ -65,25 +69,26 @@ class Record:
         )
 
     def doubting(self, spans: tuple[range, ...]) -> "Record":
-        """With no weight on the samples that an unknown input reaches. Those before the start are unknown."""
+        """With little weight on the samples that an unknown input reaches. Those before the start are unknown."""
         doubted = np.arange(self.levels.size) <= max(span.stop for span in spans)
         for unknown, span in zip(self.unknown.T, spans, strict=True):
             for lag in range(max(span.start - 1, 0), min(span.stop, unknown.size)):
                 doubted[lag:] |= unknown[: unknown.size - lag]
-        return replace(self, doubt=np.where(doubted, LOOSE, 0.0))
+        return replace(self, doubt=np.where(doubted, DOUBT, 0.0))
 
     def without(self, readings: Flags) -> "Record":
         present = self.present & ~readings
         return replace(self, present=present, levels=_bridged(self.levels, present))
 
 
-def make_record(levels_m: Floats, inputs: Floats, usual_spans: tuple[range, ...]) -> Record:
+def make_record(levels_m: Floats, inputs: Floats, given_m: Floats, usual_spans: tuple[range, ...]) -> Record:
     """NaN marks a missing reading or an unknown input. Stuck and grossly wild readings are left out."""
     present = sound_readings(levels_m)
     levels_m = _bridged(levels_m, present)
     unit = _typical_rise(levels_m[present])
-    masked = np.ma.masked_invalid(inputs)
-    spread = masked.std(axis=0).filled(0.0)
+    filled = np.column_stack([_bridged(column, np.isfinite(column)) for column in (*inputs.T, given_m)])
+    filled -= filled.mean(axis=0)
+    spread = filled[:, :-1].std(axis=0)
     units = np.where(spread > 1e-9, spread, 1.0)
     start = np.arange(levels_m.size) == 0
     record = Record(
@@ -91,11 +96,12 @@ def make_record(levels_m: Floats, inputs: Floats, usual_spans: tuple[range, ...]
         input_units=units,
         levels=(levels_m - levels_m[0]) / unit,
         present=present,
-        inputs=((masked - masked.mean(axis=0)) / units).filled(0.0),
+        inputs=filled[:, :-1] / units,
         unknown=np.isnan(inputs),
+        given=filled[:, -1] / unit,
         usual_spans=usual_spans,
         doubt=np.zeros(levels_m.size),
-        shifts=start,
+        shifts=start | np.isnan(given_m),
         jumps=start,
     )
     return record.doubting(usual_spans)
@@ -122,5 +128,5 @@ def _typical_rise(levels_m: Floats) -> float:
     return float(np.quantile(rises[rises > 0], 0.68)) if rises.any() else 1.0
 
 
-def _bridged(levels: Floats, present: Flags) -> Floats:
-    return np.interp(np.arange(levels.size), present.nonzero()[0], levels[present])
+def _bridged(values: Floats, present: Flags) -> Floats:
+    return np.interp(np.arange(values.size), present.nonzero()[0], values[present])

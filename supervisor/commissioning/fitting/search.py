@@ -17,6 +17,8 @@ PATIENCE = 3
 PARAMETER_COST = 3.5
 # Among lags that fit equally well, as under a periodic probe, the site's own delay wins.
 LAG_COST = 0.5
+# A wave that takes very long to settle can mimic the offtake, and would leave the gains ill defined.
+SLOW_COST = 6.0
 LARGEST_REFLECTION = 0.985
 # See `Candidate.mix`. Shares, unlike logarithms, keep a slope at their bounds, so a search can leave them.
 MIX_BOUNDS = [(-6.0, 1.5), (0.02, 0.98), (0.01, 3.0)]
@@ -32,8 +34,6 @@ class Candidate:
     mix: Floats
     # For each gate, the lags at which it acts.
     spans: tuple[range, ...]
-    # Minus twice the log-likelihood, plus the cost of the parameters.
-    score: float = np.inf
 
     @property
     def waves(self) -> Floats:
@@ -63,9 +63,21 @@ def regularised(gram: Floats) -> Floats:
 
 def solve_taps(smoother: Smoother, record: Record, columns: Floats) -> tuple[Floats, float]:
     """The best weights of `columns` as the drive, and the chi-square that they leave."""
-    gram = smoother.gram(np.column_stack([columns, smoother.demand(record.levels)]))
+    gram = smoother.gram(np.column_stack([columns, smoother.demand(record.levels, record.given)]))
     taps: Floats = np.linalg.solve(regularised(gram[:-1, :-1]), gram[:-1, -1])
     return taps, float(gram[-1, -1] - taps @ gram[:-1, -1])
+
+
+def score(candidate: Candidate, record: Record, columns: Floats | None = None) -> float:
+    """Minus twice the log-likelihood, plus the cost of the parameters."""
+    smoother = candidate.smoother(record)
+    chi_square = solve_taps(
+        smoother, record, record.columns(candidate.spans) if columns is None else columns
+    )[1]
+    slowness = math.log1p(1 / float(np.prod(1 - candidate.reflections)))
+    return (
+        chi_square + smoother.log_determinant + PARAMETER_COST * candidate.parameters + SLOW_COST * slowness
+    )
 
 
 def polish(candidate: Candidate, record: Record) -> Candidate:
@@ -75,25 +87,27 @@ def polish(candidate: Candidate, record: Record) -> Candidate:
     def at(point: Floats) -> Candidate:
         return replace(candidate, reflections=point[:order], mix=point[order:])
 
-    def deviance(point: Floats) -> float:
-        smoother = at(point).smoother(record)
-        return (solve_taps(smoother, record, columns)[1] + smoother.log_determinant) / record.levels.size
-
+    # The optimiser's first step has length 1, and in these units that is a modest one.
+    scale = math.sqrt(record.levels.size) / 2
+    bounds = np.array([(-LARGEST_REFLECTION, LARGEST_REFLECTION)] * order + MIX_BOUNDS)
+    start = np.append(candidate.reflections, candidate.mix)
     best = minimize(
-        deviance,
-        np.append(candidate.reflections, candidate.mix),
+        lambda point: score(at(point / scale), record, columns),
+        start * scale,
         method="L-BFGS-B",
-        bounds=[(-LARGEST_REFLECTION, LARGEST_REFLECTION)] * order + MIX_BOUNDS,
-        options={"eps": 1e-5, "ftol": 2e-3 / record.levels.size, "maxiter": 60},
+        bounds=bounds * scale,
+        options={"eps": 1e-4, "ftol": 5e-3 / record.levels.size, "gtol": 0.05, "maxiter": 60},
     )
-    return replace(at(best.x), score=best.fun * record.levels.size + PARAMETER_COST * candidate.parameters)
+    return at(best.x / scale)
 
 
 def choose_spans(candidate: Candidate, record: Record) -> Candidate:
     """The best run of lags for each gate in turn, with the waves and noise held."""
     smoother, lags, spans = candidate.smoother(record), record.lags, list(candidate.spans)
     everything = record.columns((range(lags),) * len(spans))
-    gram = regularised(smoother.gram(np.column_stack([everything, smoother.demand(record.levels)])))
+    gram = regularised(
+        smoother.gram(np.column_stack([everything, smoother.demand(record.levels, record.given)]))
+    )
     for gate in 2 * list(range(len(spans))):
         others = [g * lags + lag for g, span in enumerate(spans) if g != gate for lag in span]
         options = []
@@ -119,30 +133,31 @@ def refine(candidate: Candidate, record: Record) -> Candidate:
 
 
 def first_guess(record: Record) -> Candidate:
-    return refine(Candidate(np.empty(0), USUAL_MIX, record.usual_spans), record)
+    """With a few waves, so that they do not pass for noise while outliers are sought."""
+    plain = refine(Candidate(np.empty(0), USUAL_MIX, record.usual_spans), record)
+    return min(plain, refine(_regressed(record, PATIENCE, plain), record), key=lambda c: score(c, record))
 
 
-def choose_order(plain: Candidate, record: Record) -> Candidate:
-    """The best of the candidate with no waves and those with more and more."""
-    best = previous = plain
+def choose_order(guess: Candidate, record: Record) -> Candidate:
+    """The best of the candidates with no waves and with more and more."""
+    best = previous = refine(replace(guess, reflections=np.empty(0)), record)
     for order in range(1, MOST_WAVES + 1):
         if order > best.reflections.size + PATIENCE:
             break
-        # Lags that stand in for a missing wave hide it, so one start has only those that the order needs.
-        short = tuple(range(s.start, min(s.start + order + 2, record.lags)) for s in best.spans)
         starts = (
             replace(previous, reflections=np.append(previous.reflections, 0.0)),
-            Candidate(
-                _regressed_reflections(record, order, short), np.append(best.mix[0], USUAL_MIX[1:]), short
-            ),
+            _regressed(record, order, guess),
         )
-        previous = min((refine(start, record) for start in starts), key=lambda found: found.score)
-        best = min(best, previous, key=lambda found: found.score)
-    return best
+        found = [choose_spans(polish(start, record), record) for start in starts]
+        previous = polish(min(found, key=lambda c: score(c, record)), record)
+        best = min(best, previous, key=lambda c: score(c, record))
+    return min(best, refine(guess, record), key=lambda c: score(c, record))
 
 
-def _regressed_reflections(record: Record, order: int, spans: tuple[range, ...]) -> Floats:
-    """Ordinary least squares. Sensor noise biases it, but it finds the right valley."""
+def _regressed(record: Record, order: int, like: Candidate) -> Candidate:
+    """A start from ordinary least squares. Sensor noise biases it, but it finds the right valley."""
+    # Lags that stand in for a missing wave hide it, so there are only those that the order needs.
+    spans = tuple(range(span.start, min(span.start + order + 2, record.lags)) for span in like.spans)
     rises = np.diff(record.levels, prepend=0.0)
     columns = np.column_stack([record.past(rises, order), record.columns(spans), np.ones(rises.size)])
     sound = record.present & (record.doubt == 0)
@@ -151,4 +166,4 @@ def _regressed_reflections(record: Record, order: int, spans: tuple[range, ...])
     for last in reversed(range(order)):
         reflections[last] = reflection = np.clip(waves[last], -0.95, 0.95)
         waves = (waves[:last] + reflection * waves[:last][::-1]) / (1 - reflection**2)
-    return reflections
+    return Candidate(reflections, np.append(like.mix[0], USUAL_MIX[1:]), spans)

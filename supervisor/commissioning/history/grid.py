@@ -100,9 +100,9 @@ def _origin(levels: list[Series], commands: list[Series], period: float) -> floa
         if times.size and abs(turns.mean()) > 0.5:
             rough = np.angle(turns.mean())
             phase = (rough + np.median(np.angle(turns * np.exp(-1j * rough)))) / (2 * np.pi) * period
-            # Levels are read just before the commands go out, and it is their times that count.
+            # Where levels are read once a sample, just before the commands go out, their times count.
             lead = (readings - start - phase + period / 2) % period - period / 2
-            if (near := np.abs(lead) <= NEAR * period).any():
+            if (near := np.abs(lead) <= NEAR * period).mean() > 0.5:
                 phase += np.median(lead[near])
             break
     return round(start + float(phase), 3)
