@@ -33,7 +33,8 @@ class Causes:
 
     def __init__(self, site: Site) -> None:
         servers = site.opcua.servers()
-        self._endpoint = {tag.name: servers[tag.server].endpoint for tag in (*site.gates, *site.sensors)}
+        self._endpoint = {gate.name: servers[gate.server].endpoint for gate in site.gates}
+        self._endpoint |= {sensor.name: servers[sensor.server].endpoint for sensor in site.sensors}
         self._gates = [gate.name for gate in site.gates]
         self._sensors_of: defaultdict[str | None, list[str]] = defaultdict(list)
         self._gates_of: dict[str | None, list[str]] = {pool.name: pool.gate_names for pool in site.pools}

@@ -3,7 +3,7 @@
 import asyncio
 from collections import deque
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 import structlog
@@ -16,6 +16,9 @@ from supervisor.journal.reading import stored_events
 # Enough to serve the feeds from memory for a long while if the journal fails.
 RECENT_EVENTS = 5_000
 PAGE_EVENTS = 200
+# Readers that are further behind take turns, so that a crowd of them leaves room for the samples.
+FEW_EVENTS = 10
+TURN_S = 0.01
 
 log = structlog.get_logger()
 
@@ -28,6 +31,7 @@ class Bulletin:
         # Counts every announcement, those of plain samples too.
         self.revision = 0
         self._recent: deque[Event] = deque(maxlen=RECENT_EVENTS)
+        self._catching_up = asyncio.Lock()
         self._changed = asyncio.Event()
         self._happened = asyncio.Event()
 
@@ -60,6 +64,13 @@ class Bulletin:
 
     async def events_after(self, after: int) -> tuple[list[Event], int]:
         """The next page of events, and the id to ask after for the page that follows."""
+        if self.last_event_id - after <= FEW_EVENTS:
+            return await self._page(after)
+        async with self._catching_up:
+            await asyncio.sleep(TURN_S)
+            return await self._page(after)
+
+    async def _page(self, after: int) -> tuple[list[Event], int]:
         newest, stored = self.last_event_id, []
         if after >= newest:
             return [], after
@@ -68,7 +79,8 @@ class Bulletin:
                 stored = await asyncio.to_thread(
                     lambda: list(islice(stored_events(self._state_dir, after), PAGE_EVENTS))
                 )
-        page = [event for event in stored if event["event_id"] <= newest] or list(
-            islice((event for event in self._recent if event["event_id"] > after), PAGE_EVENTS)
-        )
+        page = [event for event in stored if event["event_id"] <= newest]
+        if not page:
+            unseen = list(takewhile(lambda event: event["event_id"] > after, reversed(self._recent)))
+            page = unseen[::-1][:PAGE_EVENTS]
         return page, page[-1]["event_id"] if page else newest

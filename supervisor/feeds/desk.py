@@ -8,8 +8,8 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 from supervisor.alarms import AlarmBook, Event
-from supervisor.alarms.alarm import Action
-from supervisor.alarms.kinds import CONTROLLER_KINDS, DAEMON_KINDS
+from supervisor.alarms.alarm import Action, Key
+from supervisor.alarms.kinds import CONTROLLER_KINDS, DAEMON_KINDS, RESPONSES
 from supervisor.conditions import Condition, Kind
 from supervisor.decision import Decision, Finding
 from supervisor.errors import InputError
@@ -51,6 +51,8 @@ class Desk:
         self.counts: Counter[str] = Counter()
         self.site_revision = 0
         self._run: Run | None = None
+        self._reported: dict[Key, Condition] = {}
+        self._faults: list[Condition] = []
         self._clock_offset = time.time() - time.monotonic()
 
     async def open(self) -> None:
@@ -60,6 +62,11 @@ class Desk:
         self._book = AlarmBook(self.site, found.alarms.values(), last_event_id, self._state.get("sample", 0))
         self.bulletin = Bulletin(self.state_dir, found.alarms, last_event_id)
         active = [alarm.condition for alarm in found.alarms.values() if alarm.active]
+        # Until the core's first sample, all that was wrong still is: what had no alarm of its own too.
+        held = {key for alarm in found.alarms.values() for key in alarm.consequences} - {
+            c.key for c in active
+        }
+        active += [Condition(kind, f"{RESPONSES[kind].title}.", gate, pool) for kind, gate, pool, _ in held]
         self._core_conditions = tuple(c for c in active if c.kind not in DAEMON_KINDS)
         self._inherited = {c.key: c for c in active if c.kind in DAEMON_KINDS - {Kind.JOURNAL_FAULT}}
         self._grace = RESTART_GRACE_SAMPLES
@@ -124,7 +131,9 @@ class Desk:
             self._commit(events)
 
     def tick(self) -> None:
-        """Shelvings run out between samples too."""
+        """Shelvings run out, and the journal fails, between samples too."""
+        if self.recorder.faults() != self._faults:
+            self.report(self._reported.values())
         if events := self._book.expire(self._now()):
             self._commit(events)
 
@@ -172,9 +181,10 @@ class Desk:
         self._state = self._state | {"orders": asdict(orders)}
 
     def _own_conditions(self, reported: Iterable[Condition]) -> list[Condition]:
-        conditions = {condition.key: condition for condition in reported}
-        self._inherited = {key: c for key, c in self._inherited.items() if key not in conditions}
-        return [*conditions.values(), *self._inherited.values(), *self.recorder.faults()]
+        self._reported = {condition.key: condition for condition in reported}
+        self._inherited = {key: c for key, c in self._inherited.items() if key not in self._reported}
+        self._faults = self.recorder.faults()
+        return [*self._reported.values(), *self._inherited.values(), *self._faults]
 
     async def _settle(self, events: list[Event]) -> None:
         self._commit(events)

@@ -17,7 +17,8 @@ from supervisor.feeds.operators import MAX_NAME, Operators
 IDLE_SESSION_S = 3600
 MAX_REMEMBERED = 1000
 MAX_WAITING = 16
-# After this many wrong passwords in a row, an address waits before each further try.
+# After this many wrong passwords in a row, one name from one address waits before each further try.
+# So a script with an old password shuts out nobody else.
 FREE_FAILURES = 5
 FIRST_WAIT_S = 1.0
 LONGEST_WAIT_S = 30.0
@@ -42,13 +43,15 @@ class Logins:
         # Programs send their password with every request; a keyed digest spares hashing it again.
         self._verified: dict[bytes, Login] = {}
         self._key = secrets.token_bytes(32)
-        self._failures: dict[str, tuple[int, float]] = {}
+        self._failures: dict[tuple[str, str], tuple[int, float]] = {}
         self._one_at_a_time = asyncio.Lock()
         self._waiting = 0
 
     async def verify(self, name: str, password: str, address: str) -> Login | None:
-        """Raises TooManyLoginsError, without looking at the password, while `address` has to wait."""
-        self._check_wait(address)
+        """Raises TooManyLoginsError, without looking at the password, while this name has to wait."""
+        # No login has a longer name, and a longer one would only fill the log and the memory.
+        name = name[: MAX_NAME + 1]
+        self._check_wait(name, address)
         digest = hmac.digest(self._key, json.dumps([name, password]).encode(), "sha256")
         if self._waiting >= MAX_WAITING and digest not in self._verified:
             raise TooManyLoginsError
@@ -57,7 +60,7 @@ class Logins:
         self._waiting += 1
         try:
             async with self._one_at_a_time:
-                self._check_wait(address)
+                self._check_wait(name, address)
                 if (known := self._verified.get(digest)) and self.holds(known):
                     return known
                 stamp = await asyncio.to_thread(self._stamp_for, name, password)
@@ -88,8 +91,8 @@ class Logins:
         except InputError:
             return False
 
-    def _check_wait(self, address: str) -> None:
-        if time.monotonic() < self._failures.get(address, (0, 0.0))[1]:
+    def _check_wait(self, name: str, address: str) -> None:
+        if time.monotonic() < self._failures.get((name, address), (0, 0.0))[1]:
             raise TooManyLoginsError
 
     def _stamp_for(self, name: str, password: str) -> str | None:
@@ -100,14 +103,14 @@ class Logins:
             return None
 
     def _conclude(self, name: str, stamp: str | None, digest: bytes, address: str) -> Login | None:
-        failures = self._failures.pop(address, (0, 0.0))[0] + 1
+        failures = self._failures.pop((name, address), (0, 0.0))[0] + 1
         if stamp is None:
             wait_s = (
                 0.0 if failures < FREE_FAILURES else FIRST_WAIT_S * 2 ** min(failures - FREE_FAILURES, 10)
             )
-            self._failures[address] = failures, time.monotonic() + min(wait_s, LONGEST_WAIT_S)
+            self._failures[name, address] = failures, time.monotonic() + min(wait_s, LONGEST_WAIT_S)
             _trim(self._failures)
-            log.warning("login_refused", operator=name[:MAX_NAME], address=address)
+            log.warning("login_refused", operator=name, address=address)
             return None
         self._verified[digest] = login = Login(name, stamp)
         _trim(self._verified)

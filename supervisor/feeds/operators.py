@@ -79,7 +79,7 @@ class Operators:
     @contextmanager
     def _changing(self) -> Iterator[dict[str, Any]]:
         draft = self._path.with_suffix(".new")
-        with self._path.with_suffix(".lock").open("a") as lock:
+        with os.fdopen(os.open(self._path.with_suffix(".lock"), os.O_CREAT | os.O_NOFOLLOW, 0o644)) as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             logins = self._read()
             yield logins
@@ -91,8 +91,7 @@ class Operators:
                 # When root adds a login, the daemon's user must still be able to read it.
                 owner = self._path.parent.stat()
                 with suppress(PermissionError):
-                    for descriptor in (file.fileno(), lock.fileno()):
-                        os.fchown(descriptor, owner.st_uid, owner.st_gid)
+                    os.fchown(file.fileno(), owner.st_uid, owner.st_gid)
             draft.replace(self._path)
 
 

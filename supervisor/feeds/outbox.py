@@ -116,7 +116,8 @@ def message_for(event: Event, site_name: str) -> Message | None:
     cleared = event["event"] == "alarm_cleared"
     if cleared and (event["state"] == State.SHELVED or "cause" in event):
         return None
-    if not cleared and event.get("state") != State.UNACKNOWLEDGED:
+    narrowed = event["event"] == "alarm_updated" and event["state"] == State.ACKNOWLEDGED
+    if not (cleared or narrowed or event.get("state") == State.UNACKNOWLEDGED):
         return None
     response = RESPONSES[Kind(event["kind"])]
     title = " ".join(filter(None, [response.title, place_of(event)]))

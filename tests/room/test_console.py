@@ -120,6 +120,19 @@ async def test_stale_data_is_unmistakable_and_the_page_recovers_by_itself(page, 
         await expect(page.locator("#alarms")).to_contain_text("Gate blocked G9")
 
 
+async def test_from_outside_nothing_shows_until_a_login(page, tmp_path):
+    await page.set_extra_http_headers({"X-Forwarded-For": "elsewhere"})
+    async with open_room(tmp_path) as daemon:
+        await daemon.sample(blocked())
+        await page.goto(daemon.room.url)
+        await expect(page.locator("#stale")).to_contain_text("log in to see this site")
+        await page.locator("#login").click()
+        await fill_in(page, "Log in", operator=OPERATOR, password=PASSWORD)
+        await expect(page.locator("#alarms")).to_contain_text("Gate blocked G9")
+        await page.get_by_role("button", name=f"Log out {OPERATOR}").click()
+        await expect(page.locator("#stale")).to_contain_text("NOT LIVE")
+
+
 def tangled():
     """Two sources that merge, a loop back upstream, and names that look like code."""
     data = site_to_dict(chain(6))

@@ -73,6 +73,8 @@ async def test_wrong_passwords_are_slowed_but_shut_out_no_session(daemon, tmp_pa
     tries = [(await daemon.post(ACKNOWLEDGE, basic(OPERATOR, f"typo {n}")))[0] for n in range(7)]
     assert tries == [401] * 5 + [429] * 2
     assert (await daemon.post(ACKNOWLEDGE, {"Authorization": f"Bearer {session['token']}"}))[0] == 200
+    Operators(tmp_path).set_password("day-shift", PASSWORD)
+    assert (await daemon.post(ACKNOWLEDGE, basic("day-shift", PASSWORD)))[0] == 200
     assert "typo" not in str(logs)
     assert PASSWORD not in (tmp_path / "operators.json").read_text()
     assert (tmp_path / "operators.json").stat().st_mode & 0o077 == 0

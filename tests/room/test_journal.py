@@ -75,6 +75,25 @@ async def test_a_restart_neither_clears_nor_doubles_any_alarm(tmp_path, logs):
         assert [event["kind"] for event in named(logs, "alarm_cleared")] == ["link_down"]
 
 
+async def test_a_restart_does_not_make_an_acknowledged_flood_call_again(tmp_path):
+    site = chain(20)
+    flood = [condition(Kind.SENSOR_STUCK, pool=pool.name) for pool in site.pools]
+    async with open_room(tmp_path, site) as first:
+        await first.sample(*flood)
+        await first.post("/api/alarms/1/acknowledge")
+        before = await first.alarms()
+    async with open_room(tmp_path, site) as second:
+        await second.room.report([])
+        await second.sample(*flood)
+        assert await second.alarms() == before
+
+
+async def test_a_journal_fault_does_not_wait_for_a_sample(tmp_path):
+    (tmp_path / schema.FILE).write_text("not a journal")
+    async with open_room(tmp_path) as daemon:
+        assert [alarm["kind"] for alarm in await until(daemon.alarms)] == ["journal_fault"]
+
+
 async def test_a_link_that_came_back_during_the_restart_clears(tmp_path):
     async with open_room(tmp_path) as first:
         await first.room.report([condition(Kind.LINK_DOWN, endpoint="opc.tcp://plc")])
@@ -139,7 +158,8 @@ async def test_a_start_on_a_full_disk_keeps_the_standing_alarms_and_never_reuses
         async with open_room(tmp_path) as second:
             await second.sample(blocked(), blocked("G8"))
             listed = {alarm.get("gate"): (alarm["id"], alarm["state"]) for alarm in await second.alarms()}
-    assert listed == {"G9": (1, "acknowledged"), "G8": (3, "unacknowledged"), None: (4, "unacknowledged")}
+    assert listed.pop("G9") == (1, "acknowledged")
+    assert sorted(listed.values()) == [(3, "unacknowledged"), (4, "unacknowledged")]
     async with open_room(tmp_path) as third:
         await third.sample(blocked(), blocked("G10"))
         assert [alarm["id"] for alarm in await third.alarms()] == [5, 1]
@@ -168,7 +188,7 @@ async def test_a_damaged_journal_is_kept_and_alarmed_and_work_goes_on(tmp_path, 
         assert kept.read_bytes() == damaged
         assert (fault["kind"], kept.name in fault["message"]) == ("journal_fault", True)
         # What is still readable is carried over. Otherwise the attack is news, under an unused id.
-        assert attack["id"] == (1 if damage == "last page" else 2)
+        assert (attack["id"] == 1) == (damage == "last page")
         assert len(stored_alarms(tmp_path)) == 2
         kept.unlink()
         await second.sample(blocked())

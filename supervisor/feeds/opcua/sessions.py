@@ -55,8 +55,8 @@ class AlarmServer(InternalServer, UserManager):
     ) -> User | None:
         if username is None:
             return User(UserRole.User) if self._reads_freely else None
-        # asyncua does not say where a session comes from, so wrong passwords count against the name.
-        checking = self.logins.verify(username, password or "", f"opcua:{username[:80]}")
+        # asyncua does not say where a session comes from.
+        checking = self.logins.verify(username, password or "", "opcua")
         try:
             login = asyncio.run_coroutine_threadsafe(checking, self._home).result(timeout=10)
         except (TooManyLoginsError, TimeoutError):

@@ -1,7 +1,6 @@
 """The routes."""
 
 import asyncio
-from collections.abc import AsyncIterator
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -9,7 +8,6 @@ from typing import Any
 
 from aiohttp import web
 
-from supervisor.alarms import Event
 from supervisor.alarms.book import UnknownAlarmError
 from supervisor.errors import InputError
 from supervisor.feeds.desk import TREND_SAMPLES, Desk
@@ -149,19 +147,12 @@ class Api:
     async def _journal_csv(self, request: web.Request) -> web.StreamResponse:
         response = web.StreamResponse(headers={"Content-Type": "text/csv; charset=utf-8"})
         await response.prepare(request)
-        first = True
-        async for page in self._pages():
-            await response.write(event_rows(page, heading=first).encode())
-            first = False
-        return response
-
-    async def _pages(self) -> AsyncIterator[list[Event]]:
+        await response.write(event_rows([], heading=True).encode())
         after, bulletin = 0, self._desk.bulletin
-        yield []
         while after < bulletin.last_event_id:
             page, after = await bulletin.events_after(after)
-            yield page
-            await asyncio.sleep(0)
+            await response.write(event_rows(page, heading=False).encode())
+        return response
 
     async def _site(self, _: web.Request) -> web.Response:
         return web.json_response(views.site(self._desk))

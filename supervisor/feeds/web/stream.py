@@ -1,6 +1,7 @@
 """Server-sent events. A client is only a place in the journal, so a slow one costs no memory."""
 
 import asyncio
+import json
 import socket
 from contextlib import suppress
 
@@ -10,7 +11,6 @@ from supervisor.errors import InputError
 from supervisor.feeds.bulletin import Bulletin
 from supervisor.feeds.logins import TooManyLoginsError
 from supervisor.feeds.web.guard import Guard, RefusedError
-from supervisor.journal.encoding import to_json
 
 MAX_STREAMS = 200
 KEEP_ALIVE_S = 10.0
@@ -59,11 +59,9 @@ class Streams:
             # A login that has ended takes its streams with it.
             await self._guard.check_reader(request)
             events, after = await self._bulletin.events_after(after)
-            frames = "".join(f"id: {event['event_id']}\ndata: {to_json(event)}\n\n" for event in events)
+            frames = "".join(f"id: {event['event_id']}\ndata: {json.dumps(event)}\n\n" for event in events)
             async with asyncio.timeout(STALL_S):
                 await response.write((frames or ":\n\n").encode())
-            # Catching up on a long history must leave room for the samples.
-            await asyncio.sleep(0)
 
 
 def whole_number(text: str, name: str) -> int:

@@ -11,6 +11,7 @@ from supervisor.alarms.alarm import describe_key, iso_time
 from supervisor.errors import InputError
 from supervisor.feeds.desk import Desk
 from supervisor.journal.encoding import Run, Sample
+from supervisor.orders import Orders
 
 MAX_TREND_NAMES = 24
 # Data is stale once a sample is half a period overdue, with some slack for sped-up rigs.
@@ -72,7 +73,7 @@ def picture(desk: Desk) -> dict[str, Any]:
             for key, column in shown.items()
         },
         "conditions": [describe_key(condition.key) for condition in latest.conditions] if latest else [],
-        "orders": asdict(desk.orders),
+        "orders": asdict(Orders() if desk.mode == "watch" else desk.orders),
         "alarms": [alarm.describe() for alarm in desk.bulletin.standing()],
         "last_event_id": desk.bulletin.last_event_id,
     }
