@@ -6,6 +6,7 @@ import socket
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from pathlib import Path
 from urllib.parse import quote
 
@@ -129,9 +130,8 @@ def split_chain(der: bytes) -> list[x509.Certificate]:
 
 def load_identity(certificate_file: Path, key_file: Path) -> Identity:
     certificate, content = load_certificate(certificate_file), read_file(key_file)
-    load = serialization.load_pem_private_key if PEM_MARK in content else serialization.load_der_private_key
     try:
-        key = load(content, password=None)
+        key = _parse_key(content)
     except TypeError:
         raise InputError(f"{key_file}: has a passphrase; remove it, and guard the file instead") from None
     except (ValueError, UnsupportedAlgorithm):
@@ -139,6 +139,13 @@ def load_identity(certificate_file: Path, key_file: Path) -> Identity:
     if not isinstance(key, rsa.RSAPrivateKey) or key.public_key() != certificate.public_key():
         raise InputError(f"{key_file}: is not the RSA key of {certificate_file}")
     return Identity(certificate, key)
+
+
+# Checking a key takes longer than the rest of a reconnection, at which the files are read again.
+@lru_cache(maxsize=16)
+def _parse_key(content: bytes) -> object:
+    load = serialization.load_pem_private_key if PEM_MARK in content else serialization.load_der_private_key
+    return load(content, password=None)
 
 
 def to_der(certificate: x509.Certificate) -> bytes:

@@ -4,11 +4,13 @@ import asyncio
 from datetime import UTC, datetime
 
 import tomlkit
+from asyncua import ua
 
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import scenario_from_dict
 from supervisor.daemon.options import Options
 from supervisor.daemon.service import Daemon
+from supervisor.link.certificates import make_certificate
 from supervisor.site import load_site, site_from_dict, site_to_dict
 from supervisor.site.opcua import parse_node
 from tests.link.plc import Plc, PlcTag, Type
@@ -24,6 +26,15 @@ async def until(condition):
 
 def site_keys(endpoint, name="haughton"):
     return site_to_dict(load_site(name)) | {"opcua": {"endpoint": endpoint, "security": "none"}}
+
+
+def secure(plc, folder):
+    """Makes the PLC sign and encrypt. Returns the [opcua] keys for a site file in `folder`."""
+    make_certificate(folder / "client.der", folder / "client.key")
+    plc.identity = make_certificate(folder / "server.der", folder / "server.key")
+    plc.policies = [ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt]
+    files = {"certificate": "client.der", "private_key": "client.key", "server_certificate": "server.der"}
+    return {"endpoint": plc.endpoint, **files}
 
 
 def write_site(path, keys):
