@@ -264,7 +264,7 @@ async def crowd(arguments):
             await asyncio.sleep(0.05)
         return slice(first, len(daemon.said("sample")))
 
-    period_s, heard = 0.25, [[] for _ in range(CLIENTS - 1)]
+    period_s, heard = 0.5, [[] for _ in range(CLIENTS - 1)]
     async with open_rig(period_s) as rig:
         daemon = await rig.start_daemon()
         await until(lambda: len(daemon.said("sample")) > 10)

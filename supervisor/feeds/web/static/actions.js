@@ -38,15 +38,30 @@ function ask({ title, text, fields, verb, submit }) {
 const field = (label, attributes) => html("label", {}, label, html("input", attributes));
 
 const comment = (required) =>
-  field(required ? "Reason" : "Comment (optional)", { name: "comment", maxlength: 500, required, autocomplete: "off" });
+  field(required ? "Reason" : "Comment (optional)", {
+    name: "comment",
+    maxlength: 500,
+    required,
+    autocomplete: "off",
+  });
 
 export const logIn = () =>
   ask({
     title: "Log in",
     text: "Every action is recorded under your name.",
     fields: [
-      field("Operator", { name: "operator", required: true, autocomplete: "username", autocapitalize: "none" }),
-      field("Password", { name: "password", type: "password", required: true, autocomplete: "current-password" }),
+      field("Operator", {
+        name: "operator",
+        required: true,
+        autocomplete: "username",
+        autocapitalize: "none",
+      }),
+      field("Password", {
+        name: "password",
+        type: "password",
+        required: true,
+        autocomplete: "current-password",
+      }),
     ],
     verb: "Log in",
     submit: ({ operator, password }) => session.begin(operator, password),
@@ -73,14 +88,18 @@ export const unshelve = (alarm) => onAlarm(alarm, "Unshelve", alarm.message, [co
 export function shelve(alarm, site) {
   const longest = 60 * site.max_shelve_hours;
   const choices = [...SHELF_MINUTES.filter((minutes) => minutes < longest), longest];
-  const options = choices.map((value) => html("option", { value, selected: value === 60 }, duration(60 * value)));
+  const options = choices.map((value) =>
+    html("option", { value, selected: value === 60 }, duration(60 * value)),
+  );
   const fields = [comment(true), html("label", {}, "For", html("select", { name: "minutes" }, options))];
   const text = "It stays on the list but calls nobody, even if it clears and comes back.";
   return onAlarm(alarm, "Shelve", text, fields, ({ minutes }) => ({ minutes: Number(minutes) }));
 }
 
 export function giveOrder({ order, name, title, text, value, min, max, unit }) {
-  const range = [min != null && `from ${fixed(min)}`, max != null && `up to ${fixed(max)}`].filter(Boolean).join(" ");
+  const range = [min != null && `from ${fixed(min)}`, max != null && `up to ${fixed(max)}`]
+    .filter(Boolean)
+    .join(" ");
   const label = `New value${range && `, ${range}`}${unit}`;
   const input = field(label, { name: "value", type: "number", step: "any", required: true, value, min, max });
   const form = { title, text, fields: [input, comment(false)], verb: "Apply" };

@@ -24,7 +24,13 @@ export function showAlarms(site, alarms, chosenId, choose) {
     if (!rows.has(alarm.id)) rows.set(alarm.id, html("li", { "data-id": alarm.id }));
     const row = rows.get(alarm.id);
     row.className = `${alarm.state} ${alarm.id === chosenId ? "chosen" : ""}`;
-    const facts = [alarm.state, alarm.active, placeOf(alarm), alarm.shelved_until, alarm.consequences?.length];
+    const facts = [
+      alarm.state,
+      alarm.active,
+      placeOf(alarm),
+      alarm.shelved_until,
+      alarm.consequences?.length,
+    ];
     redraw(row, [...facts, alarm.raised_time, moment(alarm.raised_time)], () => rowOf(site, alarm, choose));
     return row;
   });
@@ -47,12 +53,22 @@ function rowOf(site, alarm, choose) {
     "span",
     {},
     html("span", { class: "title" }, `${alarm.title} ${placeOf(alarm)}`),
-    html("span", { class: "quiet" }, state, notes.map((note) => note && ` · ${note}`)),
+    html(
+      "span",
+      { class: "quiet" },
+      state,
+      notes.map((note) => note && ` · ${note}`),
+    ),
   );
   const button = (label, onclick) => html("button", { onclick }, label);
   const shelved = alarm.state === "shelved";
   return [
-    html("button", { class: "choose", onclick: () => choose(alarm) }, marker(alarm.priority, alarm.state), text),
+    html(
+      "button",
+      { class: "choose", onclick: () => choose(alarm) },
+      marker(alarm.priority, alarm.state),
+      text,
+    ),
     !shelved && !alarm.acknowledged && button("Acknowledge", () => acknowledge(alarm)),
     shelved ? button("Unshelve", () => unshelve(alarm)) : button("Shelve", () => shelve(alarm, site)),
   ];
@@ -61,9 +77,14 @@ function rowOf(site, alarm, choose) {
 function showCounts(active) {
   const counts = PRIORITIES.map((priority) => {
     const own = active.filter((alarm) => alarm.priority === priority);
-    return [priority, own.length, own.some((alarm) => !alarm.acknowledged) ? "unacknowledged" : "acknowledged"];
+    return [
+      priority,
+      own.length,
+      own.some((alarm) => !alarm.acknowledged) ? "unacknowledged" : "acknowledged",
+    ];
   });
-  const count = ([priority, number, state]) => number > 0 && html("span", {}, marker(priority, state), `${number} ${priority}`);
+  const count = ([priority, number, state]) =>
+    number > 0 && html("span", {}, marker(priority, state), `${number} ${priority}`);
   redraw(byId("counts"), counts, () => counts.map(count));
 }
 
@@ -77,7 +98,8 @@ export async function showDetail(site, listed, isCurrent) {
 
 function detailOf(site, alarm, room) {
   const when = (time, sample) => time && `${moment(time)}, sample ${sample}`;
-  const who = (action) => action && `${action.operator}, ${moment(action.time)}${action.comment && `: ${action.comment}`}`;
+  const who = (action) =>
+    action && `${action.operator}, ${moment(action.time)}${action.comment && `: ${action.comment}`}`;
   const confidence = alarm.confidence == null ? "" : `, with confidence ${percent(alarm.confidence)}`;
   const facts = [
     ["Check", alarm.check],
@@ -103,9 +125,18 @@ function detailOf(site, alarm, room) {
     return chart({ title, ...size, xs, tickText: (n) => `#${xs[n]}`, series, marks, readout: false });
   };
   return [
-    html("h2", {}, `${alarm.title} ${placeOf(alarm)} `, html("span", { class: "quiet" }, `alarm ${alarm.id}`)),
+    html(
+      "h2",
+      {},
+      `${alarm.title} ${placeOf(alarm)} `,
+      html("span", { class: "quiet" }, `alarm ${alarm.id}`),
+    ),
     html("p", {}, alarm.message),
-    html("dl", {}, facts.map(([term, value]) => value && [html("dt", {}, term), html("dd", {}, value)])),
+    html(
+      "dl",
+      {},
+      facts.map(([term, value]) => value && [html("dt", {}, term), html("dd", {}, value)]),
+    ),
     traces.length > 0 && html("div", { id: "evidence" }, traces.map(evidence)),
   ];
 }
@@ -114,7 +145,11 @@ function explained(consequences) {
   const line = (kind) => {
     const names = consequences.filter((other) => other.kind === kind).map(placeOf);
     const rest = names.length > MOST_NAMES ? ` and ${names.length - MOST_NAMES} more` : "";
-    return html("p", {}, [words(kind), names.slice(0, MOST_NAMES).join(", ") + rest].filter(Boolean).join(": "));
+    return html(
+      "p",
+      {},
+      [words(kind), names.slice(0, MOST_NAMES).join(", ") + rest].filter(Boolean).join(": "),
+    );
   };
   return [...new Set(consequences.map(({ kind }) => kind))].map(line);
 }

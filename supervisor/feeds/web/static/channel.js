@@ -27,7 +27,11 @@ export class Channel {
     const drawing = svg("svg", { width: x(columns) + margin, height: rows * LANE });
     const cells = [];
     for (const lane of lanes) {
-      const layer = svg("g", { transform: `translate(0 ${lane.row * LANE})` }, site.is_channel && this.scenery(lane, x));
+      const layer = svg(
+        "g",
+        { transform: `translate(0 ${lane.row * LANE})` },
+        site.is_channel && this.scenery(lane, x),
+      );
       for (const { type, name, column } of lane.items) {
         const transform = `translate(${x(column + (site.is_channel || type === "pool" ? 0 : 0.5))} 0)`;
         const onkeydown = (event) => event.key === "Enter" && choose(name);
@@ -57,7 +61,8 @@ export class Channel {
       svg("path", { class: "bed", d: `M${left - 36} ${BED + 2}H${right + 36}` }),
       first.type === "gate" && arrow(left - 36),
       last.type === "gate" && arrow(right + 15),
-      lane.joins.length > 0 && svg("text", { x: right + 84, y: 97 }, shortened(`to ${lane.joins.join(", ")}`, 90)),
+      lane.joins.length > 0 &&
+        svg("text", { x: right + 84, y: 97 }, shortened(`to ${lane.joins.join(", ")}`, 90)),
     ];
   }
 
@@ -68,7 +73,13 @@ export class Channel {
       const ordered = lookUp(state.orders[type === "gate" ? "manual_heads_m" : "setpoints_m"], name) != null;
       const classes = `${name === chosen ? "chosen" : ""} ${trouble?.priority ? `abnormal ${trouble.priority}` : ""}`;
       const [first, second] = type === "gate" ? ["heads_m", "probability"] : ["levels_m", "setpoints_m"];
-      const data = [this.entries.get(name), lookUp(state[first], name), lookUp(state[second], name), trouble, ordered];
+      const data = [
+        this.entries.get(name),
+        lookUp(state[first], name),
+        lookUp(state[second], name),
+        trouble,
+        ordered,
+      ];
       figure.setAttribute("class", classes);
       redraw(figure, data, () => this[type](...data));
       const manual = ordered && type === "gate";
@@ -110,24 +121,51 @@ export class Channel {
 
   pool(pool, level, held, trouble, ordered) {
     const setpoint = held ?? pool.setpoint_m;
-    const [low, high] = [pool.min_level_m ?? setpoint - OPEN_RANGE, pool.max_level_m ?? setpoint + OPEN_RANGE];
-    const y = (value) => clamp(LOW_LINE + ((value - low) / (high - low)) * (HIGH_LINE - LOW_LINE), BANK, BED - 3);
+    const [low, high] = [
+      pool.min_level_m ?? setpoint - OPEN_RANGE,
+      pool.max_level_m ?? setpoint + OPEN_RANGE,
+    ];
+    const y = (value) =>
+      clamp(LOW_LINE + ((value - low) / (high - low)) * (HIGH_LINE - LOW_LINE), BANK, BED - 3);
     const inset = this.site.is_channel ? 8 : 0.2 * this.pitch;
     const [left, right, middle] = [inset, this.pitch - inset, this.pitch / 2];
     const across = (style, value) => svg("path", { class: style, d: `M${left} ${y(value)}H${right}` });
     const between = this.pitch - GATE_WIDTH - 4;
     return [
       svg("title", {}, pool.name),
-      !this.site.is_channel && svg("path", { class: "bed", d: `M${left - 2} ${BANK}V${BED + 2}H${right + 2}V${BANK}` }),
-      level != null && svg("rect", { class: "water", x: left, y: y(level), width: right - left, height: BED - y(level) }),
-      [low, high].filter((edge) => edge === pool.min_level_m || edge === pool.max_level_m).map((edge) => across("limit", edge)),
+      !this.site.is_channel &&
+        svg("path", { class: "bed", d: `M${left - 2} ${BANK}V${BED + 2}H${right + 2}V${BANK}` }),
+      level != null &&
+        svg("rect", { class: "water", x: left, y: y(level), width: right - left, height: BED - y(level) }),
+      [low, high]
+        .filter((edge) => edge === pool.min_level_m || edge === pool.max_level_m)
+        .map((edge) => across("limit", edge)),
       level != null && across("surface", level),
-      svg("path", { class: "setpoint", d: `M${left + 9} ${y(setpoint)}l-9-6v12zM${right - 9} ${y(setpoint)}l9-6v12z` }),
+      svg("path", {
+        class: "setpoint",
+        d: `M${left + 9} ${y(setpoint)}l-9-6v12zM${right - 9} ${y(setpoint)}l9-6v12z`,
+      }),
       heading(pool.name, middle, between, trouble),
       svg("text", { class: "flag", x: middle, y: 39 }, trouble?.label),
-      svg("text", { class: between > 80 ? "level value" : "value", x: middle, y: BED - 7 }, level == null ? "no reading" : fixed(level) + this.unit(level)),
-      between > 80 && svg("text", { class: "small", x: middle, y: BED + 23 }, `${ordered ? "ordered" : "set"} ${fixed(setpoint, 2)}`),
-      svg("rect", { class: "frame", x: middle - between / 2, y: 2, width: between, height: LANE - 10, rx: 4 }),
+      svg(
+        "text",
+        { class: between > 80 ? "level value" : "value", x: middle, y: BED - 7 },
+        level == null ? "no reading" : fixed(level) + this.unit(level),
+      ),
+      between > 80 &&
+        svg(
+          "text",
+          { class: "small", x: middle, y: BED + 23 },
+          `${ordered ? "ordered" : "set"} ${fixed(setpoint, 2)}`,
+        ),
+      svg("rect", {
+        class: "frame",
+        x: middle - between / 2,
+        y: 2,
+        width: between,
+        height: LANE - 10,
+        rx: 4,
+      }),
     ];
   }
 
@@ -141,7 +179,9 @@ const labelOf = (kind) => LABELS[kind] ?? words(kind).split(" ").at(-1).toUpperC
 
 // Each place's most urgent alarm. A condition that another alarm explains is named, but gets no marker.
 function troublesOf({ alarms, conditions }) {
-  const troubles = new Map(conditions.map(({ kind, gate, pool }) => [gate ?? pool, { label: labelOf(kind) }]));
+  const troubles = new Map(
+    conditions.map(({ kind, gate, pool }) => [gate ?? pool, { label: labelOf(kind) }]),
+  );
   const byUrgency = alarms.filter((alarm) => alarm.active);
   byUrgency.sort((a, b) => PRIORITIES.indexOf(b.priority) - PRIORITIES.indexOf(a.priority));
   for (const { kind, priority, state, candidates, gate, pool } of byUrgency) {

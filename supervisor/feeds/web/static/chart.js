@@ -19,7 +19,9 @@ export function chart({ title, width, height, xs, tickText, series, range, ...op
   const down = (style, value) => svg("path", { class: style, d: `M${x(value)} ${TOP}V${bottom}` });
   const yTicks = ticks(low, high, Math.max(2, (bottom - TOP) / 26));
   const decimals = Math.max(0, -Math.floor(Math.log10((yTicks[1] ?? high) - (yTicks[0] ?? low)) + 1e-6));
-  const xTicks = ticks(first, last, width / 90).filter((value) => xs.includes(value) && x(value) < right - 14);
+  const xTicks = ticks(first, last, width / 90).filter(
+    (value) => xs.includes(value) && x(value) < right - 14,
+  );
   const beside = (at) => (at < LEFT + 50 ? { x: at + 4 } : { x: at - 4, "text-anchor": "end" });
   const cursor = svg("g");
   const picture = svg(
@@ -28,7 +30,11 @@ export function chart({ title, width, height, xs, tickText, series, range, ...op
     svg("rect", { class: "field", x: LEFT, y: TOP, width: right - LEFT, height: bottom - TOP }),
     yTicks.map((value) => [
       across("grid", value),
-      svg("text", { x: LEFT - 5, y: y(value) + 4, "text-anchor": "end" }, value.toFixed(Math.min(decimals, 6))),
+      svg(
+        "text",
+        { x: LEFT - 5, y: y(value) + 4, "text-anchor": "end" },
+        value.toFixed(Math.min(decimals, 6)),
+      ),
     ]),
     xTicks.map((value) => [
       down("grid", value),
@@ -36,16 +42,22 @@ export function chart({ title, width, height, xs, tickText, series, range, ...op
     ]),
     limits
       .filter(({ value }) => value != null && value >= low && value <= high)
-      .map(({ label, value }) => [across("mark", value), svg("text", { x: LEFT + 4, y: y(value) - 3 }, label)]),
+      .map(({ label, value }) => [
+        across("mark", value),
+        svg("text", { x: LEFT + 4, y: y(value) - 3 }, label),
+      ]),
     marks
       .filter((mark) => mark.x >= first && mark.x <= last)
       .map((mark) => [down("mark", mark.x), svg("text", { y: TOP + 12, ...beside(x(mark.x)) }, mark.label)]),
-    [...series].reverse().map((line) => svg("path", { class: `pen ${line.pen}`, d: path(line, xs.map(x), y) })),
+    [...series]
+      .reverse()
+      .map((line) => svg("path", { class: `pen ${line.pen}`, d: path(line, xs.map(x), y) })),
     cursor,
   );
 
   const readouts = series.map(() => html("b", { class: "value" }));
-  const read = (index) => series.forEach(({ values }, n) => (readouts[n].textContent = fixed(values.at(index), digits)));
+  const read = (index) =>
+    series.forEach(({ values }, n) => (readouts[n].textContent = fixed(values.at(index), digits)));
   read(-1);
   picture.addEventListener("pointermove", (event) => {
     const pointer = event.clientX - picture.getBoundingClientRect().left;
@@ -61,9 +73,20 @@ export function chart({ title, width, height, xs, tickText, series, range, ...op
   });
   const legend = series.map(({ label, pen }, n) => {
     const d = pen === "dots" ? "M5 5h0m10 0h0" : "M1 5h18";
-    return html("span", {}, svg("svg", { width: 20, height: 10 }, svg("path", { class: `pen ${pen}`, d })), label, readout && readouts[n]);
+    return html(
+      "span",
+      {},
+      svg("svg", { width: 20, height: 10 }, svg("path", { class: `pen ${pen}`, d })),
+      label,
+      readout && readouts[n],
+    );
   });
-  return html("figure", { class: "chart" }, html("figcaption", {}, html("strong", {}, title), html("div", {}, legend)), picture);
+  return html(
+    "figure",
+    { class: "chart" },
+    html("figcaption", {}, html("strong", {}, title), html("div", {}, legend)),
+    picture,
+  );
 }
 
 function path({ values, pen, steps }, xs, y) {

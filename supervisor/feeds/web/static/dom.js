@@ -11,7 +11,8 @@ function fill(element, attributes, children) {
   return element;
 }
 
-export const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+export const html = (tag, attributes = {}, ...children) =>
+  fill(document.createElement(tag), attributes, children);
 
 export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
@@ -40,15 +41,22 @@ export const clock = (time) => new Date(time).toLocaleTimeString([], { hourCycle
 export function moment(time) {
   const date = new Date(time);
   const today = date.toDateString() === new Date().toDateString();
-  return today ? clock(time) : `${date.toLocaleDateString([], { day: "numeric", month: "short" })} ${clock(time)}`;
+  return today
+    ? clock(time)
+    : `${date.toLocaleDateString([], { day: "numeric", month: "short" })} ${clock(time)}`;
 }
 
 export function duration(seconds) {
-  const [unit, size] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, s]) => seconds >= 2 * s) ?? ["s", 1];
+  const [unit, size] = [
+    ["d", 86400],
+    ["h", 3600],
+    ["min", 60],
+  ].find(([, s]) => seconds >= 2 * s) ?? ["s", 1];
   return `${Math.round(seconds / size)} ${unit}`;
 }
 
-export const placeOf = (alarm) => alarm.candidates?.join(" or ") ?? alarm.gate ?? alarm.pool ?? alarm.endpoint ?? "";
+export const placeOf = (alarm) =>
+  alarm.candidates?.join(" or ") ?? alarm.gate ?? alarm.pool ?? alarm.endpoint ?? "";
 
 export const words = (name) => name.replaceAll("_", " ");
 
@@ -63,7 +71,11 @@ export const PRIORITIES = Object.keys(SHAPES);
 export function marker(priority, state, position = {}) {
   const [d, number, y] = SHAPES[priority];
   const look = { unacknowledged: "calling", acknowledged: "" }[state] ?? "faded";
-  const attributes = { class: `marker ${priority} ${look}`, role: "img", "aria-label": `${priority} priority` };
+  const attributes = {
+    class: `marker ${priority} ${look}`,
+    role: "img",
+    "aria-label": `${priority} priority`,
+  };
   const size = { width: 22, height: 22, ...position };
   return svg("svg", { ...attributes, ...size }, svg("path", { d }), svg("text", { x: 11, y }, number));
 }

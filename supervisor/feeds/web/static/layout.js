@@ -41,13 +41,21 @@ function channelLanes(site) {
         drawn.add(gate);
         lane.items.push({ type: "gate", name: gate, column });
         pool = into.get(gate).find((next) => !drawn.has(next.name));
-        lane.joins = into.get(gate).filter((next) => next !== pool).map((next) => next.name);
+        lane.joins = into
+          .get(gate)
+          .filter((next) => next !== pool)
+          .map((next) => next.name);
       }
       if (!pool) break;
       drawn.add(pool.name);
       lane.items.push({ type: "pool", name: pool.name, column });
       const exits = pool.outflow.filter((exit) => !drawn.has(exit)).sort((a, b) => reach(b) - reach(a));
-      branches.push(...exits.slice(1).reverse().map((exit) => [exit, column + 1]));
+      branches.push(
+        ...exits
+          .slice(1)
+          .reverse()
+          .map((exit) => [exit, column + 1]),
+      );
       [gate, pool, lane.joins] = [exits[0], null, []];
     }
     // From the far end backwards, so that no branch's line crosses another lane.

@@ -45,16 +45,21 @@ async function follow() {
 
 function setSite(next) {
   site = next;
-  const [heading, gates, pools] = site.is_channel ? ["Channel", "gate", "pool"] : ["Process", "actuator", "sensor"];
+  const [heading, gates, pools] = site.is_channel
+    ? ["Channel", "gate", "pool"]
+    : ["Process", "actuator", "sensor"];
   const count = (entries, noun) => `${entries.length} ${noun}${entries.length === 1 ? "" : "s"}`;
   const key = site.is_channel ? "commanded head" : "command";
   byId("site-name").textContent = site.name;
   byId("channel-heading").textContent = heading;
-  byId("extent").textContent = `${count(site.gates, gates)}, ${count(site.pools, pools)}. Under each ${gates}: its ${key} and P(blocked).`;
+  byId("extent").textContent =
+    `${count(site.gates, gates)}, ${count(site.pools, pools)}. Under each ${gates}: its ${key} and P(blocked).`;
   byId("mode").textContent = MODES[site.mode] ?? "";
   byId("mode").hidden = !MODES[site.mode];
   byId("probing").hidden = site.mode === "watch";
-  byId("names").replaceChildren(...[...site.gates, ...site.pools].map(({ name }) => html("option", { value: name })));
+  byId("names").replaceChildren(
+    ...[...site.gates, ...site.pools].map(({ name }) => html("option", { value: name })),
+  );
   offerSpans(site);
   channel = new Channel(site, (name) => choose({ name }));
   shown = { name: null, alarm: null };
@@ -68,7 +73,9 @@ async function show() {
   const view = (shown = { name, alarm });
   channel.show(state, name);
   if (moved) channel.reveal(name);
-  showAlarms(site, state.alarms, alarm?.id, ({ id, gate, pool }) => choose({ alarmId: id, name: gate ?? pool ?? name }));
+  showAlarms(site, state.alarms, alarm?.id, ({ id, gate, pool }) =>
+    choose({ alarmId: id, name: gate ?? pool ?? name }),
+  );
   showOrders(site, () => state, name);
   byId("probing").textContent = state.orders.probing_paused ? "Resume probing" : "Pause probing";
   const isCurrent = () => shown === view;
@@ -86,21 +93,31 @@ function choose(choice) {
 
 function showStatus() {
   const silentS = (performance.now() - heardAt) / 1000;
-  const last = state?.time ? ` The last sample was at ${moment(state.time)}, ${duration(state.age_s + silentS)} ago.` : "";
+  const last = state?.time
+    ? ` The last sample was at ${moment(state.time)}, ${duration(state.age_s + silentS)} ago.`
+    : "";
   let warning = "";
   if (fault?.status === 401) warning = `NOT LIVE: log in to see this site.${last}`;
   else if (fault || silentS * 1000 > SILENCE_MS) warning = `STALE DATA: no connection to the daemon.${last}`;
-  else if (state.stale) warning = last ? `STALE DATA: the daemon is taking no samples.${last}` : "NO DATA: waiting for the first sample.";
+  else if (state.stale)
+    warning = last
+      ? `STALE DATA: the daemon is taking no samples.${last}`
+      : "NO DATA: waiting for the first sample.";
   document.body.classList.toggle("stale", warning !== "");
   byId("stale").textContent = warning;
-  byId("pulse").textContent = warning ? "" : `Live · sample ${state.sample} at ${moment(state.time)}${site.speed === 1 ? "" : ` · ${site.speed}× speed`}`;
+  byId("pulse").textContent = warning
+    ? ""
+    : `Live · sample ${state.sample} at ${moment(state.time)}${site.speed === 1 ? "" : ` · ${site.speed}× speed`}`;
   byId("login").textContent = session.operator ? `Log out ${session.operator}` : "Log in";
   const down = state?.receivers_down ?? [];
   byId("notice").hidden = !down.length;
-  byId("notice").textContent = `Alarms are not reaching ${down.join(", ")}. They are kept, and will be sent in order.`;
+  byId("notice").textContent =
+    `Alarms are not reaching ${down.join(", ")}. They are kept, and will be sent in order.`;
 
   const calling = state?.alarms.filter((alarm) => alarm.state === "unacknowledged").length;
-  document.title = [warning && "STALE", calling && `(${calling})`, site?.name, "Weirwatch"].filter(Boolean).join(" ");
+  document.title = [warning && "STALE", calling && `(${calling})`, site?.name, "Weirwatch"]
+    .filter(Boolean)
+    .join(" ");
   if (audio && (calling || warning) && performance.now() - beepedAt > BEEP_EVERY_MS) beep();
 }
 
@@ -128,7 +145,8 @@ byId("probing").onclick = () => setProbing(!state.orders.probing_paused);
 byId("login").onclick = () => (session.operator ? session.end() : logIn()).then(showStatus);
 byId("find").onchange = ({ target }) => {
   const [names, typed] = [[...channel.parts.keys()], target.value.trim().toLowerCase()];
-  const name = names.find((n) => n.toLowerCase() === typed) ?? names.find((n) => n.toLowerCase().includes(typed));
+  const name =
+    names.find((n) => n.toLowerCase() === typed) ?? names.find((n) => n.toLowerCase().includes(typed));
   if (typed && name) choose({ name });
 };
 // Browsers allow sound only after a click.

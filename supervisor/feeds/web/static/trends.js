@@ -17,10 +17,14 @@ export function offerSpans(site) {
 }
 
 function neighbourhood(site, name) {
-  const gatesOf = (pool) => (site.is_channel ? [...pool.inflow, ...pool.outflow] : site.gates.map((gate) => gate.name));
+  const gatesOf = (pool) =>
+    site.is_channel ? [...pool.inflow, ...pool.outflow] : site.gates.map((gate) => gate.name);
   const pool = site.pools.find((entry) => entry.name === name);
   if (pool) return { pools: [pool], gates: gatesOf(pool).slice(0, PENS.length) };
-  return { gates: [name], pools: site.pools.filter((p) => gatesOf(p).includes(name)).slice(0, MOST_LEVEL_CHARTS) };
+  return {
+    gates: [name],
+    pools: site.pools.filter((p) => gatesOf(p).includes(name)).slice(0, MOST_LEVEL_CHARTS),
+  };
 }
 
 export async function showTrends(site, state, name, isCurrent) {
@@ -51,12 +55,22 @@ export async function showTrends(site, state, name, isCurrent) {
       { label: "high limit", value: pool.max_level_m },
       { label: "low limit", value: pool.min_level_m },
     ];
-    return chart({ ...common, title: `${site.is_channel ? "Level" : "Reading"} of ${pool.name}${unit}`, series, limits });
+    return chart({
+      ...common,
+      title: `${site.is_channel ? "Level" : "Reading"} of ${pool.name}${unit}`,
+      series,
+      limits,
+    });
   };
-  const perGate = (table, steps) => gates.map((label, n) => ({ label, pen: PENS[n], steps, values: table[label] }));
+  const perGate = (table, steps) =>
+    gates.map((label, n) => ({ label, pen: PENS[n], steps, values: table[label] }));
   byId("trends").replaceChildren(
     ...pools.map(level),
-    chart({ ...common, title: site.is_channel ? "Commanded head, m" : "Command", series: perGate(trend.heads_m, true) }),
+    chart({
+      ...common,
+      title: site.is_channel ? "Commanded head, m" : "Command",
+      series: perGate(trend.heads_m, true),
+    }),
     chart({ ...common, title: "P(blocked)", series: perGate(trend.probability), range: [0, 1], digits: 2 }),
   );
 }
@@ -75,7 +89,9 @@ export function showOrders(site, current, name) {
     const change = () => giveOrder({ order, name, title, text, value: standing ?? now(), min, max, unit });
     const withdraw = () => withdrawOrder({ order, name }, names.withdraw);
     return [
-      standing == null ? html("span", {}, usual) : html("span", { class: "tag" }, `${names.tag} ${fixed(standing)}${unit}`),
+      standing == null
+        ? html("span", {}, usual)
+        : html("span", { class: "tag" }, `${names.tag} ${fixed(standing)}${unit}`),
       html("button", { onclick: change }, names.change),
       standing != null && html("button", { onclick: withdraw }, names.withdraw),
     ];
@@ -107,7 +123,8 @@ export function showOrders(site, current, name) {
     names: { tag: "SETPOINT", change: "Change setpoint", withdraw: "Restore usual setpoint" },
   });
   redraw(byId("orders"), [name, orders, current().site_revision], () => {
-    if (site.mode === "watch") return html("span", { class: "quiet" }, "Another controller commands this site.");
+    if (site.mode === "watch")
+      return html("span", { class: "quiet" }, "Another controller commands this site.");
     if (!gate) return controls(setpoint(site.pools.find((pool) => pool.name === name)));
     return [controls(manual()), gate.delivery && controls(delivery())];
   });
