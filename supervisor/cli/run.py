@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import gc
 import signal
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -44,6 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
     site, given = load_site(arguments.site), vars(arguments)
     flags = {key: given[key] for key in ("state_dir", "http", "speed", "mode", "samples", "log_samples")}
     daemon = Daemon(site, Options(site_path(arguments.site).absolute(), **flags))
+    # A collection that went through all the libraries' objects could outlast a sped-up sample.
+    gc.freeze()
     with logging_to_stdout():
         asyncio.run(_serve(daemon, early))
     return 0

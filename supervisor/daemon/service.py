@@ -40,25 +40,15 @@ class Daemon:
     async def run(self) -> None:
         options, site = self._options, self._shift.site
         state_dir = options.state_dir or default_state_dir(site.name)
+        mode, speed, site_file = options.mode, options.speed, options.site_file
         async with ControlRoom(
-            site,
-            state_dir,
-            http=options.http,
-            mode=options.mode,
-            speed=options.speed,
-            site_file=options.site_file,
+            site, state_dir, http=options.http, mode=mode, speed=speed, site_file=site_file
         ) as room:
             self._shift.snapshot = room.resume
-            self._shift.promise(self._shift.period_s)
+            self._shift.promise(0)
             tasks = [asyncio.create_task(job) for job in (self._work(room), self._stop.wait())]
             feeding = asyncio.create_task(self._watchdog.feed())
-            log.info(
-                "daemon_started",
-                site=site.name,
-                mode=options.mode,
-                state_dir=str(state_dir),
-                console=room.url,
-            )
+            log.info("daemon_started", site=site.name, mode=mode, state_dir=str(state_dir), console=room.url)
             notify(READY=1)
             try:
                 await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -80,13 +70,13 @@ class Daemon:
 
     async def _work(self, room: ControlRoom) -> None:
         """Shift after shift, until one ends by itself."""
-        await self._shift.warm_up()
+        await self._shift.equip()
         while True:
             working = asyncio.create_task(self._shift.work(room))
             relief = asyncio.create_task(self._relieve(room, working))
             try:
                 await asyncio.wait((working, relief), return_when=asyncio.FIRST_COMPLETED)
-                if not working.cancelled():
+                if working.done() and not working.cancelled():
                     return
                 await relief
             finally:
@@ -113,6 +103,7 @@ class Daemon:
         old = self._shift
         new = await asyncio.to_thread(lambda: self._new_shift(load_site(self._options.site_file)))
         try:
+            await new.equip()
             await new.warm_up()
             async with old.sampling:
                 room.reload(new.site)

@@ -47,6 +47,10 @@ class Shift(ABC):
         self.snapshot: dict[str, Any] | None = None
 
     @abstractmethod
+    async def equip(self) -> None:
+        """Adds to `resources`."""
+
+    @abstractmethod
     async def warm_up(self) -> None:
         """Whatever is slow, and can be done while the last shift is still at work."""
 
@@ -116,9 +120,8 @@ class Shift(ABC):
     ) -> None:
         assert self.snapshot is not None
         await self.room.record(finding, levels, applied, heads, conditions, self.snapshot)
-        notify(
-            STATUS=f"Sample {finding.sample}; gates alarmed: {', '.join(sorted(finding.alarmed)) or 'none'}"
-        )
+        alarmed = sorted(finding.alarmed)
+        notify(STATUS=f"Sample {finding.sample}; gates alarmed: {', '.join(alarmed) or 'none'}")
         if self.options.log_samples:
             log.info(
                 "sample",
@@ -126,7 +129,7 @@ class Shift(ABC):
                 levels_m=levels,
                 heads_m=heads,
                 probability=finding.probability,
-                alarmed=sorted(finding.alarmed),
+                alarmed=alarmed,
             )
         if self.samples_left:
             self.samples_left -= 1

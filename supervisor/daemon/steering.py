@@ -17,8 +17,9 @@ from supervisor.model import Model
 from supervisor.planning.planner import first_request
 from supervisor.site import Site
 
-# After a reload, the first plan is worth this much of a wait, even if a sample is due.
-LEAST_PLAN_WAIT_S = 2.0
+FIRST_PLAN_WAIT_S = 60.0
+# A plan is worth this much of a wait after a reload, even if a sample is due; and on a rig that waits.
+BRIEF_PLAN_WAIT_S = 5.0
 TOO_OLD = "the daemon was held up, and the command was too old to send"
 
 log = structlog.get_logger()
@@ -37,10 +38,12 @@ class Steering(Shift):
         self._conditions: list[Condition] = []
         self._stepped = self._was_late = False
 
-    async def warm_up(self) -> None:
+    async def equip(self) -> None:
         await self.resources.enter_async_context(self._planner)
+
+    async def warm_up(self) -> None:
         self._planner.submit(first_request(Model(self.site)))
-        await self._planner.wait(self._planner.deadline_s)
+        await self._planner.wait(FIRST_PLAN_WAIT_S)
 
     def follow(self, last: Shift) -> None:
         super().follow(last)
@@ -55,9 +58,9 @@ class Steering(Shift):
         self._controller, self._orders = controller, self.room.orders
         controller.set_orders(self._orders)
         controller.prepare(self.levels(first), {name: first.metres.get(name) for name in self.gates})
-        wait_s = self._planner.deadline_s
+        wait_s = FIRST_PLAN_WAIT_S
         if self.schedule:
-            wait_s = max(self.schedule.next_at - self.clock.now(), LEAST_PLAN_WAIT_S)
+            wait_s = max(self.schedule.next_at - self.clock.now(), BRIEF_PLAN_WAIT_S)
         self.promise(wait_s)
         await self._planner.wait(wait_s)
         on_rig = self.options.speed > 1 and self.period_s <= LONGEST_RIG_PERIOD_S
@@ -68,7 +71,7 @@ class Steering(Shift):
     async def idle(self, schedule: Schedule) -> None:
         if self._rhythm.moved_with_write:
             # The rig is waiting for us, so waiting for a plan costs no sample.
-            await self._planner.wait(LEAST_PLAN_WAIT_S)
+            await self._planner.wait(BRIEF_PLAN_WAIT_S)
 
     async def sample(self, schedule: Schedule, skipped: int) -> None:
         ledger, clock = self._ledger, self.clock
@@ -101,6 +104,8 @@ class Steering(Shift):
         """Unless the last write and this read were both on time, the heads between them are unknown."""
         if skipped or late or self._was_late:
             self._ledger.doubt_all()
+            if not skipped:
+                log.warning("sample_late", message="The last period's heads count as unknown.")
         for _ in range(self.skippable(skipped)):
             applied, decision = self._decide({})
             await self.record(decision, {}, applied, {}, self._conditions)

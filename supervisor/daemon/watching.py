@@ -23,8 +23,11 @@ class Watching(Shift):
         # Samples in a row at which a rig had taken no step. The first sample needs none.
         self._without_step = 1
 
-    async def warm_up(self) -> None:
+    async def equip(self) -> None:
         """There is no planner to start."""
+
+    async def warm_up(self) -> None:
+        """Nothing is slow."""
 
     async def begin(self, first: Reading) -> float:
         self._monitor = Monitor(self.site, resume=self.snapshot)

@@ -73,12 +73,8 @@ class Connection:
     ) -> None:
         self.server = site.opcua.servers()[name]
         self.nodes = nodes_on(site, name)
-        self._site, self._site_file, self._product_uri, self._period_s = (
-            site,
-            site_file,
-            product_uri,
-            period_s,
-        )
+        self._site, self._site_file = site, site_file
+        self._product_uri, self._period_s = product_uri, period_s
         self._entries = entries_of(site)
         self._credentials = load_credentials(self.server, site_file)
         self._live: tuple[Session, Tags] | None = None

@@ -13,8 +13,6 @@ from tests.link.bench import Bench
 class PromptPlanner(InlinePlanner, nullcontext):
     """Saves each test the second that a planning process takes to start."""
 
-    deadline_s = 0.0
-
     def __init__(self, site, _period_s):
         InlinePlanner.__init__(self, Model(site))
         nullcontext.__init__(self)

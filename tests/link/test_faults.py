@@ -3,7 +3,7 @@
 import pytest
 
 from supervisor.journal import read_samples
-from tests.link.bench import tag_name, until
+from tests.link.bench import site_keys, tag_name, until
 from tests.link.plc import Codes, PlcTag, Type
 
 GATES = ["G8", "G9", "G10"]
@@ -56,6 +56,22 @@ async def test_namespaces_that_shift_under_an_open_session_misdirect_no_write(be
     await bench.step()
     assert bench.plc.misdirected == []
     assert bench.last_sample["levels_m"] == bench.channel.plant.read()
+
+
+@pytest.mark.parametrize("site", ["paper", "three-tank", "asce2"])
+async def test_outages_in_which_local_control_moves_the_gates_accuse_none_on_any_kind_of_site(bench, site):
+    bench.keys = site_keys(bench.plc.endpoint, site)
+    await bench.start()
+    for connections, outage in enumerate((1, 2, 9), start=2):
+        await bench.step(13)
+        await bench.plc.kill()
+        for gate in bench.site.gates[::2]:
+            bench.channel.put(gate, 0.8 * bench.channel.heads_m[gate.name] + 0.2 * gate.min_head_m)
+        await bench.step(outage)
+        await bench.plc.start()
+        await bench.links_up(connections)
+    await bench.step(25)
+    assert await bench.alarms("gate_blocked") == []
 
 
 async def test_an_attack_is_still_named_after_an_outage(bench):
