@@ -92,7 +92,7 @@ class Monitor:
             self._predict(model.limits.to_input(applied))
         readings, forget = self._screen.admit(bank, readings, self.suspected, self.check.noise_ratio)
         bank.correct(readings, forget, amendable=self._screen.keeps_back)
-        self.check.update(bank, accuser.believed)
+        self.check.update(bank, accuser.believed, accuser.weigher.changed_at)
         evidence = accuser.weigher.weigh(bank, self.check)
         probability = bank.blocked_probability = expit(evidence.log_odds)
         if self._accuses:

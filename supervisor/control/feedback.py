@@ -13,6 +13,7 @@ from supervisor.model import Model
 
 class Feedback:
     def __init__(self, model: Model) -> None:
+        self._model = model
         self._regulator = Regulator(model)
         system, stack = model.site.system, model.stacks[0]
         self._guard = Guard(system, stack.A[0], stack.B[0]) if system and system.g else None
@@ -45,6 +46,7 @@ class Feedback:
         for gate in (blocked & ~self._blocked).nonzero()[0]:
             resting[gate] = self._past[max(len(self._past) - blocked_for[gate] - 2, 0)][gate]
         self._blocked = blocked
+        resting = np.where(blocked & self._model.delivery, ordered, resting)
         held = ~np.isnan(held_at)
         moving = ~held & probes
         probe = course.probe[step] * moving
@@ -59,9 +61,19 @@ class Feedback:
             fixed_at=np.where(blocked, 0.0, held_at),
             cautious=cautious,
         )
+        wanted = np.where(self._starved(states), np.minimum(wanted, ordered), wanted)
         resting = np.where(held, held_at, np.where(np.isfinite(wanted) & ~blocked, wanted, resting))
         inputs = resting + probe
         if self._guard:
             low, high = (np.where(held, held_at, side) for side in reachable)
             inputs = self._guard.nearest(clamp(inputs, low, high), states[0][0], ~blocked, low, high)
         return inputs, resting
+
+    def _starved(self, states: list[Floats]) -> Flags:
+        """Delivery gates whose pool is below its limit, where the model may be void: they get no extra."""
+        model = self._model
+        starved = np.zeros_like(model.delivery)
+        for stack, state in zip(model.stacks, states, strict=True):
+            low = ((stack.C @ state[..., None])[..., 0] < model.lowest_levels[stack.sensors]).any(axis=1)
+            starved[stack.gates[low]] = True
+        return starved & model.delivery

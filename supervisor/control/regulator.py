@@ -68,10 +68,10 @@ class Regulator:
         pace = np.minimum(
             np.maximum(step, LEAST_PACE * np.abs(model.nominal_inputs)), np.finfo(np.float32).max
         )
-        self._largest_error = np.empty(len(model.sensor_names))
+        self._pace = np.empty(len(model.sensor_names))
         for stack, response in zip(model.stacks, self._responses, strict=True):
             rate = (response.peak * pace[stack.gates][:, None]).mean(axis=2)
-            self._largest_error[stack.sensors] = model.site.planner.response_samples * rate / 2
+            self._pace[stack.sensors] = np.maximum(rate, 1e-12) / 2
 
     def _configure(self, fixed: Flags, cautious: Flags) -> None:
         configuration = fixed.tobytes() + cautious.tobytes()
@@ -82,6 +82,9 @@ class Regulator:
         # With moves weighed by t^4, the loop of an integrating pool responds in about t samples.
         response = self._model.site.planner.response_samples * np.where(cautious, CAUTION, 1.0)
         self._move_cost = self._effect * response**4
+        self._largest_error = self._pace.copy()
+        for stack in self._model.stacks:
+            self._largest_error[stack.sensors] *= response[stack.gates].max(axis=1, keepdims=True)
         moves = np.eye(blocks) - np.eye(blocks, k=-1)
         # A change between long blocks stands for a gradual one, which costs less.
         gaps = (self._lengths + np.append(1, self._lengths[:-1])) / 2
@@ -110,7 +113,10 @@ class Regulator:
         linear[:, 0] -= self._move_cost * previous
         for stack, response, state in zip(self._model.stacks, self._responses, states, strict=True):
             levels, largest = (stack.C @ state[..., None])[..., 0], self._largest_error[stack.sensors]
-            target = clamp(reference[stack.sensors], levels - largest, levels + largest)
+            # Past `largest`, an error counts ever less, yet a larger one still comes first.
+            error = reference[stack.sensors] - levels
+            beyond = np.maximum(np.abs(error) / largest, 1.0)
+            target = levels + error / beyond * (1 + np.log(beyond) / 2)
             pull = response.by_state @ state[..., None] - response.by_reference @ target[..., None]
             linear += np.bincount(response.variables.ravel(), pull.ravel(), linear.size).reshape(linear.shape)
         # At the end of a gate's range, the half of the probe that fits still gets through.

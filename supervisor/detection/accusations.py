@@ -12,10 +12,12 @@ from supervisor.detection.confirmation import Hearing
 from supervisor.detection.evidence import Evidence, Weigher, alarm_threshold
 from supervisor.detection.layout import Layout
 from supervisor.detection.model_check import ModelCheck
+from supervisor.detection.traces import SAMPLES_BEFORE_ONSET, traces
+from supervisor.graph import assignments
 from supervisor.model import Model
 
-# The share of the threshold that the evidence must keep without its most telling reading.
-LEAVE_ONE_OUT_SHARE = 0.4
+# The share of the threshold that the evidence must keep when the worst single mishap is allowed for.
+MISHAP_SHARE = 0.3
 # How long it may be certain that some gate of a pool is blocked, but not which, before all are named.
 UNDECIDED_SAMPLES = 5
 LEAST_CANDIDATE_PROBABILITY = 0.01
@@ -71,6 +73,16 @@ class Accuser:
                 self._name_candidates(member, evidence)
         if self.accusations is not before:
             self.restore(self.accusations)
+        self.accusations = [self._with_full_traces(accusation) for accusation in self.accusations]
+
+    def _with_full_traces(self, accusation: Accusation) -> Accusation:
+        """An alarm rises on a few samples. Once they fill a window, its evidence is drawn again."""
+        onset = accusation.onset_sample
+        if onset < 0 or self._bank.sample - onset != self._model.window - SAMPLES_BEFORE_ONSET:
+            return accusation
+        return replace(
+            accusation, traces=traces(self._bank, self._layout, accusation.gates[0], onset, self.believed)
+        )
 
     def _hearing(self, gate: int, slot: int, blocked: Flags) -> Hearing:
         return Hearing(self._bank, self._layout, self._check, gate, slot, blocked)
@@ -78,7 +90,7 @@ class Accuser:
     def _decide(self, gate: int, evidence: Evidence) -> None:
         slot, rises = int(evidence.slot[gate]), not self.alarmed[gate]
         hearing = self._hearing(gate, slot, evidence.all_log_odds[:, slot] > 0)
-        if not hearing.confirms(blocked=rises, least_log_factor=LEAVE_ONE_OUT_SHARE * self.threshold):
+        if not hearing.confirms(self.believed, MISHAP_SHARE * self.threshold, blocked=rises):
             return
         if not rises:
             self._acquit(gate)
@@ -89,18 +101,19 @@ class Accuser:
     def _name_candidates(self, member: int, evidence: Evidence) -> None:
         slot = int(evidence.local_slot[member])
         probability = expit(evidence.all_log_odds[:, slot])
-        named = {gate for accusation in self.accusations for gate in accusation.gates}
-        gates = [gate for gate in self._model.subsystems[member].gates.tolist() if gate not in named]
-        gates = sorted(
-            (gate for gate in gates if probability[gate] > LEAST_CANDIDATE_PROBABILITY),
-            key=lambda gate: -probability[gate],
-        )
-        if not gates or probability[gates].sum() < 0.9:
+        # A candidate is a gate that could explain the pool by itself, beside those already under an alarm.
+        own = self._model.subsystems[member].gates
+        first, news = self.weigher.posterior.first_row[member], assignments(own.size) * ~self.alarmed[own]
+        alone = evidence.shares[first : first + len(news), slot] @ (news * (news.sum(axis=1) == 1)[:, None])
+        gates = [
+            int(own[i]) for i in np.argsort(-alone, kind="stable") if alone[i] > LEAST_CANDIDATE_PROBABILITY
+        ]
+        if probability[gates].sum() < 0.9:
             return
-        old, new = probability > 0.5, probability > 0.5
-        old[gates], new[gates[0]] = False, True
+        new = self.believed.copy()
+        new[gates[0]] = True
         hearing = self._hearing(gates[0], slot, new)
-        if hearing.upholds(new, old, LEAVE_ONE_OUT_SHARE * self.threshold):
+        if hearing.upholds(new, self.believed, MISHAP_SHARE * self.threshold):
             self._accuse(tuple(gates), slot, float(probability[gates[0]]), hearing)
 
     def _accuse(self, gates: tuple[int, ...], slot: int, confidence: float, hearing: Hearing) -> None:
@@ -109,7 +122,8 @@ class Accuser:
         if not proven and (in_doubt or not hearing.rules_out_a_small_gain()):
             return
         onset = int(self._bank.started[slot])
-        self.accusations = [*self.accusations, Accusation(gates, onset, confidence, hearing.traces(), proven)]
+        shown = traces(self._bank, self._layout, gates[0], onset, self.believed)
+        self.accusations = [*self.accusations, Accusation(gates, onset, confidence, shown, proven)]
         self._note_change(gates[0], slot)
 
     def _review(self, accusation: Accusation, blocked: Flags) -> None:
@@ -128,6 +142,5 @@ class Accuser:
         self.accusations = [accusation for accusation in remaining if accusation.gates]
 
     def _note_change(self, gate: int, slot: int) -> None:
-        near = self._layout.neighbours(gate)
-        self.weigher.since[near] = np.maximum(self.weigher.since[near], self._bank.started[slot])
+        self.weigher.note_change(gate, int(self._bank.started[slot]))
         self._undecided[self._layout.subsystems_of_gate[gate]] = 0

@@ -1,10 +1,9 @@
-"""The last checks before an attack alarm rises or clears, and the traces that go with it."""
+"""The last checks before an attack alarm rises or clears."""
 
 import numpy as np
 from scipy.special import chdtri
 
 from supervisor.arrays import Flags, Floats
-from supervisor.conditions import Trace
 from supervisor.detection.bank import DetectorBank
 from supervisor.detection.layout import Layout
 from supervisor.detection.likelihood import mode_fits
@@ -15,7 +14,7 @@ from supervisor.detection.rerun import Rerun, rerun
 MISFIT_CHANCE = 1e-4
 # A gate that was never seen healthy is accused only if no gain beats this share of it, by so much.
 SMALL_GAIN = 0.4
-SMALL_GAIN_LOG_FACTOR = 3.0
+SMALL_GAIN_LOG_FACTOR = 2.5
 
 
 class Hearing:
@@ -47,7 +46,7 @@ class Hearing:
         return chi_square[0] / ratio, log_likelihood[0] / ratio
 
     def upholds(self, new: Flags, old: Flags, least_log_factor: float) -> bool:
-        """Whether mode `new` fits the data, and beats `old` whichever single reading is left out."""
+        """Whether mode `new` fits the data, and beats `old` whichever single mishap is allowed for."""
         new_modes, old_modes = self._layout.local_modes(new), self._layout.local_modes(old)
         total, greatest_loss = 0.0, 0.0
         for member, again in self._reruns.items():
@@ -60,8 +59,12 @@ class Hearing:
             greatest_loss = max(greatest_loss, log_factor[-1] - log_factor.min())
         return total - greatest_loss > least_log_factor
 
-    def confirms(self, *, blocked: bool, least_log_factor: float) -> bool:
-        return self.upholds(self._mode(blocked), self._mode(not blocked), least_log_factor)
+    def confirms(self, believed: Flags, least_log_factor: float, *, blocked: bool) -> bool:
+        """Whether the gate's new state beats both its old one, and the belief that nothing has changed."""
+        unchanged = believed.copy()
+        unchanged[self._gate] = not blocked
+        rivals = self._mode(not blocked), unchanged
+        return all(self.upholds(self._mode(blocked), rival, least_log_factor) for rival in rivals)
 
     def rules_out_a_small_gain(self) -> bool:
         """Whether no gain at all fits clearly better than a small one, as under a model that is far off."""
@@ -74,17 +77,3 @@ class Hearing:
             none, small = mode_fits(both, stack.gain_std)[1][0, modes[member]]
             margin += (none - small) / self._check.noise_ratio[member]
         return margin > SMALL_GAIN_LOG_FACTOR
-
-    def traces(self) -> tuple[Trace, ...]:
-        names, traces = self._bank.model.sensor_names, []
-        for again in self._reruns.values():
-            stack = again.filters.stack
-            healthy, blocked = (
-                again.predictions @ np.append(1.0, self._mode(state)[stack.gates[0]])
-                for state in (False, True)
-            )
-            for output, sensor in enumerate(stack.sensors[0]):
-                measured = tuple(None if np.isnan(y) else float(y) for y in again.readings[:, output])
-                predicted = tuple(healthy[:, output].tolist()), tuple(blocked[:, output].tolist())
-                traces.append(Trace(names[sensor], again.first_sample, measured, *predicted))
-        return tuple(traces)

@@ -47,6 +47,8 @@ class Evidence:
     local_log_factor: Floats
     # (gates, slots)
     all_log_odds: Floats
+    # (rows, slots): the posterior of each subsystem's modes.
+    shares: Floats
     # The oldest detector with the site's own priors, and its evidence at full weight: the paper's MMAE.
     window_log_odds: Floats
     window_log_likelihoods: Floats
@@ -61,8 +63,16 @@ class Weigher:
         self._over_subsystems = quickest(self._owners)
         self._site_log_odds = posterior.infer(np.zeros((rows.size, 1)))[0][:, 0]
         # Over gates: detectors that started before the last change near it are stale.
-        self.since = np.zeros(len(model.gate_names), dtype=np.intp)
+        self._since = np.zeros(len(model.gate_names), dtype=np.intp)
+        # The same over subsystems.
+        self.changed_at: Ints = np.zeros(len(model.subsystems), dtype=np.intp)
         self.believe(*np.zeros((2, len(model.gate_names)), dtype=bool))
+
+    def note_change(self, gate: int, sample: int) -> None:
+        for member in self._layout.subsystems_of_gate[gate]:
+            gates = self._model.subsystems[member].gates
+            self._since[gates] = np.maximum(self._since[gates], sample)
+            self.changed_at[member] = max(self.changed_at[member], sample)
 
     def believe(self, blocked: Flags, alarmed: Flags) -> None:
         """Measure change from the mode `blocked`. Gates under an alarm get at least even prior odds."""
@@ -94,13 +104,10 @@ class Weigher:
 
         change = (self._over_subsystems @ (shares * (table - table[self._believed_row])))[:, :TRACKER]
         age = bank.sample - bank.started
-        slot = _speaker(self._layout.over_gates @ change, age, bank.sample - self.since)
+        slot = _speaker(self._layout.over_gates @ change, age, bank.sample - self._since)
         own_log_odds = log_odds[np.arange(slot.size), slot]
 
-        local_since = np.empty(len(change), dtype=np.intp)
-        for stack in self._model.stacks:
-            local_since[stack.members] = self.since[stack.gates].max(axis=1)
-        local_slot = _speaker(change, age, bank.sample - local_since)
+        local_slot = _speaker(change, age, bank.sample - self.changed_at)
         no_news = (self._no_news @ shares)[np.arange(local_slot.size), local_slot]
         return Evidence(
             slot=slot,
@@ -109,6 +116,7 @@ class Weigher:
             local_slot=local_slot,
             local_log_factor=np.log(self._prior_no_news / (no_news + 1e-300) + 1e-300),
             all_log_odds=log_odds[:, :TRACKER],
+            shares=shares,
             window_log_odds=log_odds[:, TRACKER],
             window_log_likelihoods=table[:, TRACKER],
         )

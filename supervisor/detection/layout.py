@@ -38,9 +38,3 @@ class Layout:
     def any_sensor(self, flags: Flags) -> Flags:
         """Over subsystems: whether any of its sensors is flagged."""
         return np.bincount(self.subsystem_of_sensor[flags], minlength=len(self.place)) > 0
-
-    def neighbours(self, gate: int) -> Ints:
-        """The gates that share a subsystem with this one, itself included."""
-        return np.concatenate(
-            [self._model.subsystems[member].gates for member in self.subsystems_of_gate[gate]]
-        )

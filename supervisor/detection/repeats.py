@@ -24,7 +24,7 @@ class Repeats:
         """Returns the sensors that were stuck and have just moved."""
         same = usable & (readings == self._last)
         changed = usable & ~same
-        came_unstuck = changed & self.stuck.up & (self.run > 0)
+        came_unstuck: Flags = changed & self.stuck.up & (self.run > 0)
         healthy = changed & ~self.stuck.up
         self._seen = np.minimum(self._seen + healthy, RATE_MEMORY)
         self._rate += healthy * ((self.run > 0) - self._rate) / self._seen

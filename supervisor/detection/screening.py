@@ -76,6 +76,7 @@ class Screen:
         if borne_out.any():
             bank.amend(np.where(borne_out, self._kept, np.nan))
             miss, spread = self._misses(bank, values, believed, noise_ratio)
+        first_repeat = use & (self.repeats.run == 1)
         if self.withholds:
             use &= ~repeated
         sigmas = np.abs(miss) / spread * use
@@ -93,7 +94,7 @@ class Screen:
         self._credit = clamp(self._credit + (use & ~impossible) - impossible, 0, MOST_WILD_IN_A_ROW)
         if self.withholds:
             surprising = (sigmas > SURPRISE_SIGMAS) & ~impossible & (self._kept_miss == 0)
-            self._kept = np.where(surprising | present & (self.repeats.run == 1), readings, np.nan)
+            self._kept = np.where(surprising | first_repeat, readings, np.nan)
             self._kept_miss = miss * surprising
             self._calm_needed[surprising] = HINDSIGHT
             use &= (lost | ~impossible) & ~surprising

@@ -53,11 +53,31 @@ def make_plan(model: Model, request: PlanRequest) -> Plan:
     settings = model.site.planner
     repeats = request.gather or (settings.formulation == "min_detection" and settings.probe_level_rms_m)
     try:
-        plan = _probe_plan(model, request) if repeats else plan_window(model, request)
+        if repeats:
+            plan = _probe_plan(model, request)
+        else:
+            plan = plan_window(
+                model, _at_rest(model, request) if model.holds and settings.feedback else request
+            )
         _check(model, request, plan)
     except Exception as error:
         return safe_plan(model, request, Status.SOLVER_FAILED, f"The planner failed ({error}).")
     return plan
+
+
+def _at_rest(model: Model, request: PlanRequest) -> PlanRequest:
+    """The request with nothing left to correct: its reference is where the resting inputs lead.
+
+    Feedback does the correcting, and applies only the plan's probe. A plan that counted on moves of
+    its own to reveal an attack would leave the gates unwatched.
+    """
+    reference = np.empty_like(request.reference)
+    for subsystem, state in zip(model.subsystems, request.means, strict=True):
+        for step in range(len(reference)):
+            reference[step, subsystem.sensors] = subsystem.C @ state
+            state = subsystem.A @ state + subsystem.B @ request.resting_inputs[subsystem.gates]
+    resting = request.resting_inputs
+    return replace(request, reference=reference, ordered_inputs=resting)
 
 
 def _check(model: Model, request: PlanRequest, plan: Plan) -> None:

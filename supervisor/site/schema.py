@@ -22,6 +22,7 @@ class PlannerSettings(Table):
     max_control_cost: Positive | None = None
     probe_level_rms_m: Positive | None = None
     probe_step_share: Annotated[float, Field(gt=0, le=1)] = 0.75
+    probe_flow_share: Annotated[float, Field(gt=0, le=0.9)] = 0.5
     feedback: bool = True
     response_samples: Annotated[float, Field(ge=1, le=100)] = 2.0
 

@@ -52,13 +52,29 @@ class Designer:
         return self.objective(probe)[0]
 
     def _sine(self, room: Room, harmonic: int) -> Floats:
-        """All gates nearly in step, so that the water passes through and the levels hardly move."""
+        """A wave that each gate passes on as it arrives, so that the levels hardly move."""
         gates = room.movable.size
         chance = np.random.default_rng(harmonic)
         angle = 2 * np.pi * harmonic * np.arange(self._window) / self._window
-        shape = np.cos(angle + 0.3 * chance.standard_normal((gates, 1)))
+        shape = np.cos(
+            angle + (self._passing_phases(harmonic) + 0.2 * chance.standard_normal(gates))[:, None]
+        )
         shape += 0.1 * chance.standard_normal(shape.shape)
         return room.fit(room.largest_swing(harmonic)[:, None] * _centred(shape))
+
+    def _passing_phases(self, harmonic: int) -> Floats:
+        """Over gates: phases at which each pool's first gate is cancelled by its others."""
+        links = self.links
+        effect, phases = np.angle(links.level[:, harmonic]), np.full(links.gate.max() + 1, np.nan)
+        for root in range(phases.size):
+            reached = [root] if np.isnan(phases[root]) else []
+            phases[reached] = 0.0
+            for gate in reached:
+                for entry in np.flatnonzero(links.gate == gate):
+                    new = (links.pool == links.pool[entry]) & np.isnan(phases[links.gate])
+                    phases[links.gate[new]] = phases[gate] + effect[entry] + np.pi - effect[new]
+                    reached += links.gate[new].tolist()
+        return phases
 
     def _improve(self, room: Room, start: Floats, scale: Floats, iterations: int) -> Floats:
         factor = scale * room.movable[:, None]

@@ -8,13 +8,13 @@ from supervisor.planning.plan import PlanRequest
 from supervisor.planning.probe.response import Links
 
 # The rest of a gate's range is kept for feedback.
-RANGE_SHARE = 0.7
+RANGE_SHARE = 0.9
 LEAST_HEADROOM = 0.15
 # The weight of a gate's squared step, relative to its limit: moves that tell little are not made.
 WEAR_COST = 0.02
 PENALTY = 10.0
 # A little of the level budget is kept for the change from one window's probe to the next.
-BUDGET_SHARE = 0.98
+BUDGET_SHARE = 0.95
 
 
 class Room:
@@ -29,7 +29,9 @@ class Room:
         self._resting = resting[:, None]
         down, up = resting - lowest, highest - resting
         self.movable = (np.minimum(down, up) > 1e-6) & ~request.fixed
-        self._down, self._up = (RANGE_SHARE * np.maximum(side, 1e-6)[:, None] for side in (down, up))
+        # A gate can be frozen at either end of its swing, so the swing is also the flow error of an attack.
+        swing = model.site.planner.probe_flow_share * resting
+        self._down, self._up = (clamp(RANGE_SHARE * side, 1e-7, swing + 1e-7)[:, None] for side in (down, up))
         self._step = model.site.planner.probe_step_share * limits.step[:, None]
         self._budget = BUDGET_SHARE * level_rms_m * request.budget_share
         # The level's variance is taken over gain errors, and over whether an alarmed gate has come back.
