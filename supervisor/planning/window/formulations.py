@@ -8,16 +8,13 @@ from supervisor.planning.plan import Plan, PlanRequest, Status
 from supervisor.planning.window.control import least_cost
 from supervisor.planning.window.goal import Goal
 from supervisor.planning.window.objectives import Objectives
+from supervisor.planning.window.qp import PlanningError
 from supervisor.planning.window.search import Search
 from supervisor.planning.window.subproblem import TOLERANCE, Region
 
 # To find the least bound that the limits allow, these multiples of the least control cost are tried.
 RISING_BUDGETS = (1e1, 1e2, 1e3, 1e4, 1e6, 1e8)
 NO_PROBE = "The gates are not probed in this window."
-
-
-class PlanningError(RuntimeError):
-    """The solver found no plan that passes its checks."""
 
 
 def evaluate(model: Model, request: PlanRequest, inputs: Floats) -> tuple[float, float]:
@@ -49,7 +46,9 @@ def plan_window(model: Model, request: PlanRequest) -> Plan:
         raise PlanningError("no plan was found that keeps the limits")
     softened = region.levels.breaches(moves, 10 * TOLERANCE)
     status = Status.BUDGET_UNMET if unmet else Status.SOFTENED if softened else Status.OPTIMAL
-    return Plan(status, inputs, inputs - region.gates.enforce(rest), cost, bound, f"{unmet} {softened}".strip())
+    return Plan(
+        status, inputs, inputs - region.gates.enforce(rest), cost, bound, f"{unmet} {softened}".strip()
+    )
 
 
 def _min_control(model: Model, region: Region, rest: Floats, bound: float) -> tuple[Floats, str]:
@@ -88,7 +87,10 @@ def _least_bound(region: Region, rest: Floats, enough: float) -> Floats:
 def _min_detection(region: Region, rest: Floats, cost: float) -> tuple[Floats, str]:
     objectives = region.objectives
     if (least := objectives.control_cost(rest)) > cost * (1 + 1e-9):
-        return rest, f"max_control_cost ({cost:.6g}) cannot be met: control alone costs {least:.6g}. {NO_PROBE}"
+        return (
+            rest,
+            f"max_control_cost ({cost:.6g}) cannot be met: control alone costs {least:.6g}. {NO_PROBE}",
+        )
     if least > cost * (1 - 1e-9) or not objectives.terms.count:
         return rest, ""
     return _found(Search(region, Goal(objectives, rest, cost=cost)).begin().deepen()), ""

@@ -20,7 +20,10 @@ class Steps:
     def __init__(self, model: Model, objectives: Objectives, moving: Floats) -> None:
         gates = np.flatnonzero(np.isfinite(model.limits.step) & moving)
         earlier = (gates[:, None] * model.window + np.arange(model.window - 1)).ravel()
-        self.higher, self.lower = np.concatenate([earlier + 1, earlier]), np.concatenate([earlier, earlier + 1])
+        self.higher, self.lower = (
+            np.concatenate([earlier + 1, earlier]),
+            np.concatenate([earlier, earlier + 1]),
+        )
         self.count = self.higher.size
         self._step = model.limits.step[self.higher // model.window, None]
         self._held = objectives.held[self.higher // model.window, None]
@@ -69,7 +72,10 @@ class Gates:
         reach = np.vstack([np.zeros_like(limits.step), np.tile(limits.step, (window - 1, 1)).cumsum(axis=0)])
         lowest, highest = (
             np.where(request.fixed, resting, limits.to_input(heads))
-            for heads in (np.maximum(first[0] - reach, limits.lowest), np.minimum(first[1] + reach, limits.highest))
+            for heads in (
+                np.maximum(first[0] - reach, limits.lowest),
+                np.minimum(first[1] + reach, limits.highest),
+            )
         )
         self.lower, self.upper = objectives.to_moves(lowest), objectives.to_moves(highest)
         self.resting = objectives.to_moves(resting)
@@ -102,7 +108,17 @@ class Gates:
         self.totals = np.concatenate([self.totals, *(block @ moves for block in blocks)])
         self.sums = objectives.algebra.stack([self.sums, *blocks])
 
+    def snap(self, moves: Floats) -> Floats:
+        """Close small breaches. The lower input of a step gives way: near zero it has the far larger effect."""
+        moves = np.clip(moves, self.lower, self.upper)
+        for _ in range(self._model.window if self.steps.count else 0):
+            excess = self.steps.excess(moves[:, None])[0][:, 0]
+            if excess.max() < 1e-15:
+                break
+            np.maximum.at(moves, self.steps.lower, moves[self.steps.lower] + excess)
+        return moves
+
     def enforce(self, moves: Floats) -> Floats:
         """Inputs (window, gates) that keep the head and step limits exactly."""
-        inputs = self._objectives.to_inputs(np.clip(moves, self.lower, self.upper))
+        inputs = self._objectives.to_inputs(self.snap(moves))
         return within_limits(self._model, self._request, inputs) if self.steps.count else inputs

@@ -17,19 +17,24 @@ class Goal:
     `rest` is the plan of pure control, and `span` is how far the budget lies from it.
     """
 
-    def __init__(self, objectives: Objectives, rest: Floats, *, cost: float = np.inf, log_bound: float = -np.inf) -> None:
+    def __init__(
+        self, objectives: Objectives, rest: Floats, *, cost: float = np.inf, log_bound: float = -np.inf
+    ) -> None:
         self.rest, self.cost, self.log_bound, self._terms = rest, cost, log_bound, objectives.terms
         self._objectives = objectives
         self.minimises_cost = log_bound > -np.inf
-        self.rest_cost, self.rest_slope = objectives.control_cost(rest), objectives.hessian @ rest + objectives.slope
+        self.rest_cost, self.rest_slope = (
+            objectives.control_cost(rest),
+            objectives.hessian @ rest + objectives.slope,
+        )
         self.rest_bound = float(self._terms.log_bounds(objectives.information(rest[:, None])[0])[0].max())
         self.span = self.rest_bound - log_bound if self.minimises_cost else cost - self.rest_cost
         by_gate = self.minimises_cost and self._terms.count > 1
         self.sharpness = max(1.0, SHARPNESS / self.span) if by_gate else 1.0
 
     def unit(self, value: float) -> float:
-        """The change in the objective's value that counts as the whole of it."""
-        return value if self.minimises_cost else 1.0
+        """What relative changes of the objective are measured against: the probe's cost, or Jd itself."""
+        return abs(value - self.rest_cost) if self.minimises_cost else 1.0
 
     def log_bound_of(self, information: Floats) -> tuple[Floats, Floats]:
         """log Jd, or a soft maximum of the gates' log bounds, and its gradient in M (pairs, batch)."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from supervisor.arrays import Floats, Ints
+from supervisor.arrays import Flags, Floats, Ints
 from supervisor.graph import assignments
 from supervisor.model import Model
 from supervisor.planning.window.matrices import Matrix
@@ -16,8 +16,8 @@ from supervisor.planning.window.modes import local_probabilities
 from supervisor.planning.window.objectives import Objectives
 from supervisor.planning.window.response import Response
 
-# Modes less probable than this many others of their subsystem give way together.
-RANKS = 8
+# A subsystem's modes are ranked by probability. Those past the last rank give way together.
+MOST_PROBABLE, LAST_RANK = 1, 8
 NAMED_BREACHES = 3
 
 
@@ -55,16 +55,24 @@ class Levels:
             parts.append((rows.works @ each + common.reshape(len(own), 1, -1)).reshape(-1, moves.shape[1]))
         return np.concatenate(parts) - self.allowance[:, None]
 
-    def broken(self, moves: Floats, tolerance: float) -> Ints:
-        """The key of the worst mode, for each limit and step that any column of `moves` breaks."""
-        worst = self.excess(moves).max(axis=1)
+    def worst_modes(self, excess: Floats, tolerance: float) -> Ints:
+        """The key of the worst mode, for each limit and step that is broken."""
         keys = []
         for rows, offset in zip(self._stacks, self._offsets, strict=False):
-            excess = worst[offset : offset + rows.rank.size].reshape(rows.rank.shape)
-            subsystem, row = np.nonzero(excess.max(axis=1) > tolerance)
-            mode = excess[subsystem, :, row].argmax(axis=1)
-            keys.append(offset + np.ravel_multi_index((subsystem, mode, row), excess.shape))
+            own = excess[offset : offset + rows.rank.size].reshape(rows.rank.shape)
+            subsystem, row = np.nonzero(own.max(axis=1) > tolerance)
+            mode = own[subsystem, :, row].argmax(axis=1)
+            keys.append(offset + np.ravel_multi_index((subsystem, mode, row), own.shape))
         return np.concatenate(keys)
+
+    def at_any_step(self, marked: Flags) -> Flags:
+        """By key: whether the same limit is marked in the same mode, at whatever step."""
+        parts = np.split(marked, self._offsets[1:-1])
+        spread = [
+            part.reshape(rows.rank.shape) @ (rows.limit[:, None] == rows.limit)
+            for rows, part in zip(self._stacks, parts, strict=True)
+        ]
+        return np.concatenate([part.ravel() for part in spread])
 
     def matrix(self, keys: Ints) -> tuple[Matrix, Floats]:
         """G and g of G @ moves <= g, for sorted keys."""
@@ -89,7 +97,9 @@ class Levels:
             found.setdefault(self._name(key), excess[key])
         named = [f"{limit} by up to {size:.3g} {mode}" for (limit, mode), size in found.items()]
         more = f"; and {len(named) - NAMED_BREACHES} more" if len(named) > NAMED_BREACHES else ""
-        return f"Limits that cannot hold gave way: {'; '.join(named[:NAMED_BREACHES])}{more}." if named else ""
+        return (
+            f"Limits that cannot hold gave way: {'; '.join(named[:NAMED_BREACHES])}{more}." if named else ""
+        )
 
     def _name(self, key: int) -> tuple[str, str]:
         stack = int(np.searchsorted(self._offsets, key, side="right")) - 1
@@ -124,6 +134,6 @@ def _stack_rows(model: Model, objectives: Objectives, response: Response) -> _Ro
     # Between modes of equal probability, the one with fewer blocked gates ranks first.
     modes = assignments(gates)
     probability = local_probabilities(objectives.prior, stack.gates).round(12) - 1e-14 * modes.sum(axis=1)
-    rank = np.minimum(np.argsort(np.argsort(-probability, kind="stable")) + 1, RANKS)
+    rank = np.minimum(np.argsort(np.argsort(-probability, kind="stable")) + MOST_PROBABLE, LAST_RANK)
     ranks = rank[:, :, None] * Gx.any(axis=2)[:, None, limit]
     return _Rows(stack.gates, stack.sensors, 1.0 - modes, effect, direct, room, limit, ranks)

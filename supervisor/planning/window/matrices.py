@@ -18,12 +18,18 @@ class Algebra:
         self.dense = dense
 
     def assemble(self, values: Floats | float, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Matrix:
-        """The three arrays are broadcast together, and entries in the same place add up."""
-        entries, rows, columns = (array.ravel() for array in np.broadcast_arrays(values, rows, columns))
+        """The three arrays are broadcast together. No place may be given twice."""
         if self.dense:
-            return np.bincount(rows * shape[1] + columns, entries, shape[0] * shape[1]).reshape(shape) * 1.0
+            matrix = np.zeros(shape)
+            matrix[rows, columns] = values
+            return matrix
+        entries, rows, columns = (array.ravel() for array in np.broadcast_arrays(values, rows, columns))
         kept = entries != 0
         return sparse.csr_array((entries[kept], (rows[kept], columns[kept])), shape=shape)
+
+    def adopt(self, matrix: Matrix) -> Matrix:
+        """A sparse matrix in this algebra's form."""
+        return matrix.toarray() if self.dense else matrix
 
     def diagonal(self, values: Floats) -> Matrix:
         return np.diag(values) if self.dense else sparse.diags_array(values, format="csr")

@@ -101,8 +101,8 @@ class Objectives:
     def information(self, moves: Floats) -> tuple[Floats, Floats]:
         """For moves (size, batch): M (pairs, batch), and each entry's gradient in its row's gate."""
         by_gate = moves.reshape(self.gates, self.window, -1)
-        pulls = self._information_blocks @ by_gate[self._second]
-        return np.einsum("pkb,pkb->pb", pulls, by_gate[self._first]), pulls
+        pulls = self._information_blocks @ by_gate.take(self._second, axis=0)
+        return np.einsum("pkb,pkb->pb", pulls, by_gate.take(self._first, axis=0)), pulls
 
     def gradient(self, slopes: Floats, pulls: Floats) -> Floats:
         """The gradient in the moves of a function whose gradient in M is `slopes`, which is symmetric."""
@@ -127,7 +127,9 @@ class Objectives:
     def log_site_bound(self, information: Floats) -> tuple[Floats, Floats]:
         """log Jd and its gradient in M (pairs, batch), in time linear in the gates."""
         # An entry that several subsystems add to is shared out between them again.
-        shared = information / np.bincount(np.concatenate([places.ravel() for places in self._places]))[:, None]
+        shared = (
+            information / np.bincount(np.concatenate([places.ravel() for places in self._places]))[:, None]
+        )
         log_total, by_stack = self._site_bound([shared[places] for places in self._places])
         log_total, slopes = np.maximum(log_total, 1e-300), np.empty_like(information)
         for places, slope in zip(self._places, by_stack, strict=True):

@@ -14,7 +14,7 @@ from supervisor.planning.window.matrices import Matrix
 OSQP_SETTINGS = {
     "eps_abs": 1e-8,
     "eps_rel": 1e-6,
-    "max_iter": 4000,
+    "max_iter": 2500,
     "polishing": True,
     "verbose": False,
     "check_termination": 10,
@@ -22,16 +22,16 @@ OSQP_SETTINGS = {
     # A fixed interval, not one timed by the clock, keeps plans repeatable.
     "adaptive_rho_interval": 30,
 }
-# An answer cut short is still a useful step: plans are checked at the end.
-USABLE = {
-    osqp.SolverStatus.OSQP_SOLVED,
-    osqp.SolverStatus.OSQP_SOLVED_INACCURATE,
-    osqp.SolverStatus.OSQP_MAX_ITER_REACHED,
-}
+SOLVED = osqp.SolverStatus.OSQP_SOLVED
+UNFINISHED = {osqp.SolverStatus.OSQP_SOLVED_INACCURATE, osqp.SolverStatus.OSQP_MAX_ITER_REACHED}
 
-# x and the rows' multipliers, or None when the rows cannot all hold.
+# x and the rows' multipliers, or None when no x was found at which the rows all hold.
 Solution = tuple[Floats, Floats] | None
-STATS = []
+
+
+class PlanningError(RuntimeError):
+    """The solver found no plan that passes its checks."""
+
 
 @dataclass(frozen=True)
 class Program:
@@ -53,8 +53,10 @@ def solve_with_osqp(program: Program) -> Solution:
     solver.setup(_compressed(hessian), program.slope, rows, lower, upper, **OSQP_SETTINGS)
     solver.warm_start(y=duals)
     result = solver.solve(raise_error=False)
-    STATS.append((result.info.iter, result.info.status_polish, result.info.status_val))
-    if result.info.status_val not in USABLE or not np.isfinite(result.x).all():
+    if result.info.status_val in UNFINISHED and not sparse.issparse(program.hessian):
+        return solve_exactly(program)
+    # On a long channel an unfinished answer still serves as a step, since plans are checked at the end.
+    if result.info.status_val not in {SOLVED, *UNFINISHED} or not np.isfinite(result.x).all():
         return None
     return result.x, result.y[:-1]
 
@@ -79,14 +81,15 @@ def solve_exactly(program: Program) -> Solution:
     if distance > 0:
         try:
             weights, residual = nnls(
-                np.column_stack([normals, room / distance]).T, np.append(0 * slope, -1.0), maxiter=10 * sides.size
+                np.column_stack([normals, room / distance]).T,
+                np.append(0 * slope, -1.0),
+                maxiter=10 * sides.size,
             )
         except RuntimeError:
-            return solve_with_osqp(program)
+            return None
         if residual < 1e-6:
             return None
         multipliers = distance * weights / residual**2
-    STATS.append(0)
     duals = np.bincount(sides, multipliers * scales, norms.size).astype(float)
     return -unwhiten @ (slope + multipliers @ normals), duals
 

@@ -13,21 +13,20 @@ from supervisor.planning.window.qp import Program, solve_exactly, solve_with_osq
 from supervisor.planning.window.subproblem import TOLERANCE, Region, Subproblem
 
 # Steps that improve the plan, then steps that only bring it within its limits.
-MAX_STEPS, MAX_REPAIRS = 40, 8
+MAX_STEPS, MAX_STEPS_ON_LONG_CHANNEL, MAX_REPAIRS = 40, 8, 8
 # A step that gains less than this share of the objective is the last.
-CONVERGED = 1e-4
+CONVERGED = 2e-5
 # Budgets are aimed at from this far inside, so that the last step ends within them.
-BOUND_MARGIN, COST_MARGIN = 2e-5, 3e-6
+MARGIN, MARGIN_ON_LONG_CHANNEL = 1e-7, 1e-4
 FIRST_DAMPING, LEAST_DAMPING = 0.1, 1e-3
 LENGTHS = np.append(0.0, 0.5 ** np.arange(8))
-COUNT=[0]; TRACE=False; DECAY=3
+
 
 @dataclass(frozen=True)
 class Optimum:
     moves: Floats
     # Jc, or log Jd.
     value: float
-    confined: bool
 
 
 class _Point:
@@ -40,18 +39,21 @@ class _Point:
         self._logs, self._shares = (part[:, 0] for part in terms.log_bounds(information))
         self._jacobian = objectives.information_jacobian(pulls)
         count = self._shares.size
-        shares = objectives.algebra.assemble(self._shares, terms.owner, np.arange(count), (terms.count, count))
+        shares = objectives.algebra.assemble(
+            self._shares, terms.owner, np.arange(count), (terms.count, count)
+        )
         self._mean_exponents = shares @ terms.exponents
         self._bound_slopes = self._mean_exponents @ self._jacobian
+        margin = MARGIN if objectives.algebra.dense else MARGIN_ON_LONG_CHANNEL
         if goal.minimises_cost:
             self.value, self.slope = cost, cost_slope
             self.budget_rows, self.unspent = self._bound_slopes, goal.log_bound - self._logs
-            self.room = self.unspent - BOUND_MARGIN * min(goal.span, 1.0)
+            self.room = self.unspent - margin * min(goal.span, 1.0)
         else:
             self.value = float(np.logaddexp.reduce(self._logs))
             self.slope = np.exp(self._logs - self.value) @ self._bound_slopes
             self.budget_rows, self.unspent = cost_slope[None], np.array([goal.cost - cost])
-            self.room = self.unspent - COST_MARGIN * goal.span
+            self.room = self.unspent - margin * goal.span
 
     def hessian(self, prices: Floats) -> tuple[Matrix, Floats]:
         """The Lagrangian's Hessian: its convex part, and the slopes in M behind its concave part."""
@@ -69,6 +71,14 @@ class _Point:
         convex = max(cost_weight, 1e-2 * pull, 1e-12 / self._goal.span) * objectives.hessian
         return convex + self._jacobian.T @ (covariance @ self._jacobian), weights @ self._mean_exponents
 
+    def resized(self) -> Floats | None:
+        """The moves with the probe scaled to use up the budget exactly, if that takes only a touch."""
+        probe = self._moves - self._goal.rest
+        rate = self.budget_rows @ probe
+        if rate.size > 1 or abs(self.room[0]) >= 1e-3 * abs(rate[0]):
+            return None
+        return np.asarray(self._moves + self.room[0] / rate[0] * probe)
+
     def bending(self, step: Floats, prices: Floats) -> Floats:
         """How far the Lagrangian lies above its tangent, at each of `LENGTHS` along a step."""
         objectives = self._objectives
@@ -76,8 +86,12 @@ class _Point:
         logs = objectives.terms.log_bounds(objectives.information(trials)[0])[0]
         cost = step @ objectives.hessian @ step / 2 * LENGTHS**2
         if self._goal.minimises_cost:
-            return np.asarray(cost + prices @ (logs - logs[:, :1] - np.outer(self.budget_rows @ step, LENGTHS)))
-        return np.asarray(prices[0] * cost + np.logaddexp.reduce(logs) - self.value - self.slope @ step * LENGTHS)
+            return np.asarray(
+                cost + prices @ (logs - logs[:, :1] - np.outer(self.budget_rows @ step, LENGTHS))
+            )
+        return np.asarray(
+            prices[0] * cost + np.logaddexp.reduce(logs) - self.value - self.slope @ step * LENGTHS
+        )
 
 
 def refine(region: Region, goal: Goal, candidate: Candidate, rival: float = np.inf) -> Optimum | None:
@@ -91,19 +105,30 @@ def refine(region: Region, goal: Goal, candidate: Candidate, rival: float = np.i
     budgets = objectives.terms.count if goal.minimises_cost else 1
     prices, damping, gain = np.full(budgets, candidate.price / budgets), FIRST_DAMPING, np.inf
     best: Optimum | None = None
-    repairs = 0
-    for count in range(MAX_STEPS + MAX_REPAIRS):
-        point = _Point(objectives, goal, moves); COUNT[0]+=1
-        feasible = point.unspent.min() >= 0 and region.excess(moves) <= TOLERANCE
-        if TRACE: print(point.value, point.unspent.min(), region.excess(moves), gain, damping, prices[:1])
+    steps, repairs = MAX_STEPS if dense else MAX_STEPS_ON_LONG_CHANNEL, 0
+    for count in range(steps + MAX_REPAIRS):
+        within_limits = region.excess(moves) <= TOLERANCE
+        moves = region.gates.snap(moves) if within_limits else moves
+        point = _Point(objectives, goal, moves)
+        feasible = within_limits and point.unspent.min() >= 0
         if feasible and (best is None or point.value < best.value):
-            best = Optimum(moves, point.value, subproblem.confined)
-        repairs += repairs > 0 or count >= MAX_STEPS or gain < CONVERGED * goal.unit(point.value)
+            best = Optimum(moves, point.value)
+        repairs += repairs > 0 or count >= steps or gain < CONVERGED * goal.unit(point.value)
         hopeless = point.value - prices @ point.unspent - 10 * gain > rival
+        if (
+            repairs == 1
+            and not hopeless
+            and (resized := point.resized()) is not None
+            and region.excess(resized) <= TOLERANCE
+        ):
+            moves = resized
+            continue
         if hopeless or (repairs and feasible) or repairs > MAX_REPAIRS:
             break
 
         convex, slopes = point.hessian(prices)
+        if repairs and not dense:
+            convex = objectives.hessian
         limits = subproblem.program(moves, convex, point.slope * (not repairs))
         rows, hessian = objectives.algebra.stack([limits.rows, point.budget_rows]), limits.hessian
         lower, upper = np.append(limits.lower, np.full(budgets, -np.inf)), np.append(limits.upper, point.room)
@@ -112,16 +137,20 @@ def refine(region: Region, goal: Goal, candidate: Candidate, rival: float = np.i
             binding = rows[(duals != 0) | (lower == upper)]
             hessian = _with_concave_part(hessian, objectives.information_hessian(slopes), binding, damping)
         solve = solve_exactly if dense else solve_with_osqp
-        if (solution := solve(Program(hessian, limits.slope, rows, lower, upper, duals * (not repairs)))) is None:
+        if (
+            solution := solve(Program(hessian, limits.slope, rows, lower, upper, duals * (not repairs)))
+        ) is None:
             break
         step, duals = solution
         if not repairs:
             subproblem.duals, prices = duals[:-budgets], np.maximum(duals[-budgets:], 0.0)
             # The step descends the Lagrangian with the new multipliers, a test that curved budgets cannot spoil.
             gain = float(step @ hessian @ step)
-            descends = point.bending(step, prices)[1:] <= 0.8 * gain * LENGTHS[1:] + 1e-9 * goal.unit(point.value)
+            descends = point.bending(step, prices)[1:] <= 0.8 * gain * LENGTHS[1:] + 1e-9 * goal.unit(
+                point.value
+            )
             halvings = descends.argmax() if descends.any() else descends.size - 1
-            damping = min(4 * damping, 1.0) if halvings else max(damping / DECAY, LEAST_DAMPING)
+            damping = min(4 * damping, 1.0) if halvings else max(damping / 3, LEAST_DAMPING)
             step = step * LENGTHS[1 + halvings]
         moves = moves + step
         if subproblem.include(moves):

@@ -8,7 +8,7 @@ The constants were tuned on random sites. They affect only where `refine` begins
 
 import numpy as np
 
-from supervisor.arrays import Floats
+from supervisor.arrays import Floats, Ints
 from supervisor.planning.window.goal import Candidate, Goal
 from supervisor.planning.window.subproblem import Region, Subproblem
 
@@ -20,6 +20,8 @@ PACE, LOOK_AHEAD = 1.9, 1.25
 # Each row's penalty, relative to the cost's curvature along it. Those of inequalities then adapt.
 HEAD_PENALTY, STEP_PENALTY, LEVEL_PENALTY, EQUALITY_PENALTY = 0.65, 0.55, 0.2, 20.0
 TYPICAL_STEP_SLOPE = 0.6
+# A hasty run ends once this many starts are level, to within this share of the objective.
+LEADERS, TIE = 4, 0.002
 TINY = 1e-100
 
 
@@ -38,18 +40,42 @@ class Screen:
         self._limits = Subproblem(region, batch=moves.shape[1])
         self._boost = np.ones(len(self._limits.duals))
 
-    def run(self, stages: list[tuple[int, int]]) -> list[Candidate]:
+    def run(self, stages: list[tuple[int, int]], *, hasty: bool = False) -> list[Candidate]:
         """Each stage is how many of the best starts go on, and for how many iterations. Best first."""
         order = np.arange(self._moves.shape[1])
         for count, iterations in stages:
-            kept = order[:count]
-            self._moves, self._velocity = self._moves[:, kept], self._velocity[:, kept]
-            self._mean_information, self._limits.duals = self._mean_information[:, kept], self._limits.duals[:, kept]
-            self._log_weight, self._pace = self._log_weight[kept], self._pace[kept]
+            self._keep(order[:count])
             self._factorise()
             values, prices, duals = self._advance(iterations)
             order = np.argsort(values, kind="stable")
-        return [Candidate(self._moves[:, i], values[i], prices[i], (self._limits.keys, duals[:, i])) for i in order]
+            leaders = values[order[:LEADERS]]
+            if hasty and np.ptp(leaders) < TIE * self._goal.unit(leaders[0]):
+                break
+        return [
+            Candidate(self._moves[:, i], values[i], prices[i], (self._limits.keys, duals[:, i]))
+            for i in order
+        ]
+
+    def _keep(self, kept: Ints) -> None:
+        # Unlike indexing, `take` leaves the rows contiguous.
+        (
+            self._moves,
+            self._velocity,
+            self._mean_information,
+            self._limits.duals,
+            self._log_weight,
+            self._pace,
+        ) = (
+            array.take(kept, axis=-1)
+            for array in (
+                self._moves,
+                self._velocity,
+                self._mean_information,
+                self._limits.duals,
+                self._log_weight,
+                self._pace,
+            )
+        )
 
     def _factorise(self) -> None:
         region, objectives, known = self._region, self._objectives, self._limits.keys
@@ -66,9 +92,14 @@ class Screen:
         penalties = np.where(lower == upper, EQUALITY_PENALTY, penalties * boost)
         give = ((rows @ objectives.gate_compliance) * rows).sum(axis=1)
         penalties = (penalties / np.where(give > 0, give, 1.0))[:, None]
-        self._rows, self._solve = rows, objectives.algebra.inverse(objectives.hessian + rows.T @ (rows * penalties))
+        self._rows, self._solve = (
+            rows,
+            objectives.algebra.inverse(objectives.hessian + rows.T @ (rows * penalties)),
+        )
         # Spread over the starts once, since broadcasting a column is slow.
-        self._columns = [np.repeat(part, self._pace.size, axis=1) for part in (lower[:, None], upper[:, None], penalties)]
+        self._columns = [
+            np.repeat(part, self._pace.size, axis=1) for part in (lower[:, None], upper[:, None], penalties)
+        ]
 
     def _advance(self, iterations: int) -> tuple[Floats, Floats, Floats]:
         """Iterate, then estimate each start's optimum, its budget's multiplier and its limits'."""
@@ -95,7 +126,9 @@ class Screen:
             else:
                 over = (square / 2 + goal.rest_slope @ probe) / goal.span - 1
             over = np.minimum(np.maximum(over, -1.0), 1.0)
-            self._log_weight = np.minimum(np.maximum(self._log_weight + INTEGRAL * over, LEAST_LOG_WEIGHT), MOST_LOG_WEIGHT)
+            self._log_weight = np.minimum(
+                np.maximum(self._log_weight + INTEGRAL * over, LEAST_LOG_WEIGHT), MOST_LOG_WEIGHT
+            )
             cost_weight = STEP * np.exp(np.minimum(self._log_weight + PROPORTIONAL * over, MOST_LOG_WEIGHT))
 
             values[: steps.start], values[steps.stop :] = moves, linear_rows @ moves
@@ -105,7 +138,9 @@ class Screen:
             debts = shifted - np.minimum(np.maximum(shifted, lower), upper)
             residual = debts - earlier
             push = penalties * (debts + residual)
-            force = cost_weight * (curved + rest_slope) + push[: steps.start] + linear_rows.T @ push[steps.stop :]
+            force = (
+                cost_weight * (curved + rest_slope) + push[: steps.start] + linear_rows.T @ push[steps.stop :]
+            )
             if stepping.count:
                 stepping.add_forces(force, push[steps], tangents)
             self._velocity = MOMENTUM * self._velocity - self._solve(force) - bound_weight * bound_step

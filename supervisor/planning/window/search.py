@@ -12,7 +12,7 @@ from supervisor.planning.window.starts import fresh_starts, variations
 from supervisor.planning.window.subproblem import Region
 
 # Stages of the screen: how many starts go on, and for how many iterations.
-FIRST_ROUND = [(32, 6), (32, 14), (12, 20)]
+FIRST_ROUND = [(32, 20), (24, 14), (16, 25), (8, 40)]
 LATER_ROUND = [(64, 6), (64, 10), (64, 14), (64, 20), (40, 20), (20, 25), (20, 25)]
 # No start is good along the whole of a long channel, so a few are taken further instead.
 LONG_CHANNEL = [(4, 6), (4, 14), (2, 20), (1, 40), (1, 40)]
@@ -21,7 +21,7 @@ MAX_ROUNDS, PATIENCE, PROGRESS, REFINED_PER_ROUND = 8, 3, 1e-3, 5
 # Past this many unknowns the rounds are fewer, as each costs the cube of it.
 FULL_SEARCH_SIZE = 150
 # The first round is enough if this many starts end this close to its optimum, in Jc or else in Jd.
-AGREEING_STARTS, AGREEMENT_ON_COST, AGREEMENT_ON_BOUND = 4, 0.005, 0.03
+AGREEING_STARTS, AGREEMENT_ON_COST, AGREEMENT_ON_BOUND = 4, 0.02, 0.03
 # Probes that differ by less than this share lead to the same optimum.
 ALIKE = 0.1
 
@@ -60,7 +60,10 @@ class Search:
         for _ in range(min(MAX_ROUNDS, round(MAX_ROUNDS * (FULL_SEARCH_SIZE / region.objectives.size) ** 2))):
             before = self._value
             parents = [plan.moves for plan in [*self._optima[:4], self._candidates[0]]]
-            starts = [fresh_starts(region, goal, half, self._rng), variations(region, goal, parents, half, self._rng)]
+            starts = [
+                fresh_starts(region, goal, half, self._rng),
+                variations(region, goal, parents, half, self._rng),
+            ]
             self._round(np.hstack(starts), LATER_ROUND, REFINED_PER_ROUND)
             idle = 0 if self._value + PROGRESS * goal.unit(self._value) < before else idle + 1
             if idle == PATIENCE:
@@ -68,15 +71,14 @@ class Search:
         return self
 
     def _is_settled(self) -> bool:
-        """Limits that bind multiply the local optima, and then agreement among the starts proves little."""
-        if not self._optima or self._optima[0].confined:
+        if not self._optima:
             return False
         agreement = AGREEMENT_ON_COST if self._goal.minimises_cost else AGREEMENT_ON_BOUND
         apart = np.array([candidate.value for candidate in self._candidates[:AGREEING_STARTS]]) - self._value
         return bool(np.abs(apart).max() < agreement * self._goal.unit(self._value))
 
     def _round(self, starts: Floats, stages: list[tuple[int, int]], refined: int) -> None:
-        self._candidates = Screen(self._region, self._goal, starts).run(stages)
+        self._candidates = Screen(self._region, self._goal, starts).run(stages, hasty=stages is FIRST_ROUND)
         new = (candidate for candidate in self._candidates if self._is_new(candidate.moves))
         for _, candidate in zip(range(refined), new, strict=False):
             self._refine(candidate)

@@ -6,7 +6,7 @@ from supervisor.arrays import Floats
 from supervisor.planning.window.goal import Goal
 from supervisor.planning.window.subproblem import Region
 
-
+# Starts are shrunk until nearly all their rows are within this multiple of the room they have.
 REACH = 1.5
 
 
@@ -41,7 +41,9 @@ def fresh_starts(region: Region, goal: Goal, count: int, rng: np.random.Generato
     return _within_reach(region, goal, np.clip(probes, lower, upper))
 
 
-def variations(region: Region, goal: Goal, parents: list[Floats], count: int, rng: np.random.Generator) -> Floats:
+def variations(
+    region: Region, goal: Goal, parents: list[Floats], count: int, rng: np.random.Generator
+) -> Floats:
     """Starts made by rearranging good plans, since local optima differ mostly in which gate moves when."""
     gates, window = region.objectives.gates, region.objectives.window
     probes = [(parent - goal.rest).reshape(gates, window) for parent in parents]

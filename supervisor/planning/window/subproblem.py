@@ -24,7 +24,9 @@ class Region:
         self._identity = objectives.algebra.diagonal(np.ones(objectives.size))
         self.step_rows = slice(objectives.size, objectives.size + self.gates.steps.count)
 
-    def linearise(self, moves: Floats, keys: Ints, step_slope: float | None = None) -> tuple[Matrix, Floats, Floats]:
+    def linearise(
+        self, moves: Floats, keys: Ints, step_slope: float | None = None
+    ) -> tuple[Matrix, Floats, Floats]:
         """lower <= rows @ step <= upper: the heads, steps and sums, then the level rows with these keys."""
         gates = self.gates
         excess, slopes = gates.steps.excess(moves[:, None])
@@ -53,9 +55,15 @@ class Subproblem:
         self._gate_rows = region.step_rows.stop + region.gates.totals.size
         self.duals: Floats = np.zeros((self._gate_rows, batch) if batch else self._gate_rows)
 
-    def include(self, moves: Floats) -> bool:
-        """Take in the level rows that `moves` breaks, and say whether any is new."""
-        broken = self.region.levels.broken(moves.reshape(len(moves), -1), TOLERANCE / 10)
+    def include(self, moves: Floats, *, behind_known: bool = False) -> bool:
+        """Take in the level rows that `moves` breaks, and say whether any is new.
+
+        Where known rows are allowed to break, they would hide the next worst mode unless `behind_known`.
+        """
+        excess = self.region.levels.excess(moves.reshape(len(moves), -1)).max(axis=1)
+        if behind_known:
+            excess[self.keys] = -np.inf
+        broken = self.region.levels.worst_modes(excess, TOLERANCE / 10)
         keys = np.union1d(self.keys, broken) if broken.size else self.keys
         if keys.size == self.keys.size:
             return False
@@ -64,14 +72,13 @@ class Subproblem:
         self.keys, self.duals = keys, np.concatenate([self.duals[: self._gate_rows], duals])
         return True
 
-    @property
-    def confined(self) -> bool:
-        """Whether a step limit, a level limit or an upper head limit binds."""
-        return bool((self.duals[: self.region.step_rows.stop] > 0).any() or self.duals[self._gate_rows :].any())
-
     def curvature(self, moves: Floats) -> Matrix:
         region = self.region
-        return region.objectives.algebra.diagonal(region.gates.steps.curvature(moves, self.duals[region.step_rows]))
+        return region.objectives.algebra.diagonal(
+            region.gates.steps.curvature(moves, self.duals[region.step_rows])
+        )
 
     def program(self, moves: Floats, hessian: Matrix, slope: Floats) -> Program:
-        return Program(hessian + self.curvature(moves), slope, *self.region.linearise(moves, self.keys), self.duals)
+        return Program(
+            hessian + self.curvature(moves), slope, *self.region.linearise(moves, self.keys), self.duals
+        )
