@@ -20,7 +20,6 @@ from supervisor.site import Site
 FIRST_PLAN_WAIT_S = 60.0
 # A plan is worth this much of a wait after a reload, even if a sample is due; and on a rig that waits.
 BRIEF_PLAN_WAIT_S = 5.0
-TOO_OLD = "the daemon was held up, and the command was too old to send"
 
 log = structlog.get_logger()
 
@@ -75,29 +74,24 @@ class Steering(Shift):
 
     async def sample(self, schedule: Schedule, skipped: int) -> None:
         ledger, clock = self._ledger, self.clock
+        began_at = clock.now()
         reading = await self.link.sample(ledger.to_read_back())
-        read_at, levels = clock.now(), self.levels(reading)
+        levels = self.levels(reading)
         known = {name: level for name, level in levels.items() if level is not None}
-        overtaken = ledger.read_back(reading.metres, read_at)
+        overtaken = ledger.read_back(reading.metres, began_at)
         waited = self._rhythm.waited(known)
         if self._stepped and not waited:
             await self._account_for_time(skipped, late=schedule.is_late or self._rhythm.slipped(known))
         applied, decision = self._decide(levels)
 
-        if waited or clock.now() - read_at <= 2 * self.link.patience_s:
+        delivery = Delivery()
+        # After a stall of our own, the readings are too old to act on.
+        if waited or clock.now() - began_at <= 2 * self.link.patience_s:
             delivery = await self.link.write(ledger.commands(decision.heads_m), reading)
-        else:
-            delivery = Delivery(faults=dict.fromkeys(self.gates, TOO_OLD))
+            self._conditions = _conditions(reading, delivery, overtaken)
         ledger.settle(delivery, clock.now())
         self._was_late = schedule.is_late
         await self._rhythm.follow_write(self.link, known)
-
-        faults = dict.fromkeys(overtaken, "an earlier one landed late and replaced it") | delivery.faults
-        self._conditions = [
-            *link_conditions(delivery.heartbeat_faults, "The heartbeat is not reaching"),
-            *link_conditions(reading.down | delivery.down),
-            *unreachable_conditions(faults),
-        ]
         await self.record(decision, levels, applied, decision.heads_m | delivery.sent_m, self._conditions)
 
     async def _account_for_time(self, skipped: int, *, late: bool) -> None:
@@ -133,8 +127,13 @@ class Steering(Shift):
             log.info("gates_rested", heads_m=delivery.sent_m)
 
 
-def unreachable_conditions(faults: dict[str, str]) -> list[Condition]:
+def _conditions(reading: Reading, delivery: Delivery, overtaken: list[str]) -> list[Condition]:
+    faults = dict.fromkeys(overtaken, "an earlier one landed late and replaced it") | delivery.faults
     return [
-        Condition(Kind.GATE_UNREACHABLE, f"The command to {name} is not confirmed: {fault}.", gate=name)
-        for name, fault in faults.items()
+        *link_conditions(delivery.heartbeat_faults, "The heartbeat is not reaching"),
+        *link_conditions(reading.down | delivery.down),
+        *(
+            Condition(Kind.GATE_UNREACHABLE, f"The command to {name} is not confirmed: {fault}.", gate=name)
+            for name, fault in faults.items()
+        ),
     ]

@@ -18,7 +18,7 @@ class Watching(Shift):
     def __init__(self, site: Site, options: Options, clock: Clock, watchdog: Watchdog) -> None:
         super().__init__(site, options, clock, watchdog)
         self._means = MeanHeads(self.gates, site.head_exponent, self.period_s)
-        self._rig = RigSteps(self.gates, self.sensors, self.period_s) if options.speed > 1 else None
+        self._rig: RigSteps | None = None
         self._conditions: list[Condition] = []
         # Samples in a row at which a rig had taken no step. The first sample needs none.
         self._without_step = 1
@@ -31,6 +31,8 @@ class Watching(Shift):
 
     async def begin(self, first: Reading) -> float:
         self._monitor = Monitor(self.site, resume=self.snapshot)
+        if self.options.speed > 1 or self.link.is_emulator:
+            self._rig = RigSteps(self.gates, self.sensors, self.period_s)
         return self.clock.now()
 
     async def idle(self, schedule: Schedule) -> None:

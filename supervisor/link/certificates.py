@@ -110,10 +110,14 @@ def host_name(host: str) -> x509.IPAddress | x509.DNSName:
 
 
 def load_certificate(path: Path) -> x509.Certificate:
-    """A certificate in PEM or DER, whatever the file is called."""
+    return load_certificates(path)[0]
+
+
+def load_certificates(path: Path) -> list[x509.Certificate]:
+    """One or more, in PEM or DER, whatever the file is called."""
     content = read_file(path)
     try:
-        return x509.load_pem_x509_certificate(content) if PEM_MARK in content else split_chain(content)[0]
+        return x509.load_pem_x509_certificates(content) if PEM_MARK in content else split_chain(content)
     except (ValueError, x509.InvalidVersion):
         raise InputError(f"{path}: is not a certificate in PEM or DER") from None
 

@@ -30,6 +30,7 @@ _TAG_REMEDIES = {
     "BadWriteNotSupported": _NO_WRITE,
     "BadUserAccessDenied": "give this login access to the tag on the server",
     "BadOutOfRange": "check scale and offset, and the tag's range on the server",
+    "GoodClamped": "the server took another value; keep the gate's limits within the tag's range",
     "BadTypeMismatch": "the tag must be a single number",
 }
 

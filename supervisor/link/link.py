@@ -44,7 +44,7 @@ class Reading:
 
 @dataclass
 class Delivery(Writes):
-    """Every gate that was commanded is confirmed at its `sent_m`, or is in `faults`."""
+    """The outcome of one sample's writes, over all the servers."""
 
     # Both by endpoint.
     down: dict[str, str] = field(default_factory=dict)

@@ -8,7 +8,7 @@ from cryptography import x509
 from cryptography.x509 import verification
 
 from supervisor.errors import InputError
-from supervisor.link.certificates import PEM_MARK, host_name, load_certificate, thumbprint
+from supervisor.link.certificates import PEM_MARK, host_name, load_certificate, load_certificates, thumbprint
 from supervisor.link.faults import RefusedError
 from supervisor.link.secrets import read_file
 
@@ -32,7 +32,8 @@ class Trust:
             files = sorted(folder.iterdir())
         except OSError as error:
             raise InputError(f"{folder}: cannot be listed: {error.strerror}") from None
-        certificates = [load_certificate(f) for f in files if f.suffix.lower() in CERTIFICATE_SUFFIXES]
+        listed = [file for file in files if file.suffix.lower() in CERTIFICATE_SUFFIXES]
+        certificates = [certificate for file in listed for certificate in load_certificates(file)]
         if not certificates:
             raise InputError(f"{folder}: holds no certificate ({', '.join(CERTIFICATE_SUFFIXES)})")
         return cls("trust_store", certificates, [_load_crl(f) for f in files if f.suffix.lower() == ".crl"])

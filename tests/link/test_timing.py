@@ -54,6 +54,17 @@ async def test_a_write_that_ends_late_in_the_period_is_unknown_but_no_alarm(benc
     assert await bench.alarms() == []
 
 
+async def test_a_command_decided_on_readings_that_a_stall_made_old_is_not_sent(bench):
+    await bench.start()
+    bench.plc.before_read = lambda: setattr(bench.clock, "time", bench.clock.time + 400)
+    await bench.step()
+    assert len(bench.plc.writes) == 3
+    bench.plc.before_read = lambda: None
+    await bench.step(2)
+    assert len(bench.plc.writes) == 9
+    assert unknown(await records(bench)) == [0, 1, 2]
+
+
 async def test_a_rig_that_steps_at_each_write_is_followed_at_a_speed_that_nothing_could_keep(bench):
     await bench.serve(attack=[{"gates": ["G9"], "start": 30}])
     bench.channel.stamps, bench.plc.after_write = False, bench.channel.advance
