@@ -69,7 +69,7 @@ class SwmmChannel:
         ]
         self._areas = np.array([backwater_area(reach) for reach in network.reaches])
         depths = np.array([reach.depth_m for reach in network.reaches])
-        self._bed_levels = np.array([pool.setpoint_m for pool in site.pools]) - depths
+        self._bed_levels: Floats = np.array([pool.setpoint_m for pool in site.pools]) - depths
         # What the nominal flows leave over in a pool is its steady offtake.
         self._steady_offtakes = inflows - outflows
         self._offtakes = offtakes(site, scenario, seed)
@@ -86,7 +86,8 @@ class SwmmChannel:
 
     @property
     def levels_m(self) -> Floats:
-        return np.add(self._bed_levels, [solver.node_get_result(n, NodeResult.DEPTH) for n in self._tails])
+        depths: Floats = np.array([solver.node_get_result(tail, NodeResult.DEPTH) for tail in self._tails])
+        return depths + self._bed_levels
 
     def step(self, heads_m: Floats, blocked: set[str]) -> None:
         flow_per_metre = self._areas / self._sample_s

@@ -20,6 +20,7 @@ from supervisor.site.plant import MAX_LAG_SAMPLES
 MOST_SAMPLES = 4000
 LEAST_READINGS = 60
 LEAST_JUDGED = 10
+LEAST_USABLE_SHARE = 0.7
 HELD_OUT_SHARE = 0.25
 # A gain is taken when its standard error is at most this share of it.
 LARGEST_GAIN_ERROR = 0.15
@@ -135,6 +136,10 @@ def _fit_pool(site: Site, pool: Pool, levels_m: Floats, inputs: Floats, split: i
             f"The held-out errors of {pool.name} are {after.noise_ratio:.1f} times what its fit expects, so "
             "its noise was raised to match. Was a gate blocked, or the flow very different?"
         )
+    if usable.mean() < LEAST_USABLE_SHARE:
+        warnings.append(
+            f"Only {usable.mean():.0%} of the samples of {pool.name} have a sound level and known commands."
+        )
     return PoolFit(pool, new, errors, tuple(warnings), before, after)
 
 
@@ -170,7 +175,7 @@ def _fault(pool: Pool, name: str, gate: GateEstimate, old_gain: float) -> str | 
         return f"{name} moves {pool.name} the wrong way: are two columns, or inflow and outflow, swapped?"
     if error <= LARGEST_GAIN_ERROR and gain < 1 / 3:
         return f"{name} had almost no effect on {pool.name}: was it blocked, or under local control?"
-    if gate.gain_error_alone <= min(gate.gain_error / 2, LARGEST_GAIN_ERROR * abs(old_gain)):
+    if gate.gain_error_alone <= min(gate.gain_error / 3, LARGEST_GAIN_ERROR * abs(old_gain)):
         others = " or ".join(other for other in pool.gate_names if other != name)
         return f"{name} moved only together with {others}, too little alone to be fitted in {pool.name}."
     return f"{name} moved too little to be fitted in {pool.name}."

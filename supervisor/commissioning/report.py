@@ -140,7 +140,7 @@ def _draw_steps(axes: Any, site: Site, fit: PoolFit) -> None:
         axes.plot(np.arange(1, len(rises) + 1), rises, style, color=colour)
     for name, settled in zip(fit.new.gate_names, rises[-1], strict=True):
         axes.annotate(name, (len(rises), settled), xytext=(4, -3), textcoords="offset points")
-    axes.set(xlabel="samples after the step", ylabel="m a sample, per head^1.5")
+    axes.set(xlabel="samples after the step", ylabel="rise, m per head^1.5")
 
 
 def _step_rises(site: Site, pool: Pool) -> Floats:

@@ -88,7 +88,7 @@ def test_replay_names_the_attacked_gate_and_keeps_the_alarm_across_a_long_silenc
     rows[80:] = [[row[0].replace(year=2027), *row[1:]] for row in rows[80:]]
     (path := tmp_path / "history.csv").write_text(text(header, rows))
     assert main(["replay", "haughton", str(path), "--json"]) == 0
-    raised, cleared = events_in(capsys.readouterr().out)
+    raised, cleared = (event for event in events_in(capsys.readouterr().out) if "confidence" in event)
     assert (raised["event"], raised["kind"], raised["gate"]) == ("alarm_raised", "gate_blocked", "G9")
     assert 40 < raised["sample"] <= 60
     assert 110 < cleared["sample"] - 365 * 144 <= 135

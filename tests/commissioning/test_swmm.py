@@ -47,6 +47,7 @@ def test_a_pulse_travels_as_a_wave_sloshes_and_leaves_its_volume():
         pulse = levels(plant, 5, G1=nominal + 0.1)[:, 0]
         rise = np.append(pulse, pulse[-1] + levels(plant, 200, G1=nominal)[1:, 0])
     volume = 1.84 * 4.0 * ((nominal + 0.1) ** 1.5 - nominal**1.5) * 600
+    # In a backwater the tail rises a little more than the mean level.
     assert rise[-1] == pytest.approx(volume / (3200 * 8.4), rel=0.1)
     # The wave needs 3200 m / 3.5 m/s = 7.6 samples, piles up at the gate, and comes back.
     assert rise[5] < 0.1 * rise[-1] < 1.5 * rise[-1] < rise[8:14].max()

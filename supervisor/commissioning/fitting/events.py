@@ -37,7 +37,7 @@ def mark_outliers(candidate: Candidate, record: Record) -> Record:
         found = (worst > OUTLIER_SIGMAS) & (worst == maximum_filter1d(worst, 9))
         if not found.any():
             break
-        # A sensor's new zero sets off no wave, which to the model is a surprise for as long as its waves last.
+        # A sensor's new zero sets off no wave, which surprises the model for as many samples as its order.
         shifts = np.convolve(found & (shifted > wild), np.ones(candidate.reflections.size + 1))[: found.size]
         record = replace(record, shifts=record.shifts | (shifts > 0))
         record = record.without(found & (wild >= shifted))

@@ -69,7 +69,7 @@ class Record:
         )
 
     def doubting(self, spans: tuple[range, ...]) -> "Record":
-        """With little weight on the samples that an unknown input reaches. Those before the start are unknown."""
+        """With little weight wherever an unknown input acts, as do all those from before the start."""
         doubted = np.arange(self.levels.size) <= max(span.stop for span in spans)
         for unknown, span in zip(self.unknown.T, spans, strict=True):
             for lag in range(max(span.start - 1, 0), min(span.stop, unknown.size)):

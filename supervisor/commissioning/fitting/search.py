@@ -64,7 +64,7 @@ def regularised(gram: Floats) -> Floats:
 def solve_taps(smoother: Smoother, record: Record, columns: Floats) -> tuple[Floats, float]:
     """The best weights of `columns` as the drive, and the chi-square that they leave."""
     gram = smoother.gram(np.column_stack([columns, smoother.demand(record.levels, record.given)]))
-    taps: Floats = np.linalg.solve(regularised(gram[:-1, :-1]), gram[:-1, -1])
+    taps = np.linalg.solve(regularised(gram[:-1, :-1]), gram[:-1, -1]).astype(float)
     return taps, float(gram[-1, -1] - taps @ gram[:-1, -1])
 
 
