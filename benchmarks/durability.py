@@ -5,145 +5,23 @@ The daemon and the emulator run as the processes that users start. Exits with 1 
 
 import argparse
 import asyncio
-import base64
-import json
 import random
 import re
 import socket
 import sys
-import tempfile
 import time
 from collections import Counter
-from contextlib import asynccontextmanager, suppress
+from contextlib import suppress
 from itertools import pairwise
-from pathlib import Path
 
 import aiohttp
 import numpy as np
-import tomlkit
-from aiohttp import web
 
-from supervisor.feeds.operators import Operators
-from supervisor.feeds.outbox import message_for
+from benchmarks.durability_rig import LOGIN, open_rig, until
 from supervisor.journal import read_samples
 from supervisor.journal.reading import stored_events, stored_samples
-from supervisor.site import load_site, site_to_dict
 
-OPERATOR, PASSWORD = "night-shift", "benchmark only"
-LOGIN = {"Authorization": "Basic " + base64.b64encode(f"{OPERATOR}:{PASSWORD}".encode()).decode()}
 CLIENTS = 50
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
-async def until(holds, seconds=120):
-    async with asyncio.timeout(seconds):
-        while True:
-            if holds():
-                return
-            await asyncio.sleep(0.01)
-
-
-class Process:
-    """A weirwatch command, whose JSON log is gathered in `lines`."""
-
-    async def start(self, *words):
-        command = (sys.executable, "-m", "supervisor", *map(str, words))
-        self.lines = []
-        self._process = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
-        self._reading = asyncio.create_task(self._read())
-        return self
-
-    async def _read(self):
-        async for line in self._process.stdout:
-            if line.endswith(b"\n"):
-                self.lines.append(json.loads(line))
-
-    def said(self, name):
-        return [line for line in self.lines if line["event"] == name]
-
-    async def stop(self, *, kill=False):
-        if self._process.returncode is None:
-            (self._process.kill if kill else self._process.terminate)()
-        await self._process.wait()
-        await self._reading
-
-
-class Rig:
-    """Haughton under frequent attacks and wild readings, with a webhook that notes each event id."""
-
-    def __init__(self, folder, period_s):
-        self.state, self.site = folder / "state", folder / "site.toml"
-        self.speed = load_site("haughton").sample_time_s / period_s
-        self.port, self.webhook_port = free_port(), free_port()
-        self.daemons, self.notified = [], []
-        site = site_to_dict(load_site("haughton"))
-        site["opcua"]["endpoint"] = f"opc.tcp://127.0.0.1:{free_port()}"
-        site["feeds"] = {"notify": [{"name": "webhook", "url": f"json://127.0.0.1:{self.webhook_port}/"}]}
-        self.site.write_text(tomlkit.dumps(site))
-        gates = [gate["name"] for gate in site["gate"]]
-        attacks = [{"gates": [gates[n % 3]], "start": 30 + 200 * n, "end": 150 + 200 * n} for n in range(200)]
-        scenario = {"seed": 1, "attack": attacks, "sensors": {"wild_per_day": 3.0, "wild_size_m": 1.0}}
-        (folder / "scenario.toml").write_text(tomlkit.dumps(scenario))
-        Operators(self.state).set_password(OPERATOR, PASSWORD)
-
-    async def start_daemon(self):
-        options = ("--state-dir", self.state, "--http", f"127.0.0.1:{self.port}", "--speed", self.speed)
-        self.daemons.append(await Process().start("run", self.site, *options, "--log-samples"))
-        return self.daemons[-1]
-
-    async def start_webhook(self):
-        async def take(request):
-            self.notified.append(int(re.search(r"event (\d+)", (await request.json())["message"])[1]))
-            return web.Response()
-
-        self.webhook = web.ServerRunner(web.Server(take), shutdown_timeout=1)
-        await self.webhook.setup()
-        await web.TCPSite(self.webhook, "127.0.0.1", self.webhook_port).start()
-
-    async def follow(self, events):
-        """An event-stream client that resumes from its last id, for as long as its task lives."""
-        while True:
-            last = {"Last-Event-ID": str(events[-1]["event_id"] if events else 0)}
-            with suppress(aiohttp.ClientError):
-                async with self.http.get("/api/events", headers=last) as stream:
-                    async for line in stream.content:
-                        if line.startswith(b"data: ") and line.endswith(b"\n"):
-                            events.append(json.loads(line[6:]))
-            await asyncio.sleep(0.1)
-
-    async def settle(self, *followers):
-        """Stops the daemon once the events so far are out. Returns them, and the ids due to the webhook."""
-        journal = list(stored_events(self.state))
-        due = [event["event_id"] for event in journal if message_for(event, "")]
-        with suppress(TimeoutError):
-            await until(
-                lambda: set(due) <= set(self.notified) and all(len(f) >= len(journal) for f in followers), 60
-            )
-        await self.daemons[-1].stop()
-        return journal, due
-
-
-@asynccontextmanager
-async def open_rig(period_s):
-    with tempfile.TemporaryDirectory() as folder:
-        rig = Rig(Path(folder), period_s)
-        options = ("--scenario", Path(folder) / "scenario.toml", "--speed", rig.speed, "--wait")
-        emulator = await Process().start("emulate", rig.site, *options)
-        await rig.start_webhook()
-        try:
-            await until(lambda: emulator.said("emulator_listening"))
-            async with aiohttp.ClientSession(
-                f"http://127.0.0.1:{rig.port}", timeout=aiohttp.ClientTimeout(total=None)
-            ) as rig.http:
-                yield rig
-        finally:
-            for process in (*rig.daemons, emulator):
-                await process.stop(kill=True)
-            await rig.webhook.cleanup()
 
 
 async def acknowledge_now_and_then(rig, chance, confirmed):

@@ -168,7 +168,7 @@ class AlarmBook:
         alarm = Alarm(id, condition, now, self.sample, self._onset(condition, now), cause=cause)
         # One line on the list however often it comes back, and a shelf holds for all of them.
         before = self._alarm_for(condition.key)
-        if before and before.standing and cause is None:
+        if before and before.standing:
             self.alarms[before.id] = _superseded(before, id)
             alarm = replace(
                 alarm,

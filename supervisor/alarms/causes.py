@@ -35,6 +35,7 @@ class Causes:
         servers = site.opcua.servers()
         self._endpoint = {gate.name: servers[gate.server].endpoint for gate in site.gates}
         self._endpoint |= {sensor.name: servers[sensor.server].endpoint for sensor in site.sensors}
+        self._every_link = list(dict.fromkeys(self._links(*self._endpoint)))
         self._gates = [gate.name for gate in site.gates]
         self._sensors_of: defaultdict[str | None, list[str]] = defaultdict(list)
         self._gates_of: dict[str | None, list[str]] = {pool.name: pool.gate_names for pool in site.pools}
@@ -72,7 +73,9 @@ class Causes:
             case Kind.DELIVERY_OFF_ORDER:
                 return self._links(gate) + _at_gates([gate], Kind.GATE_BLOCKED, Kind.GATE_UNREACHABLE)
             case Kind.LIMITS_SOFTENED:
-                return _at_gates([*self._gates], Kind.GATE_BLOCKED)
+                return self._every_link + _at_gates([*self._gates], Kind.GATE_BLOCKED)
+            case Kind.PLAN_DEGRADED:
+                return self._every_link
         return []
 
     def _links(self, *tags: str | None) -> list[Key]:

@@ -83,7 +83,8 @@ RESPONSES = {
         Priority.MEDIUM,
         "Journal fault",
         "Control and detection go on. Free disk space before any restart. "
-        "If a damaged file was set aside, move it out of the state directory and have the disk checked.",
+        "If a damaged file was set aside, check that the orders still stand, have the disk checked, "
+        "and move the file out of the state directory.",
     ),
     Kind.SENSOR_WILD: Response(
         Priority.LOW,

@@ -156,6 +156,7 @@ def test_a_dead_link_to_200_gates_is_one_alarm_from_start_to_aftermath():
     assert {(event["state"], event["cause"]) for event in line.events[1:]} == {("suppressed", 1)}
     assert line.step(link, *unreachable, *missing, *unwatched, times=3) == []
     assert [len(alarm.consequences) for alarm in line.listed] == [599]
+    assert line.step(link, *unreachable, condition(Kind.LIMITS_SOFTENED), condition(Kind.PLAN_DEGRADED)) == []
     after = line.step(*missing, *unwatched, times=2) + line.step(*unwatched, times=30) + line.step()
     assert {name for name, *_ in after} == {"alarm_cleared"}
     assert [alarm.condition.kind for alarm in line.listed] == [Kind.LINK_DOWN]
@@ -178,6 +179,15 @@ def test_only_an_alarm_that_came_with_the_cause_is_folded_under_it(head_start, s
     line.step(missing, times=head_start)
     line.step(missing, LINK)
     assert line.book.alarms[1].state == state
+
+
+def test_an_earlier_occurrence_does_not_double_one_that_was_suppressed():
+    line, refused = Timeline(), condition(Kind.GATE_UNREACHABLE, gate="G8")
+    line.step(refused)
+    line.step(times=10)
+    line.step(LINK, refused)
+    line.step(refused, times=10)
+    assert [alarm.occurrences for alarm in line.listed if alarm.condition == refused] == [2]
 
 
 def test_a_link_explains_only_its_own_tags_and_never_an_attack_or_a_level():

@@ -132,7 +132,15 @@ async def test_on_loopback_anyone_reads_but_only_an_operator_acknowledges_what_t
             await daemon.post("/api/alarms/3/shelve", minutes=5, comment="known")
             assert (await events.get()).SuppressedOrShelved
             await acknowledge(operator, second)
+            await events.get()
+            await daemon.post("/api/alarms/3/unshelve")
+            assert (await events.get()).Retain
+            await daemon.post("/api/alarms/3/acknowledge")
+            await events.get()
+            for _ in range(60):
+                await daemon.sample(flush=False)
+            assert not (await events.get()).Retain
             Operators(tmp_path).remove(OPERATOR)
             with pytest.raises(ua.uaerrors.BadUserAccessDenied):
                 await acknowledge(operator, second)
-        assert (await daemon.alarms())[0]["acknowledged"]["operator"] == OPERATOR
+        assert (await daemon.get("/api/journal?after=4"))[0]["operator"] == OPERATOR

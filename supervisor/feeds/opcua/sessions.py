@@ -1,7 +1,9 @@
 """What a client's session may do: log in, subscribe, refresh and acknowledge."""
 
 import asyncio
+import time
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from asyncua import ua
@@ -68,7 +70,12 @@ class AlarmServer(InternalServer, UserManager):
 
     async def show(self, alarms: dict[int, Alarm]) -> None:
         """Sends an event for each condition whose state differs from what clients last heard."""
-        latest = {conditions.condition_id(alarms[id]): alarms[id] for id in sorted(alarms)}
+        # An alarm can close and leave the book between two calls.
+        latest = {
+            node: replace(alarm, cleared_at=alarm.cleared_at or time.time(), superseded_by=alarm.id)
+            for node, (alarm, _) in self.retained.items()
+        }
+        latest |= {conditions.condition_id(alarms[id]): alarms[id] for id in sorted(alarms)}
         for node, alarm in latest.items():
             known = self.retained.get(node)
             if _state(known[0]) != _state(alarm) if known else alarm.standing:

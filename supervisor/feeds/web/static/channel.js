@@ -20,7 +20,7 @@ export class Channel {
     const lanes = lanesOf(site);
     const columns = Math.max(...lanes.map((lane) => lane.end), 1);
     const rows = Math.max(...lanes.map((lane) => lane.row)) + 1;
-    const margin = GATE_WIDTH / 2 + 4;
+    const margin = GATE_WIDTH / 2 + (innerWidth > 600 ? 24 : 4);
     const room = byId("channel").clientWidth - 2 * margin - 18;
     this.pitch = Math.min(WIDEST, Math.max(NARROWEST + (columns > 2 ? 40 : 0), Math.floor(room / columns)));
     const x = (column) => margin + column * this.pitch;
@@ -37,8 +37,14 @@ export class Channel {
         const onkeydown = (event) => event.key === "Enter" && choose(name);
         const handlers = { onclick: () => choose(name), onkeydown };
         const figure = svg("g", { transform, role: "button", tabindex: 0, "aria-label": name, ...handlers });
+        // The frame takes the clicks and is never redrawn, so that no update can swallow one.
+        const width = type === "gate" ? GATE_WIDTH : this.pitch - GATE_WIDTH - 4;
+        const left = (type === "gate" ? 0 : this.pitch / 2) - width / 2;
+        const face = svg("g", { class: "face" });
+        const frame = svg("rect", { class: "frame", x: left, y: 2, width, height: LANE - 10, rx: 4 });
+        figure.append(svg("title", {}, name), face, frame);
         const cell = html("span", { title: name, onclick: () => choose(name) });
-        this.parts.set(name, { type, figure, cell, starts: name === lane.items[0].name });
+        this.parts.set(name, { type, figure, face, cell, starts: name === lane.items[0].name });
         cells.push(cell);
         layer.append(figure);
       }
@@ -68,7 +74,7 @@ export class Channel {
 
   show(state, chosen) {
     const troubles = troublesOf(state);
-    for (const [name, { type, figure, cell, starts }] of this.parts) {
+    for (const [name, { type, figure, face, cell, starts }] of this.parts) {
       const trouble = troubles.get(name);
       const ordered = lookUp(state.orders[type === "gate" ? "manual_heads_m" : "setpoints_m"], name) != null;
       const classes = `${name === chosen ? "chosen" : ""} ${trouble?.priority ? `abnormal ${trouble.priority}` : ""}`;
@@ -81,7 +87,7 @@ export class Channel {
         ordered,
       ];
       figure.setAttribute("class", classes);
-      redraw(figure, data, () => this[type](...data));
+      redraw(face, data, () => this[type](...data));
       const manual = ordered && type === "gate";
       cell.className = `${type} ${classes} ${starts ? "starts" : ""} ${manual ? "ordered" : ""}`;
       redraw(cell, [trouble, manual], () =>
@@ -108,8 +114,6 @@ export class Channel {
     const leaf = (BED - BANK - 6) * (this.site.is_channel ? 1 - opening : opening);
     const flag = [trouble?.label, manual && "MANUAL"].filter(Boolean).join(" · ");
     return [
-      svg("title", {}, gate.name),
-      svg("rect", { class: "frame", x: -GATE_WIDTH / 2, y: 2, width: GATE_WIDTH, height: LANE - 10, rx: 4 }),
       svg("rect", { class: "post", x: -8, y: BANK, width: 16, height: BED - BANK }),
       svg("rect", { class: "leaf", x: -5, y: BED - 2 - leaf, width: 10, height: leaf }),
       heading(gate.name, 0, GATE_WIDTH + 20, trouble),
@@ -132,7 +136,6 @@ export class Channel {
     const across = (style, value) => svg("path", { class: style, d: `M${left} ${y(value)}H${right}` });
     const between = this.pitch - GATE_WIDTH - 4;
     return [
-      svg("title", {}, pool.name),
       !this.site.is_channel &&
         svg("path", { class: "bed", d: `M${left - 2} ${BANK}V${BED + 2}H${right + 2}V${BANK}` }),
       level != null &&
@@ -158,14 +161,6 @@ export class Channel {
           { class: "small", x: middle, y: BED + 23 },
           `${ordered ? "ordered" : "set"} ${fixed(setpoint, 2)}`,
         ),
-      svg("rect", {
-        class: "frame",
-        x: middle - between / 2,
-        y: 2,
-        width: between,
-        height: LANE - 10,
-        rx: 4,
-      }),
     ];
   }
 
