@@ -25,7 +25,7 @@ def evaluate(model: Model, request: PlanRequest, inputs: Floats) -> tuple[float,
 
 
 def plan_window(model: Model, request: PlanRequest) -> Plan:
-    """The plan for the site's formulation. Raises PlanningError rather than return one that breaks a limit."""
+    """The plan for the site's formulation. Raises PlanningError if none passes the checks."""
     given = [request.reference, request.previous_inputs, request.resting_inputs, request.ordered_inputs]
     if not all(np.isfinite(part).all() for part in [*given, *request.means, *request.covariances]):
         raise PlanningError("the request holds a value that is not a number")
@@ -62,8 +62,8 @@ def _min_control(model: Model, region: Region, rest: Floats, bound: float) -> tu
             gate = objectives.worst_gate(utmost)
             whose = "" if gate is None else f" for {model.gate_names[gate]}"
             return rest, (
-                f"max_detection_bound ({bound:.6g}) cannot be met: the least bound found{whose} is {least:.4g}, "
-                f"at a control cost of {objectives.control_cost(utmost):.4g}. {NO_PROBE}"
+                f"max_detection_bound ({bound:.6g}) cannot be met: the least bound found{whose} is "
+                f"{least:.4g}, at a control cost of {objectives.control_cost(utmost):.4g}. {NO_PROBE}"
             )
         search.adopt(utmost)
     return _found(search.deepen()), ""
@@ -93,7 +93,8 @@ def _min_detection(region: Region, rest: Floats, cost: float) -> tuple[Floats, s
         )
     if least > cost * (1 - 1e-9) or not objectives.terms.count:
         return rest, ""
-    return _found(Search(region, Goal(objectives, rest, cost=cost)).begin().deepen()), ""
+    moves = _found(Search(region, Goal(objectives, rest, cost=cost)).begin().deepen())
+    return min(moves, rest, key=objectives.detection_bound), ""
 
 
 def _found(search: Search) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from supervisor.arrays import Floats
+from supervisor.arrays import Flags, Floats
 from supervisor.model import Model
 from supervisor.planning.plan import PlanRequest
 from supervisor.planning.safe import within_limits
@@ -17,7 +17,7 @@ class Steps:
     its edge is smooth, so a tangent never cuts off an allowed plan and a few of them settle on the edge.
     """
 
-    def __init__(self, model: Model, objectives: Objectives, moving: Floats) -> None:
+    def __init__(self, model: Model, objectives: Objectives, moving: Flags) -> None:
         gates = np.flatnonzero(np.isfinite(model.limits.step) & moving)
         earlier = (gates[:, None] * model.window + np.arange(model.window - 1)).ravel()
         self.higher, self.lower = (
@@ -67,16 +67,12 @@ class Gates:
     def __init__(self, model: Model, request: PlanRequest, objectives: Objectives) -> None:
         self._model, self._request, self._objectives = model, request, objectives
         limits, window = model.limits, model.window
-        resting = within_limits(model, request, np.tile(request.resting_inputs, (window, 1)))
         first = limits.reachable(limits.to_head(request.previous_inputs))
         reach = np.vstack([np.zeros_like(limits.step), np.tile(limits.step, (window - 1, 1)).cumsum(axis=0)])
-        lowest, highest = (
-            np.where(request.fixed, resting, limits.to_input(heads))
-            for heads in (
-                np.maximum(first[0] - reach, limits.lowest),
-                np.minimum(first[1] + reach, limits.highest),
-            )
-        )
+        lowest = limits.to_input(np.maximum(first[0] - reach, limits.lowest))
+        highest = limits.to_input(np.minimum(first[1] + reach, limits.highest))
+        resting = np.clip(request.resting_inputs, lowest, highest)
+        lowest, highest = np.where(request.fixed, resting, lowest), np.where(request.fixed, resting, highest)
         self.lower, self.upper = objectives.to_moves(lowest), objectives.to_moves(highest)
         self.resting = objectives.to_moves(resting)
         self.steps = Steps(model, objectives, ~request.fixed)
@@ -109,7 +105,7 @@ class Gates:
         self.sums = objectives.algebra.stack([self.sums, *blocks])
 
     def snap(self, moves: Floats) -> Floats:
-        """Close small breaches. The lower input of a step gives way: near zero it has the far larger effect."""
+        """Close small breaches. A step's lower input gives way, as near zero it has the larger effect."""
         moves = np.clip(moves, self.lower, self.upper)
         for _ in range(self._model.window if self.steps.count else 0):
             excess = self.steps.excess(moves[:, None])[0][:, 0]
@@ -121,4 +117,6 @@ class Gates:
     def enforce(self, moves: Floats) -> Floats:
         """Inputs (window, gates) that keep the head and step limits exactly."""
         inputs = self._objectives.to_inputs(self.snap(moves))
-        return within_limits(self._model, self._request, inputs) if self.steps.count else inputs
+        if np.isinf(self._model.limits.step).all():
+            return inputs
+        return within_limits(self._model, self._request, inputs)

@@ -116,7 +116,7 @@ class Levels:
 
 def _stack_rows(model: Model, objectives: Objectives, response: Response) -> _Rows:
     stack, system, window = response.stack, model.site.system, model.window
-    (count, gates), steps = stack.gates.shape, window + 1
+    gates, steps = stack.gates.shape[1], window + 1
     Gx = np.hstack([stack.C, -stack.C])
     g = np.hstack([model.highest_levels[stack.sensors], -model.lowest_levels[stack.sensors]])
     Gu = np.zeros((g.shape[1], gates))
@@ -135,5 +135,5 @@ def _stack_rows(model: Model, objectives: Objectives, response: Response) -> _Ro
     modes = assignments(gates)
     probability = local_probabilities(objectives.prior, stack.gates).round(12) - 1e-14 * modes.sum(axis=1)
     rank = np.minimum(np.argsort(np.argsort(-probability, kind="stable")) + MOST_PROBABLE, LAST_RANK)
-    ranks = rank[:, :, None] * Gx.any(axis=2)[:, None, limit]
-    return _Rows(stack.gates, stack.sensors, 1.0 - modes, effect, direct, room, limit, ranks)
+    ranks = np.where(np.count_nonzero(Gx[:, None, limit], axis=3), rank[:, :, None], 0)
+    return _Rows(stack.gates, stack.sensors, (1 - modes).astype(float), effect, direct, room, limit, ranks)

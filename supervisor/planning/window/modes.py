@@ -14,8 +14,9 @@ ALARMED_PROBABILITY = 0.9
 def window_prior(model: Model, request: PlanRequest) -> list[PriorFactor]:
     """The site's prior, except that an alarmed gate is probably blocked and one in manual is not."""
     as_in_the_paper = not model.holds and not model.site.planner.feedback
-    known = {} if as_in_the_paper else dict.fromkeys(np.flatnonzero(request.blocked), ALARMED_PROBABILITY)
-    known |= dict.fromkeys(np.flatnonzero(request.fixed), 0.0)
+    alarmed = [] if as_in_the_paper else np.flatnonzero(request.blocked).tolist()
+    known = dict.fromkeys(alarmed, ALARMED_PROBABILITY)
+    known |= dict.fromkeys(np.flatnonzero(request.fixed).tolist(), 0.0)
     factors = []
     for factor in model.prior:
         table = factor.probability

@@ -1,25 +1,20 @@
 """Sequential quadratic programs, from a candidate to the local optimum near it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from supervisor.arrays import Floats
 from supervisor.planning.window.goal import Candidate, Goal
 from supervisor.planning.window.matrices import Matrix
-from supervisor.planning.window.objectives import Objectives
+from supervisor.planning.window.point import LENGTHS, Point, with_concave_part
 from supervisor.planning.window.qp import Program, solve_exactly, solve_with_osqp
 from supervisor.planning.window.subproblem import TOLERANCE, Region, Subproblem
 
-# Steps that improve the plan, then steps that only bring it within its limits.
 MAX_STEPS, MAX_STEPS_ON_LONG_CHANNEL, MAX_REPAIRS = 40, 8, 8
 # A step that gains less than this share of the objective is the last.
 CONVERGED = 2e-5
-# Budgets are aimed at from this far inside, so that the last step ends within them.
-MARGIN, MARGIN_ON_LONG_CHANNEL = 1e-7, 1e-4
 FIRST_DAMPING, LEAST_DAMPING = 0.1, 1e-3
-LENGTHS = np.append(0.0, 0.5 ** np.arange(8))
 
 
 @dataclass(frozen=True)
@@ -29,147 +24,90 @@ class Optimum:
     value: float
 
 
-class _Point:
-    """The objective and the budgets at some moves, with their derivatives."""
+class Refinement:
+    """Steps that improve the plan, then repairs that only bring it within its limits and its budget."""
 
-    def __init__(self, objectives: Objectives, goal: Goal, moves: Floats) -> None:
-        self._objectives, self._goal, self._moves, terms = objectives, goal, moves, objectives.terms
-        cost, cost_slope = objectives.control_cost(moves), objectives.hessian @ moves + objectives.slope
-        information, pulls = objectives.information(moves[:, None])
-        self._logs, self._shares = (part[:, 0] for part in terms.log_bounds(information))
-        self._jacobian = objectives.information_jacobian(pulls)
-        count = self._shares.size
-        shares = objectives.algebra.assemble(
-            self._shares, terms.owner, np.arange(count), (terms.count, count)
+    def __init__(self, region: Region, goal: Goal, candidate: Candidate) -> None:
+        self._region, self._goal, self._objectives = region, goal, region.objectives
+        self._dense = region.objectives.algebra.dense
+        self._solve = solve_exactly if self._dense else solve_with_osqp
+        self._limits = Subproblem(region)
+        if candidate.limits:
+            self._limits.keys, self._limits.duals = candidate.limits
+        budgets = region.objectives.terms.count if goal.minimises_cost else 1
+        self._prices, self._damping = np.full(budgets, candidate.price / budgets), FIRST_DAMPING
+        self._best: Optimum | None = None
+        self._move_to(candidate.moves)
+
+    def run(self, rival: float) -> Optimum | None:
+        """The best feasible moves met on the way. Gives up when `rival` is out of the steps' reach."""
+        for _ in range(MAX_STEPS if self._dense else MAX_STEPS_ON_LONG_CHANNEL):
+            if (gain := self._improve()) is None:
+                return self._best
+            if self._limits.include(self._moves):
+                continue
+            if self._point.value - self._prices @ self._point.unspent - 10 * gain > rival:
+                return self._best
+            if gain < CONVERGED * self._goal.unit(self._point.value):
+                break
+        resized = self._point.resized()
+        if resized is not None and self._region.excess(resized) <= TOLERANCE:
+            self._move_to(resized)
+        for _ in range(MAX_REPAIRS):
+            if self._feasible or not self._repair():
+                break
+        return self._best
+
+    def _move_to(self, moves: Floats) -> None:
+        within_limits = self._region.excess(moves) <= TOLERANCE
+        self._moves = self._region.gates.snap(moves) if within_limits else moves
+        self._point = Point(self._objectives, self._goal, self._moves)
+        self._feasible = within_limits and self._point.unspent.min() >= 0
+        if self._feasible and (self._best is None or self._point.value < self._best.value):
+            self._best = Optimum(self._moves, self._point.value)
+
+    def _program(self, hessian: Matrix, slope: Floats) -> Program:
+        limits, point = self._limits.program(self._moves, hessian, slope), self._point
+        return replace(
+            limits,
+            rows=self._objectives.algebra.stack([limits.rows, point.budget_rows]),
+            lower=np.append(limits.lower, np.full(point.room.size, -np.inf)),
+            upper=np.append(limits.upper, point.room),
+            duals=np.append(limits.duals, self._prices),
         )
-        self._mean_exponents = shares @ terms.exponents
-        self._bound_slopes = self._mean_exponents @ self._jacobian
-        margin = MARGIN if objectives.algebra.dense else MARGIN_ON_LONG_CHANNEL
-        if goal.minimises_cost:
-            self.value, self.slope = cost, cost_slope
-            self.budget_rows, self.unspent = self._bound_slopes, goal.log_bound - self._logs
-            self.room = self.unspent - margin * min(goal.span, 1.0)
-        else:
-            self.value = float(np.logaddexp.reduce(self._logs))
-            self.slope = np.exp(self._logs - self.value) @ self._bound_slopes
-            self.budget_rows, self.unspent = cost_slope[None], np.array([goal.cost - cost])
-            self.room = self.unspent - margin * goal.span
 
-    def hessian(self, prices: Floats) -> tuple[Matrix, Floats]:
-        """The Lagrangian's Hessian: its convex part, and the slopes in M behind its concave part."""
-        objectives, terms, moves = self._objectives, self._objectives.terms, self._moves
-        cost_weight, weights = (1.0, prices)
-        if not self._goal.minimises_cost:
-            cost_weight, weights = prices[0], np.exp(self._logs - self.value)
-        spread = terms.exponents
-        # Centring on the mean over all gates would fill in a long channel's Hessian.
-        if self._goal.minimises_cost or terms.count == 1:
-            spread = spread - self._mean_exponents[terms.owner]
-        covariance = spread.T @ (spread * (self._shares * weights[terms.owner])[:, None])
-        # With the budget slack, nothing else would keep the step short.
-        pull = abs(weights @ self._bound_slopes @ moves) / (moves @ objectives.hessian @ moves + 1e-100)
-        convex = max(cost_weight, 1e-2 * pull, 1e-12 / self._goal.span) * objectives.hessian
-        return convex + self._jacobian.T @ (covariance @ self._jacobian), weights @ self._mean_exponents
-
-    def resized(self) -> Floats | None:
-        """The moves with the probe scaled to use up the budget exactly, if that takes only a touch."""
-        probe = self._moves - self._goal.rest
-        rate = self.budget_rows @ probe
-        if rate.size > 1 or abs(self.room[0]) >= 1e-3 * abs(rate[0]):
+    def _improve(self) -> float | None:
+        """Take a step, and return what the quadratic program expected of it."""
+        point = self._point
+        convex, slopes = point.hessian(self._prices)
+        program = self._program(convex, point.slope)
+        if self._dense:
+            binding = program.rows[(program.duals != 0) | (program.lower == program.upper)]
+            concave = self._objectives.information_hessian(slopes)
+            program = replace(
+                program, hessian=with_concave_part(program.hessian, concave, binding, self._damping)
+            )
+        if (solution := self._solve(program)) is None:
             return None
-        return np.asarray(self._moves + self.room[0] / rate[0] * probe)
-
-    def bending(self, step: Floats, prices: Floats) -> Floats:
-        """How far the Lagrangian lies above its tangent, at each of `LENGTHS` along a step."""
-        objectives = self._objectives
-        trials = self._moves[:, None] + step[:, None] * LENGTHS
-        logs = objectives.terms.log_bounds(objectives.information(trials)[0])[0]
-        cost = step @ objectives.hessian @ step / 2 * LENGTHS**2
-        if self._goal.minimises_cost:
-            return np.asarray(
-                cost + prices @ (logs - logs[:, :1] - np.outer(self.budget_rows @ step, LENGTHS))
-            )
-        return np.asarray(
-            prices[0] * cost + np.logaddexp.reduce(logs) - self.value - self.slope @ step * LENGTHS
-        )
-
-
-def refine(region: Region, goal: Goal, candidate: Candidate, rival: float = np.inf) -> Optimum | None:
-    """The best moves met on the way that keep every limit and the budget, if any did.
-
-    Gives up once the steps are too small to bring the value down to `rival`.
-    """
-    objectives, dense, moves = region.objectives, region.objectives.algebra.dense, candidate.moves
-    subproblem = Subproblem(region)
-    subproblem.keys, subproblem.duals = candidate.limits or (subproblem.keys, subproblem.duals)
-    budgets = objectives.terms.count if goal.minimises_cost else 1
-    prices, damping, gain = np.full(budgets, candidate.price / budgets), FIRST_DAMPING, np.inf
-    best: Optimum | None = None
-    steps, repairs = MAX_STEPS if dense else MAX_STEPS_ON_LONG_CHANNEL, 0
-    for count in range(steps + MAX_REPAIRS):
-        within_limits = region.excess(moves) <= TOLERANCE
-        moves = region.gates.snap(moves) if within_limits else moves
-        point = _Point(objectives, goal, moves)
-        feasible = within_limits and point.unspent.min() >= 0
-        if feasible and (best is None or point.value < best.value):
-            best = Optimum(moves, point.value)
-        repairs += repairs > 0 or count >= steps or gain < CONVERGED * goal.unit(point.value)
-        hopeless = point.value - prices @ point.unspent - 10 * gain > rival
-        if (
-            repairs == 1
-            and not hopeless
-            and (resized := point.resized()) is not None
-            and region.excess(resized) <= TOLERANCE
-        ):
-            moves = resized
-            continue
-        if hopeless or (repairs and feasible) or repairs > MAX_REPAIRS:
-            break
-
-        convex, slopes = point.hessian(prices)
-        if repairs and not dense:
-            convex = objectives.hessian
-        limits = subproblem.program(moves, convex, point.slope * (not repairs))
-        rows, hessian = objectives.algebra.stack([limits.rows, point.budget_rows]), limits.hessian
-        lower, upper = np.append(limits.lower, np.full(budgets, -np.inf)), np.append(limits.upper, point.room)
-        duals = np.append(limits.duals, prices)
-        if dense and not repairs:
-            binding = rows[(duals != 0) | (lower == upper)]
-            hessian = _with_concave_part(hessian, objectives.information_hessian(slopes), binding, damping)
-        solve = solve_exactly if dense else solve_with_osqp
-        if (
-            solution := solve(Program(hessian, limits.slope, rows, lower, upper, duals * (not repairs)))
-        ) is None:
-            break
         step, duals = solution
-        if not repairs:
-            subproblem.duals, prices = duals[:-budgets], np.maximum(duals[-budgets:], 0.0)
-            # The step descends the Lagrangian with the new multipliers, a test that curved budgets cannot spoil.
-            gain = float(step @ hessian @ step)
-            descends = point.bending(step, prices)[1:] <= 0.8 * gain * LENGTHS[1:] + 1e-9 * goal.unit(
-                point.value
-            )
-            halvings = descends.argmax() if descends.any() else descends.size - 1
-            damping = min(4 * damping, 1.0) if halvings else max(damping / 3, LEAST_DAMPING)
-            step = step * LENGTHS[1 + halvings]
-        moves = moves + step
-        if subproblem.include(moves):
-            gain = np.inf
-    return best
+        self._limits.duals, prices = np.split(duals, [self._limits.duals.size])
+        self._prices = np.maximum(prices, 0.0)
 
+        # The step descends the Lagrangian with the new multipliers: a test that a curved budget cannot spoil.
+        gain, rounding = float(step @ program.hessian @ step), 1e-9 * self._goal.unit(point.value)
+        descends = (point.bending(step, self._prices) <= 0.8 * gain * LENGTHS + rounding)[1:]
+        halvings = descends.argmax() if descends.any() else descends.size - 1
+        self._damping = min(4 * self._damping, 1.0) if halvings else max(self._damping / 3, LEAST_DAMPING)
+        self._move_to(self._moves + step * LENGTHS[1 + halvings])
+        return gain
 
-def _with_concave_part(convex: Floats, concave: Floats, binding: Floats, damping: float) -> Floats:
-    """The exact Hessian along the binding limits, kept at least `damping` times the convex part."""
-    root = np.linalg.cholesky(convex)
-    unwhiten = lapack.dtrtri(root, lower=True)[0].T
-    normals = binding @ unwhiten
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-100
-    # Zero columns make the factorisation give a whole basis, whatever the number of limits.
-    padding = np.zeros((max(len(root) - len(normals), 0), len(root)))
-    triangle, _, reflections, _, _ = lapack.dgeqp3(np.vstack([normals, padding]).T)
-    rank = np.count_nonzero(np.abs(triangle.diagonal()) > 1e-8)
-    free = lapack.dorgqr(triangle[:, : len(root)], reflections)[0][:, rank:]
-    directions = unwhiten @ free
-    bends, axes = np.linalg.eigh(directions.T @ concave @ directions)
-    removed = root @ free @ axes
-    return np.asarray(convex + (removed * np.maximum(bends, damping - 1)) @ removed.T)
+    def _repair(self) -> bool:
+        """Take the shortest step that meets the linearised limits, if there is one."""
+        self._limits.include(self._moves)
+        # The cost's Hessian alone is the easier measure of length for OSQP.
+        hessian = self._point.hessian(self._prices)[0] if self._dense else self._objectives.hessian
+        program = self._program(hessian, np.zeros_like(self._moves))
+        solution = self._solve(replace(program, duals=np.zeros_like(program.duals)))
+        if solution is not None:
+            self._move_to(self._moves + solution[0])
+        return solution is not None

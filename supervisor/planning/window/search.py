@@ -6,7 +6,7 @@ import numpy as np
 
 from supervisor.arrays import Floats
 from supervisor.planning.window.goal import Candidate, Goal
-from supervisor.planning.window.refine import Optimum, refine
+from supervisor.planning.window.refine import Optimum, Refinement
 from supervisor.planning.window.screen import Screen
 from supervisor.planning.window.starts import fresh_starts, variations
 from supervisor.planning.window.subproblem import Region
@@ -59,7 +59,7 @@ class Search:
         idle = 0
         for _ in range(min(MAX_ROUNDS, round(MAX_ROUNDS * (FULL_SEARCH_SIZE / region.objectives.size) ** 2))):
             before = self._value
-            parents = [plan.moves for plan in [*self._optima[:4], self._candidates[0]]]
+            parents = [optimum.moves for optimum in self._optima[:4]] + [self._candidates[0].moves]
             starts = [
                 fresh_starts(region, goal, half, self._rng),
                 variations(region, goal, parents, half, self._rng),
@@ -92,6 +92,6 @@ class Search:
         self._visited.append(candidate.moves)
         # One candidate's breakdown is no reason to drop the others.
         with suppress(np.linalg.LinAlgError):
-            if optimum := refine(self._region, self._goal, candidate, rival=self._value):
+            if optimum := Refinement(self._region, self._goal, candidate).run(rival=self._value):
                 self._visited.append(optimum.moves)
                 self._optima = sorted([*self._optima, optimum], key=lambda found: found.value)

@@ -30,8 +30,12 @@ def fresh_starts(region: Region, goal: Goal, count: int, rng: np.random.Generato
     shut = (lower > -1e-6).reshape(objectives.gates, -1, 1).mean(axis=1, keepdims=True) > 0.5
     shapes = np.where(shut & (shapes.sum(axis=1, keepdims=True) < 0), -shapes, shapes)
     probes = shapes.reshape(-1, count) / np.sqrt(objectives.hessian.diagonal())[:, None]
-    probes *= np.sqrt((goal.rest_cost + 1e-9) / objectives.size)
-    for _ in range(3):
+    if goal.minimises_cost:
+        used = objectives.information(probes)[0].max(axis=0) / 8
+    else:
+        used = np.sum(probes * (objectives.hessian @ probes), axis=0) / 2
+    probes *= np.sqrt(goal.span / np.where(used > 0, used, goal.span))
+    for _ in range(2):
         allowed = np.clip(probes, lower, upper)
         if goal.minimises_cost:
             used = goal.rest_bound - goal.log_bound_of(objectives.information(rest + allowed)[0])[0]
@@ -73,12 +77,12 @@ def variations(
 
 
 def _within_reach(region: Region, goal: Goal, probes: Floats) -> Floats:
-    """Shrink probes that break a limit several times over, as the limits and not the budget will size them."""
+    """Shrink probes that break the limits several times over: those, not the budget, will size them."""
     rest = goal.rest[:, None]
     room = -np.vstack([region.levels.excess(rest), region.gates.steps.excess(rest)[0]])
     rows = np.isfinite(room[:, 0]) & (room[:, 0] > 1e-3)
     excess = np.vstack([region.levels.excess(rest + probes), region.gates.steps.excess(rest + probes)[0]])
     if not rows.any():
         return rest + probes
-    times = 1 + np.quantile(excess[rows] / room[rows], 0.97, axis=0)
+    times = 1 + np.sort(excess[rows] / room[rows], axis=0)[int(0.97 * rows.sum())]
     return np.asarray(rest + probes / np.clip(times / REACH, 1.0, 30.0))
