@@ -1,13 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# Without npm, the tests against node-opcua skip.
+NODE_PEERS := $(if $(shell command -v npm),tests/node/node_modules/.package-lock.json)
 
 .PHONY: demo test lint peers clean
 
 demo: .venv/.product
 	$(BIN)/weirwatch demo
 
-test: .venv/.dev
+test: .venv/.dev $(NODE_PEERS)
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
 
 lint: .venv/.dev
@@ -20,7 +22,7 @@ peers: .venv/.dev
 	$(BIN)/python -m benchmarks.speed
 
 clean:
-	rm -rf .venv build dist *.egg-info
+	rm -rf .venv build dist *.egg-info tests/node/node_modules
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Weirwatch needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -35,3 +37,6 @@ $(BIN)/python:
 	$(INSTALL) -e '.[dev]'
 	-$(INSTALL) -e '.[swmm]'
 	@touch $@ .venv/.product
+
+tests/node/node_modules/.package-lock.json: tests/node/package-lock.json
+	-npm ci --prefix tests/node --ignore-scripts --no-audit --no-fund --loglevel=error
