@@ -30,7 +30,7 @@ FIRST_SEED = 1000
 DEADLINE = 20
 ATTACK_SAMPLES = 40
 REST_SAMPLES = 60, 80
-GATHER_DAYS = {"two-pool": 2, "asce1": 2, "asce2": 4}
+GATHER_DAYS = {"two-pool": 2, "asce1": 2, "asce2": 10}
 
 
 @dataclass

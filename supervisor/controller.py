@@ -54,6 +54,7 @@ class Controller:
         resting = by_name(stored.get("resting_heads_m", {}), names, heads)
         self._positions = Positions(limits, heads)
         self._resting = limits.to_input(clamp(resting, limits.lowest, limits.highest))
+        self._parked = self._resting
         self._feedback = Feedback(model) if site.planner.feedback else None
         self._reports = Reports(model)
         self._reports.off_order.restore(stored.get("off_order", []))
@@ -131,21 +132,30 @@ class Controller:
         }
 
     def _inputs(self, plan: Plan, course: Course, reference: Floats) -> Floats:
-        limits, positions, step = self._model.limits, self._positions, self._step
-        low, high = (limits.to_input(side) for side in positions.reachable())
-        # A gate that commands keep failing to reach is left where it was last known to be.
-        held_at = np.where(positions.unknown_for > 1, limits.to_input(positions.known), self._manual)
+        # Where commands keep failing, the other gates work around the last known head. The gate itself is
+        # sent its resting head, so that a command that does land leaves no probe offset standing.
+        lost = self._positions.unknown_for > 1
+        self._parked = np.where(lost, self._parked, self._resting)
+        parked = np.where(np.isnan(self._manual), self._parked, self._manual)
+        held_at = np.where(lost, self._model.limits.to_input(self._positions.known), self._manual)
+        inputs, self._resting = np.where(lost, parked, self._steer(plan, course, reference, held_at))
+        return np.asarray(inputs)
+
+    def _steer(self, plan: Plan, course: Course, reference: Floats, held_at: Floats) -> tuple[Floats, Floats]:
+        """The inputs, and the same without the probe. `held_at` is NaN for the gates that are free."""
+        step = self._step
+        low, high = (self._model.limits.to_input(side) for side in self._positions.reachable())
         held_at = clamp(held_at, low, high)
         if self._feedback is None:
             free = np.isnan(held_at)
             probe = plan.probe[step] * free
-            self._resting = np.where(free, plan.inputs[step] - probe, held_at)
-            return self._resting if self._paused else self._resting + probe
+            resting = np.where(free, plan.inputs[step] - probe, held_at)
+            return resting if self._paused else resting + probe, resting
         monitor = self._monitor
         # Without a probe, a wrong suspicion would not be dispelled, and the gate would be lost to feedback.
         probed = plan.probe.any(axis=0) & (not self._paused)
         blocked = monitor.accuser.believed | monitor.suspected & probed
-        inputs, self._resting = self._feedback.inputs(
+        return self._feedback.inputs(
             course,
             step,
             resting=self._resting,
@@ -159,7 +169,6 @@ class Controller:
             probes=not self._paused,
             cautious=self._cautious(),
         )
-        return inputs
 
     def _cautious(self) -> Flags:
         doubted: Flags = self._monitor.layout.over_gates @ (self._monitor.check.doubted | self._gather) > 0

@@ -24,7 +24,7 @@ class Endpoint:
     access: Access
 
 
-class RigServer(InternalServer):  # type: ignore[misc]
+class RigServer(InternalServer):
     served: Endpoint
 
     def create_session(self, name: str, user: Any = None, external: bool = False) -> InternalSession:
@@ -34,7 +34,7 @@ class RigServer(InternalServer):  # type: ignore[misc]
         """No session moves to a new channel: asyncua would attach it before checking who is asking."""
 
 
-class RigSession(InternalSession):  # type: ignore[misc]
+class RigSession(InternalSession):
     def __init__(self, server: RigServer, name: str, external: bool) -> None:
         super().__init__(server, server.aspace, server.subscription_service, name, external=external)
         self._served = server.served

@@ -28,6 +28,7 @@ except ImportError:
 
 # Before sample 0 the channel runs at its nominal flows for this many of its longest wave crossings.
 SETTLING_CROSSINGS = 40
+DEPTH = NodeResult.DEPTH.value
 
 
 class SwmmChannel:
@@ -86,7 +87,7 @@ class SwmmChannel:
 
     @property
     def levels_m(self) -> Floats:
-        depths: Floats = np.array([solver.node_get_result(tail, NodeResult.DEPTH) for tail in self._tails])
+        depths: Floats = np.array([solver.node_get_result(tail, DEPTH) for tail in self._tails])
         return depths + self._bed_levels
 
     def step(self, heads_m: Floats, blocked: set[str]) -> None:
@@ -108,7 +109,7 @@ class SwmmChannel:
     def _follow(self, gates: list[tuple[tuple[int, int, float], float]]) -> None:
         """One period of the gates' own controllers: each puts its crest one head below the water."""
         for (link, upstream, travel_m), head in gates:
-            crest = solver.node_get_result(upstream, NodeResult.DEPTH) - head
+            crest = solver.node_get_result(upstream, DEPTH) - head
             solver.link_set_target_setting(link, min(max(1 - crest / travel_m, 0.0), 1.0))
         solver.swmm_stride(self._period_s)
 

@@ -18,7 +18,7 @@ class Feedback:
         system, stack = model.site.system, model.stacks[0]
         self._guard = Guard(system, stack.A[0], stack.B[0]) if system and system.g else None
         self._past: deque[Floats] = deque(maxlen=model.window + 2)
-        self._blocked = np.zeros(len(model.gate_names), dtype=bool)
+        self._blocked, self._cautious = np.zeros((2, len(model.gate_names)), dtype=bool)
 
     def inputs(
         self,
@@ -45,7 +45,10 @@ class Feedback:
         # Since a gate was cut off, feedback has been pushing it in vain. Take that back.
         for gate in (blocked & ~self._blocked).nonzero()[0]:
             resting[gate] = self._past[max(len(self._past) - blocked_for[gate] - 2, 0)][gate]
-        self._blocked = blocked
+        # A loop that was starting to swing has its gates far out, and caution would bring them back slowly.
+        if (calmed := cautious & ~self._cautious).any():
+            resting[calmed] = np.median(self._past, axis=0)[calmed]
+        self._blocked, self._cautious = blocked, cautious
         resting = np.where(blocked & self._model.delivery, ordered, resting)
         held = ~np.isnan(held_at)
         moving = ~held & probes
@@ -72,8 +75,9 @@ class Feedback:
     def _starved(self, states: list[Floats]) -> Flags:
         """Delivery gates whose pool is below its limit, where the model may be void: they get no extra."""
         model = self._model
-        starved = np.zeros_like(model.delivery)
+        starved: Flags = np.zeros_like(model.delivery)
         for stack, state in zip(model.stacks, states, strict=True):
             low = ((stack.C @ state[..., None])[..., 0] < model.lowest_levels[stack.sensors]).any(axis=1)
             starved[stack.gates[low]] = True
-        return starved & model.delivery
+        starved &= model.delivery
+        return starved

@@ -17,7 +17,7 @@ from supervisor.graph import assignments
 from supervisor.model import Model
 
 # The share of the threshold that the evidence must keep when the worst single mishap is allowed for.
-MISHAP_SHARE = 0.3
+MISHAP_SHARE = 0.5
 # How long it may be certain that some gate of a pool is blocked, but not which, before all are named.
 UNDECIDED_SAMPLES = 5
 LEAST_CANDIDATE_PROBABILITY = 0.01
@@ -87,10 +87,19 @@ class Accuser:
     def _hearing(self, gate: int, slot: int, blocked: Flags) -> Hearing:
         return Hearing(self._bank, self._layout, self._check, gate, slot, blocked)
 
+    def _in_doubt(self, gate: int) -> bool:
+        return bool(self._check.mismatch.up[self._layout.subsystems_of_gate[gate]].any())
+
+    def _least_log_factor(self, gate: int) -> float:
+        """What the hearing must find. Beside a mismatched pool, the others must make the whole case."""
+        return self.threshold * (1.0 if self._in_doubt(gate) else MISHAP_SHARE)
+
     def _decide(self, gate: int, evidence: Evidence) -> None:
         slot, rises = int(evidence.slot[gate]), not self.alarmed[gate]
-        hearing = self._hearing(gate, slot, evidence.all_log_odds[:, slot] > 0)
-        if not hearing.confirms(self.believed, MISHAP_SHARE * self.threshold, blocked=rises):
+        seen = evidence.all_log_odds[:, slot] > 0
+        seen[gate] = rises
+        hearing = self._hearing(gate, slot, seen)
+        if not hearing.confirms(self.believed, self._least_log_factor(gate), blocked=rises):
             return
         if not rises:
             self._acquit(gate)
@@ -113,24 +122,32 @@ class Accuser:
         new = self.believed.copy()
         new[gates[0]] = True
         hearing = self._hearing(gates[0], slot, new)
-        if hearing.upholds(new, self.believed, MISHAP_SHARE * self.threshold):
+        if hearing.upholds(new, self.believed, self._least_log_factor(gates[0])):
             self._accuse(tuple(gates), slot, float(probability[gates[0]]), hearing)
 
     def _accuse(self, gates: tuple[int, ...], slot: int, confidence: float, hearing: Hearing) -> None:
         proven = bool(self._proven[gates[0]]) or not self._patience
-        in_doubt = self._check.mismatch.up[self._layout.subsystems_of_gate[gates[0]]].any()
-        if not proven and (in_doubt or not hearing.rules_out_a_small_gain()):
+        if not proven and (self._in_doubt(gates[0]) or not hearing.rules_out_a_small_gain()):
             return
         onset = int(self._bank.started[slot])
+        if self._patience and (
+            self._too_soon(gates[0], onset)
+            or not hearing.rules_out_a_wrong_model(self._patience, proven=proven)
+        ):
+            return
         shown = traces(self._bank, self._layout, gates[0], onset, self.believed)
         self.accusations = [*self.accusations, Accusation(gates, onset, confidence, shown, proven)]
         self._note_change(gates[0], slot)
 
+    def _too_soon(self, gate: int, onset: int) -> bool:
+        """For a few samples, the start or the end of a neighbour's attack can look like one on this gate."""
+        beside_alarm = self._layout.local_modes(self.alarmed)[self._layout.subsystems_of_gate[gate]].any()
+        return bool(beside_alarm) and self._bank.sample - onset < self._model.window // 2
+
     def _review(self, accusation: Accusation, blocked: Flags) -> None:
         if accusation not in self.accusations:
             return
-        pools = self._layout.subsystems_of_gate[accusation.gates[0]]
-        if not accusation.proven and self._check.mismatch.up[pools].any():
+        if not accusation.proven and self._in_doubt(accusation.gates[0]):
             # The model has never been seen to be right about this gate, and is now known to be wrong.
             self.accusations = [other for other in self.accusations if other is not accusation]
         elif len(accusation.gates) > 1 and blocked[list(accusation.gates)].all():

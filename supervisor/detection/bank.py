@@ -111,6 +111,10 @@ class DetectorBank:
     def _start(self, filters: Filters) -> tuple[Floats, Floats]:
         columns, cov = filters.columns[..., TRACKER], filters.cov[..., TRACKER]
         if self.model.holds:
+            if self.model.site.system:
+                # Each mode's estimate takes that mode to have held for ever. A pool soon forgets its past;
+                # a general plant may not, so its state can be that of any other mode.
+                cov = cov + columns[..., 1:] @ columns[..., 1:].mT
             return columns.copy(), cov + filters.stack.unknown_cov
         mean, cov = mixed_estimate(columns, cov, self.blocked_probability[filters.stack.gates])
         start = np.zeros_like(columns)

@@ -6,19 +6,29 @@ from scipy.special import chdtri
 from supervisor.arrays import Flags, Floats
 from supervisor.detection.bank import DetectorBank
 from supervisor.detection.layout import Layout
-from supervisor.detection.likelihood import mode_fits
-from supervisor.detection.model_check import ModelCheck, degrees_of_freedom
+from supervisor.detection.likelihood import free_gain_fit, mode_fits
+from supervisor.detection.model_check import (
+    FREE_GAIN_SPREAD,
+    GAIN_MISFIT_LIMITS,
+    ModelCheck,
+    degrees_of_freedom,
+)
 from supervisor.detection.rerun import Rerun, rerun
 
 # A true mode fails the test of fit this often, and then passes a sample or two later.
 MISFIT_CHANCE = 1e-4
+# The same for the stricter test, where the model has not been seen to be sound.
+STRICT_MISFIT_CHANCE = 1e-2
 # A gate that was never seen healthy is accused only if no gain beats this share of it, by so much.
 SMALL_GAIN = 0.4
 SMALL_GAIN_LOG_FACTOR = 2.5
 
 
 class Hearing:
-    """One detector, run again on one gate's trusted subsystems. Other gates are as it sees them."""
+    """One detector, run again on one gate's subsystems, for the mode `blocked` that it sees.
+
+    A subsystem whose model is wrong may speak for the gate, but not against it.
+    """
 
     def __init__(
         self, bank: DetectorBank, layout: Layout, check: ModelCheck, gate: int, slot: int, blocked: Flags
@@ -27,7 +37,7 @@ class Hearing:
         self._reruns: dict[int, Rerun] = {
             member: rerun(bank, *layout.place[member], int(bank.started[slot]))
             for member in layout.subsystems_of_gate[gate]
-            if not check.mismatch.up[member]
+            if not (blocked[gate] and check.mismatch.up[member])
         }
 
     def _mode(self, blocked: bool) -> Flags:
@@ -52,7 +62,8 @@ class Hearing:
         for member, again in self._reruns.items():
             chi_square, log_likelihood = self._fits(member)
             freedom = degrees_of_freedom(again.filters.readings[0, -1], self._bank.model.holds)
-            if chi_square[new_modes[member], -1] > chdtri(max(freedom, 1.0), MISFIT_CHANCE):
+            misfit = chi_square[new_modes[member], -1] > chdtri(max(freedom, 1.0), MISFIT_CHANCE)
+            if misfit and not self._check.mismatch.up[member]:
                 return False
             log_factor = log_likelihood[new_modes[member]] - log_likelihood[old_modes[member]]
             total += log_factor[-1]
@@ -65,6 +76,26 @@ class Hearing:
         unchanged[self._gate] = not blocked
         rivals = self._mode(not blocked), unchanged
         return all(self.upholds(self._mode(blocked), rival, least_log_factor) for rival in rivals)
+
+    def rules_out_a_wrong_model(self, least_samples: int, *, proven: bool) -> bool:
+        """Whether "blocked" fits closely and for long, as it must where the model is not known to be sound.
+
+        Over a few samples, waves that the model lacks can look just like a blocked gate. A gate that
+        is not `proven`, since it was never seen healthy, always needs the close fit.
+        """
+        mode, holds = self._mode(True), self._bank.model.holds
+        for member, again in self._reruns.items():
+            sound = self._check.sound[member]
+            if sound and proven:
+                continue
+            stack, gram = again.filters.stack, again.filters.gram[..., -1:]
+            chi_square = mode_fits(gram, stack.gain_std)[0][0, self._layout.local_modes(mode)[member], 0]
+            free = free_gain_fit(gram[..., 0], mode[stack.gates].astype(float), FREE_GAIN_SPREAD)[1][0]
+            freedom = max(degrees_of_freedom(again.filters.readings[0, -1], holds), 1.0)
+            close = chi_square < min(chdtri(freedom, STRICT_MISFIT_CHANCE), free + GAIN_MISFIT_LIMITS[0])
+            if not close or (not sound and len(again.readings) < least_samples):
+                return False
+        return True
 
     def rules_out_a_small_gain(self) -> bool:
         """Whether no gain at all fits clearly better than a small one, as under a model that is far off."""

@@ -82,6 +82,7 @@ class Weigher:
         self._log_priors[:, :-1] = posterior.tilted_prior(tilt)[:, None]
         prior_odds, prior_shares = posterior.infer(np.zeros((posterior.rows, 1)), self._log_priors[:, :1])
         self._prior_log_odds = prior_odds[:, 0]
+        self._has_alarm = self._layout.local_modes(alarmed) > 0
         member = posterior.subsystem_of_row
         self._believed_row = (posterior.first_row + self._layout.local_modes(blocked))[member]
         mode = np.arange(posterior.rows) - posterior.first_row[member]
@@ -90,7 +91,8 @@ class Weigher:
         self._prior_no_news = (self._no_news @ prior_shares)[:, 0]
 
     def weigh(self, bank: DetectorBank, check: ModelCheck) -> Evidence:
-        trust = ~check.mismatch.up / check.noise_ratio
+        # A mismatched pool accuses no gate. It may still clear one, or that alarm could never end.
+        trust = (~check.mismatch.up | self._has_alarm) / check.noise_ratio
         tables = []
         for filters, gain_std, gain_loss in zip(bank.filters, check.gain_std, check.gain_loss, strict=True):
             stack = filters.stack

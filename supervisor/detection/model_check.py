@@ -10,7 +10,7 @@ from supervisor.arrays import Flags, Floats, Ints
 from supervisor.detection.bank import DetectorBank
 from supervisor.detection.latch import Latch
 from supervisor.detection.likelihood import free_gain_fit, mode_fits
-from supervisor.detection.record import Record
+from supervisor.detection.record import LEAST_VALUES, Record
 from supervisor.graph import assignments
 from supervisor.model import Model
 
@@ -23,10 +23,15 @@ NOISE_RATIO_LIMITS = 3.0, 1.6
 GAIN_MISFIT_LIMITS = 9.0, 4.0
 # How far a gain is from both the model's and none at all, as a share of the model's:
 GAIN_GAP_LIMITS = 0.33, 0.2
+# The noise ratio and the misfit under which a model has been seen to be sound.
+SOUND_LIMITS = 1.8, 5.0
+# A model that has been sound for two windows is allowed these multiples of the three limits. Real water
+# strays that far from any linear model while an attack has the flows far from their usual values.
+LENIENCE = 2.0, 2.0, 1.3
 # A blocked gate has no gain error, so a gap from none at all counts for more.
 NONE_IS_EXACT = 1.7
 # A loop that starts to swing cannot wait for three windows. An attack too short to be named spoils at
-# most four of this many checks: four make feedback cautious, and five are a mismatch.
+# most four of this many checks: four (or three that grow) make feedback cautious, and five are a mismatch.
 RECENT_CHECKS = 7
 FREE_GAIN_SPREAD = 1.0
 LEARNT_GAIN_SPREAD = 0.3
@@ -53,6 +58,9 @@ class ModelCheck:
         # For each stack, (subsystems, gates): the share of its modelled gain that a healthy gate lacks.
         self.gain_loss: list[Floats] = [np.zeros(stack.gates.shape) for stack in model.stacks]
         self.gain_std: list[Floats] = [stack.gain_std for stack in model.stacks]
+        # Over subsystems: where a few samples are enough to accuse a gate.
+        self.sound: Flags = np.zeros(count, dtype=bool)
+        self._vetted = np.zeros(count, dtype=bool)
         names = [subsystem.name for subsystem in model.subsystems]
         # Cautious feedback and a smaller probe can hide a mismatch. So it falls slowly, and the caution
         # stays until the site is loaded again.
@@ -94,22 +102,34 @@ class ModelCheck:
         std = self._model.stacks[position].gain_std
         loss, count = self._losses[position].median(self.gain_loss[position])
         loss = loss * (std[:, None] > 0)
-        self.gain_loss[position] = np.where(loss < MOST_LEARNT_LOSS, np.minimum(loss, 0.5), 0.0)
+        # The first few checks may all straddle the start of an attack, and so see half a gain.
+        most = np.where(self._settled(count), 0.5, np.maximum(self.gain_loss[position], 1.5 * std[:, None]))
+        self.gain_loss[position] = np.where(loss < MOST_LEARNT_LOSS, np.minimum(loss, most), 0.0)
         share = np.maximum(np.sqrt(2 / np.maximum(count[:, 0], 2)), LEARNT_STD_SHARE)
         self.gain_std[position] = np.minimum(self.gain_std[position], std * share)
         gap: Floats = (np.minimum(np.abs(loss), NONE_IS_EXACT * np.abs(1 - loss)) * ~believed).max(axis=1)
         return gap
 
+    def _settled(self, count: Ints) -> Flags:
+        """With few checks behind it, a median could still be that of an attack that is not yet named."""
+        return count > 2 * self._length // 3
+
     def _judge(self, gap: Floats, informed: Flags) -> None:
         noise, _ = self._noise.median(self.noise_ratio)
         misfit, count = self._misfit.median(0.0)
         self.noise_ratio = np.maximum(noise, 1.0)
-        recent = (self._noise.values[:RECENT_CHECKS] > NOISE_RATIO_LIMITS[0]).sum(axis=0)
-        restless = recent > RECENT_CHECKS // 2
+        lenience = np.where(self._vetted, np.array(LENIENCE)[:, None], 1.0)
+        figures = np.array([noise, misfit, gap]) / lenience
+        sound = (figures[:2] < np.array(SOUND_LIMITS)[:, None]).all(axis=0)
+        self.sound = np.where(count >= LEAST_VALUES, sound, self.sound)
+
+        latest = self._noise.values[:RECENT_CHECKS] / lenience[0]
+        recent = (latest > NOISE_RATIO_LIMITS[0]).sum(axis=0)
+        growing = (latest[0] > latest[1]) & (latest[1] > latest[2]) & (latest[2] > NOISE_RATIO_LIMITS[0])
+        restless = growing | (recent > RECENT_CHECKS // 2)
         self._restless.update(restless, ~restless)
-        figures = np.array([noise, misfit, gap])
         rise, fall = np.array([NOISE_RATIO_LIMITS, GAIN_MISFIT_LIMITS, GAIN_GAP_LIMITS]).T[..., None]
-        # With few checks behind it, a median could still be that of an attack that is not yet named.
-        bad = (figures > rise).any(axis=0) & (count > 2 * self._length // 3)
+        bad = (figures > rise).any(axis=0) & self._settled(count)
         self.mismatch.update(bad | (recent >= RECENT_CHECKS - 2), (figures < fall).all(axis=0), informed)
         self._ever_mismatched |= self.mismatch.up
+        self._vetted |= self.sound & self._settled(count) & ~self._ever_mismatched

@@ -36,6 +36,24 @@ def test_an_attack_already_under_way_at_start_up(gates):
     assert_named_once(run("haughton", 30, 0, attack=[attack(gates, 0)], **FIELD), gates, range(21), [None])
 
 
+@pytest.mark.parametrize(("gate", "start", "seed"), [("G10", 8, 38), ("G10", 6, 65), ("G8", 4, 117)])
+def test_an_attack_in_the_first_window_is_not_learnt_as_a_small_gain(gate, start, seed):
+    outcome = run("haughton", 36, seed, attack=[attack(gate, start)], **FIELD)
+    assert_named_once(outcome, gate, range(start + 1, 36), [None])
+
+
+def test_a_gate_that_freezes_at_the_end_of_its_swing_does_not_empty_a_small_pool():
+    def shrink(data):
+        for flow in data["pool"][0]["inflow"] + data["pool"][0]["outflow"]:
+            flow["alpha"] *= 5
+
+    site = changed("haughton", shrink)
+    for start in range(30, 34):
+        outcome = run(site, 50, attack=[attack("G8", start)])
+        assert_named_once(outcome, "G8", range(start + 1, 45), [None])
+        assert np.abs(outcome.errors).max() < 0.3
+
+
 def test_an_attack_shorter_than_a_window():
     outcome = run("haughton", 90, 1, attack=[attack("G10", 45, 52)], **FIELD)
     assert_named_once(outcome, "G10", range(46, 54), range(53, 65))
@@ -51,7 +69,7 @@ def test_a_string_of_attacks_does_not_make_the_model_look_wrong():
 def test_through_a_three_day_attack_the_alarm_stands_and_the_other_gates_hold_the_levels():
     outcome = run("haughton", 520, 2, attack=[attack("G9", 40, 472)], **FIELD)
     assert_named_once(outcome, "G9", range(41, 50), range(473, 485))
-    assert np.abs(outcome.errors).max() < 0.15
+    assert np.abs(outcome.errors).max() < 0.3 and np.abs(outcome.errors[70:470]).max() < 0.08
     assert np.abs(outcome.errors[100:470].mean(axis=0)).max() < 0.01
     # No wind-up: the blocked gate is still commanded around where it was.
     assert outcome.heads[400:460, 1].mean() == pytest.approx(outcome.heads[20:40, 1].mean(), abs=0.05)

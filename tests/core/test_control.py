@@ -119,10 +119,10 @@ def test_without_feedback_the_plan_is_applied_as_it_stands():
         assert outcome.heads[first : first + 20] ** 1.5 == pytest.approx(planned, abs=1e-6)
 
 
-def test_on_a_general_plant_an_alarmed_input_is_still_probed_while_the_reference_is_out_of_reach():
+def test_on_a_general_plant_an_alarm_does_not_chatter_while_the_reference_is_out_of_reach():
     outcome = run("three-tank", 200, attack=[attack("West", 110, 170)])
     [(up, down)] = outcome.spells("gate_blocked").pop("West")
-    assert 110 < up < 130 and 170 < down < 195
+    assert 110 < up < 120 and 170 < down < 195
 
 
 def test_feedback_keeps_a_general_plant_inside_its_constraints():

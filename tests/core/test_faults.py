@@ -86,6 +86,33 @@ def test_a_wrong_model_blames_no_gate_and_the_loop_stays_stable(wrong):
     assert np.abs(outcome.errors[-40:]).max() < 0.1
 
 
+def test_an_alarm_can_still_clear_after_the_model_of_its_only_pool_has_gone_wrong():
+    def with_alarm(controller):
+        stored = controller.snapshot()
+        stored["attacks"] = [
+            {"gates": ["G8"], "onset_sample": 0, "confidence": 1, "proven": True, "traces": []}
+        ]
+        return Controller(load_site("haughton"), resume=stored)
+
+    outcome = run("haughton", 130, at={70: with_alarm}, gains={"factors": {"G8": 2.5}})
+    [(_, mended)], [(_, cleared)] = (
+        outcome.spells("model_mismatch")["P9"],
+        outcome.spells("gate_blocked")["G8"],
+    )
+    assert mended is None and cleared is not None
+
+
+def test_commands_that_land_unconfirmed_leave_no_probe_offset_standing():
+    site = load_site("haughton")
+    plant, controller = make_plant(site, scenario_from_dict({}, site), 1), Controller(site)
+    for sample in range(70):
+        unconfirmed = dict.fromkeys(("G8", "G9", "G10")) if sample > 40 else None
+        decision = controller.step(plant.read(), unconfirmed)
+        plant.advance(decision.heads_m)
+    assert decision.heads_m == pytest.approx(decision.resting_heads_m)
+    assert decision.heads_m == pytest.approx({"G8": 0.538, "G9": 0.2615, "G10": 0.7114}, rel=0.08)
+
+
 def test_commands_of_unknown_outcome_accuse_nobody_and_keep_to_the_step_limit_either_way():
     site = load_site("haughton")
     plant, controller = make_plant(site, scenario_from_dict(FIELD, site), 1), Controller(site)

@@ -15,6 +15,8 @@ WEAR_COST = 0.02
 PENALTY = 10.0
 # A little of the level budget is kept for the change from one window's probe to the next.
 BUDGET_SHARE = 0.95
+# About how long a frozen gate's flow error fills or drains a pool before feedback has made up for it.
+REACTION_SAMPLES = 6
 
 
 class Room:
@@ -30,7 +32,9 @@ class Room:
         down, up = resting - lowest, highest - resting
         self.movable = (np.minimum(down, up) > 1e-6) & ~request.fixed
         # A gate can be frozen at either end of its swing, so the swing is also the flow error of an attack.
-        swing = model.site.planner.probe_flow_share * resting
+        swing = np.minimum(
+            model.site.planner.probe_flow_share * resting, _bearable(model, request, level_rms_m)
+        )
         self._down, self._up = (clamp(RANGE_SHARE * side, 1e-7, swing + 1e-7)[:, None] for side in (down, up))
         self._step = model.site.planner.probe_step_share * limits.step[:, None]
         self._budget = BUDGET_SHARE * level_rms_m * request.budget_share
@@ -99,3 +103,15 @@ class Room:
         np.maximum.at(inverse, links.gate, np.abs(links.level[:, harmonic]) / self._budget[links.pool])
         swing: Floats = np.sqrt(2) / np.maximum(inverse, 1e-12)
         return swing
+
+
+def _bearable(model: Model, request: PlanRequest, level_rms_m: float) -> Floats:
+    """Over gates: the flow error that leaves its pools within their limits. Tight limits give way."""
+    headroom = np.minimum(model.highest_levels - request.reference, request.reference - model.lowest_levels)
+    rates = np.maximum(headroom.min(axis=0) / REACTION_SAMPLES, 2 * level_rms_m) * request.budget_share
+    bearable = np.full(len(model.gate_names), np.inf)
+    for pool, rate in zip(model.site.pools, rates, strict=True):
+        for flow in pool.inflow + pool.outflow:
+            gate = model.gate_index[flow.gate]
+            bearable[gate] = min(bearable[gate], rate / (flow.alpha * model.site.sample_time_s / 60))
+    return bearable
