@@ -17,7 +17,7 @@ from benchmarks.peers import filters, plans, scaling
 SCIP_TOLERANCE = 1e-5
 
 # The work, our figure, the peer's, the result, the target, and whether it is met.
-Row = tuple[str, str, str, str, str, bool]
+Row = tuple[str, str, str, str, str, bool | None]
 
 
 def detector(_: argparse.Namespace) -> Iterator[Row]:
@@ -41,6 +41,8 @@ def plan(arguments: argparse.Namespace) -> Iterator[Row]:
             "5",
             speedup >= 5,
         )
+        shares = ", ".join(f"{part} {share:.0%}" for part, share in plans.profile(formulation).items())
+        yield "  our profile", "", shares, "", "", None
         peers = "SLSQP {slsqp:.7g}, IPOPT {ipopt:.7g}; {peer_hits:.0%} of starts reach it".format_map(found)
         yield f"  best of {plans.STARTS} starts", ours, peers, f"{gap:+.4%}", "0.1%", gap <= 1e-3
         peers, gap = (
@@ -85,7 +87,7 @@ def main() -> None:
         for part in arguments.only:
             with console.status(f"Measuring: {part}"):
                 for *cells, met in PARTS[part](arguments):
-                    table.add_row(*cells, "yes" if met else "NO")
+                    table.add_row(*cells, {True: "yes", False: "NO", None: ""}[met])
             table.add_section()
     console.print(table)
 

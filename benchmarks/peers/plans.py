@@ -1,7 +1,10 @@
 """A cold plan for the paper's site, beside SLSQP, IPOPT and SCIP."""
 
+import cProfile
+import pstats
 import statistics
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -11,12 +14,33 @@ from tests.planning.sites import posed, shipped
 from tests.planning.slsqp import Program
 
 STARTS = 40
+# Where a plan's time goes: for each part, the file and the function that it runs under.
+PARTS = {
+    "matrices": ("subproblem.py", "__init__"),
+    "pure control": ("control.py", "least_cost"),
+    "starts": ("starts.py", "fresh_starts"),
+    "screen": ("screen.py", "run"),
+    "refinement": ("refine.py", "run"),
+}
 
 
 def _timed(work, *arguments):
     start = time.thread_time()
     result = work(*arguments)
     return result, 1000 * (time.thread_time() - start)
+
+
+def profile(formulation: str) -> dict[str, float]:
+    """Each part's share of a cold plan's time."""
+    site, profiler = shipped("paper", formulation=formulation), cProfile.Profile()
+    for _ in range(STARTS):
+        profiler.runcall(plan_window, *posed(site))
+    stats = pstats.Stats(profiler)
+    seconds = dict.fromkeys(PARTS.values(), 0.0)
+    for (file, _, function), (_, _, _, cumulative, _) in stats.stats.items():
+        if (place := (Path(file).name, function)) in seconds and "window" in Path(file).parts:
+            seconds[place] += cumulative
+    return {part: seconds[place] / stats.total_tt for part, place in PARTS.items()}
 
 
 def measure(formulation: str, scip_seconds: float) -> dict:

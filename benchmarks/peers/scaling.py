@@ -15,12 +15,19 @@ from tests.planning.sites import posed
 SHAPES = {"chain": chain, "tree": tree}
 SIZES = (20, 200)
 REPEATS = 3
-# The channels' own periodic probe, then the paper's two active formulations.
-PLANNERS = {
-    "probe": lambda gates: {"formulation": "min_detection", "probe_level_rms_m": 0.012},
-    "min_control": lambda gates: {"formulation": "min_control", "max_detection_bound": 0.01},
-    "min_detection": lambda gates: {"formulation": "min_detection", "max_control_cost": 17.0 * gates},
-}
+# What min_detection may spend on probing each gate, on top of the cost of control alone.
+PROBE_COST = 0.1
+
+
+def _planners(keys) -> dict[str, dict]:
+    """The channels' own periodic probe, then the paper's two active formulations."""
+    least_cost = make_plan(*posed(keys | {"planner": {"formulation": "pure_control"}})).control_cost
+    budget = least_cost + PROBE_COST * len(keys["gate"])
+    return {
+        "probe": keys["planner"],
+        "min_control": {"formulation": "min_control", "max_detection_bound": 0.01},
+        "min_detection": {"formulation": "min_detection", "max_control_cost": budget},
+    }
 
 
 def _sample_ms(site) -> float:
@@ -59,7 +66,7 @@ def measure(shape: str) -> dict[str, list[float]]:
     figures: dict[str, list[float]] = {}
     for gates in SIZES:
         keys = site_to_dict(SHAPES[shape](gates))
-        sites = {name: keys | {"planner": settings(gates)} for name, settings in PLANNERS.items()}
+        sites = {name: keys | {"planner": settings} for name, settings in _planners(keys).items()}
         found = {"sample, ms": _sample_ms(site_from_dict(keys))}
         found |= {f"{name} plan, ms": _plan_ms(site) for name, site in sites.items()}
         found["controller, MB"] = _peak_mb(_sample_ms, site_from_dict(keys))
