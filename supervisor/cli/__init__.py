@@ -1,6 +1,7 @@
 """The `weirwatch` command. Each subcommand is a module here with `add_arguments` and `run`."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -42,6 +43,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     arguments = parser.parse_args(words)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks is no reason to stop.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # The matrices are small, and BLAS threads only slow them. Child processes inherit the variable.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:

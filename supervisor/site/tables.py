@@ -16,7 +16,8 @@ MAX_MAGNITUDE = 1e12
 
 
 def _printable(name: str) -> str:
-    if not name.isprintable() or name != name.strip():
+    # The two joiners are part of ordinary spelling in Persian and the Indic scripts.
+    if not name.replace("\u200c", "").replace("\u200d", "").isprintable() or name != name.strip():
         raise ValueError("must be printable text with no space at either end")
     return name
 

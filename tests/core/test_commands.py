@@ -1,5 +1,6 @@
 """`check` and `plan`, as a user runs them."""
 
+import io
 import json
 
 import pytest
@@ -29,6 +30,14 @@ def test_a_bad_site_is_one_line_and_exit_code_2(tmp_path, capsys):
     file.write_text(site_path("haughton").read_text().replace("window", "widow"))
     assert main(["check", str(file)]) == 2
     assert capsys.readouterr().err == f"weirwatch: {file}: widow: unknown key; did you mean 'window'?\n"
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path, monkeypatch):
+    file, terminal = tmp_path / "site.toml", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    file.write_text(site_path("paper").read_text().replace('"paper"', '"S\u00fcd\u200cost"'), "utf-8")
+    monkeypatch.setattr("sys.stdout", terminal)
+    assert main(["check", str(file)]) == 0
+    assert terminal.buffer.getvalue().startswith(rb"S\xfcd\u200cost: valid.")
 
 
 @pytest.mark.parametrize("command", COMMANDS)
