@@ -21,6 +21,8 @@ MISHAP_SHARE = 0.5
 # How long it may be certain that some gate of a pool is blocked, but not which, before all are named.
 UNDECIDED_SAMPLES = 5
 LEAST_CANDIDATE_PROBABILITY = 0.01
+# Weak signs of health add up over windows. One window counts for at most this share of the threshold.
+WINDOW_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Accuser:
         self._patience = 3 * model.window // 4 if any(s.gain_std for s in model.subsystems) else 0
         self._proven = np.zeros(len(model.gate_names), dtype=bool)
         self._undecided = np.zeros(len(model.subsystems), dtype=int)
+        self._health = np.zeros(len(model.gate_names))
         self.restore([])
 
     def restore(self, accusations: list[Accusation]) -> None:
@@ -66,6 +69,8 @@ class Accuser:
                 self._decide(gate, evidence)
         for accusation in before:
             self._review(accusation, blocked)
+        if self._bank.sample % self._model.window == 0:
+            self._add_up_health(evidence)
 
         self._undecided = (self._undecided + 1) * (evidence.local_log_factor > self.threshold)
         if self.accusations is before:
@@ -74,6 +79,15 @@ class Accuser:
         if self.accusations is not before:
             self.restore(self.accusations)
         self.accusations = [self._with_full_traces(accusation) for accusation in self.accusations]
+
+    def _add_up_health(self, evidence: Evidence) -> None:
+        """Clears a gate that moves too little for any one window to, as under another controller."""
+        most = WINDOW_SHARE * self.threshold
+        # Under an alarm the prior odds are even, so these are log Bayes factors.
+        gained = np.minimum(-evidence.all_log_odds[:, self._bank.oldest], most)
+        self._health = np.maximum(self._health + gained, 0.0) * self.alarmed
+        for gate in (self._health > self.threshold).nonzero()[0].tolist():
+            self._acquit(gate)
 
     def _with_full_traces(self, accusation: Accusation) -> Accusation:
         """An alarm rises on a few samples. Once they fill a window, its evidence is drawn again."""

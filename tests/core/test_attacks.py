@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.channels import chain, tree
+from plant_emulator.plant import make_plant
+from plant_emulator.scenario import scenario_from_dict
 from supervisor import load_site
 from supervisor.detection.evidence import alarm_threshold
 from supervisor.model import Model
@@ -81,6 +83,21 @@ def test_the_evidence_shows_the_blocked_prediction_nearer_the_readings():
     healthy, blocked = (np.subtract(p, trace.measured_m) for p in (trace.healthy_m, trace.blocked_m))
     assert len(healthy) == 21 and trace.healthy_m[:5] == trace.blocked_m[:5]
     assert trace.pool == "P10" and np.linalg.norm(blocked) < np.linalg.norm(healthy) / 2
+
+
+@pytest.mark.parametrize("comes_back", [False, True])
+def test_a_gate_that_barely_moves_is_cleared_over_several_windows_and_only_if_it_is_back(comes_back):
+    site = load_site("haughton")
+    scenario = {"attack": [attack("G10", 40, 60 if comes_back else None)]}
+    plant, monitor = make_plant(site, scenario_from_dict(scenario, site), 0), Monitor(site)
+    heads, alarmed = {}, []
+    for sample in range(300):
+        alarmed.append(monitor.observe(plant.read(), heads).alarmed)
+        swing = (0.3 if sample < 56 else 0.055) * math.cos(math.pi * (sample + 2) / 2)
+        heads = {"G8": 0.538, "G9": 0.2615, "G10": (0.6 + swing) ** (2 / 3)}
+        plant.advance(heads)
+    assert alarmed[55] == alarmed[80] == {"G10"}
+    assert alarmed[-1] == (set() if comes_back else {"G10"})
 
 
 def test_gates_that_only_move_together_are_both_named_as_candidates():
