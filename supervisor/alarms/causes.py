@@ -71,7 +71,9 @@ class Causes:
                     (Kind.PLAN_DEGRADED, None, None, None),
                 ]
             case Kind.DELIVERY_OFF_ORDER:
-                return self._links(gate) + _at_gates([gate], Kind.GATE_BLOCKED, Kind.GATE_UNREACHABLE)
+                # Any gate that is out of reach fixes the flow through its part of the channel.
+                stopped = _at_gates([gate, *self._gates], Kind.GATE_BLOCKED, Kind.GATE_UNREACHABLE)
+                return self._links(gate) + stopped
             case Kind.LIMITS_SOFTENED:
                 return self._every_link + _at_gates([*self._gates], Kind.GATE_BLOCKED)
             case Kind.PLAN_DEGRADED:

@@ -162,6 +162,13 @@ def test_a_dead_link_to_200_gates_is_one_alarm_from_start_to_aftermath():
     assert [alarm.condition.kind for alarm in line.listed] == [Kind.LINK_DOWN]
 
 
+def test_a_delivery_that_a_blocked_gate_starves_calls_nobody_again():
+    line, short = Timeline(), condition(Kind.DELIVERY_OFF_ORDER, gate="G10")
+    line.step(blocked("G9"), times=20)
+    assert line.step(blocked("G9"), short, times=50) == []
+    assert line.step(short, times=50)[-1] == ("alarm_raised", "delivery_off_order", "G10")
+
+
 def test_what_outlasts_its_cause_gets_its_own_alarm():
     line, missing = Timeline(), condition(Kind.SENSOR_MISSING, pool="P9")
     refused = condition(Kind.GATE_UNREACHABLE, gate="G8")
