@@ -50,9 +50,14 @@ def listings(trials: Trials) -> list[Listing]:
 
 
 def _median(values: Floats) -> str:
-    """A window that fell back on the safe plan may have no Jc or Jd."""
+    middle = _spread(values)[1]
+    return "-" if np.isnan(middle) else f"{middle:.3g}"
+
+
+def _spread(values: Floats) -> Floats:
+    """The 10th, 50th and 90th percentiles. A window that fell back on the safe plan has no Jc or Jd."""
     known = values[~np.isnan(values)]
-    return f"{np.median(known):.3g}" if known.size else "-"
+    return np.percentile(known, [10, 50, 90]) if known.size else np.full(3, np.nan)
 
 
 def _rate(wrong: int, total: int) -> str:
@@ -71,7 +76,9 @@ def plot_study(report: Report, site: Site, trials: Trials) -> None:
     with report.plot("costs", caption, 2, sharex=True) as axes:
         for panel, (measure, symbol) in zip(axes[:, 0], MEASURES.items(), strict=True):
             for name in trials:
-                low, middle, high = np.percentile(normalised(trials, name, measure), [10, 50, 90], axis=0)
+                low, middle, high = np.transpose(
+                    [_spread(runs) for runs in normalised(trials, name, measure).T]
+                )
                 edges = site.window * np.arange(len(middle) + 1)
                 panel.stairs(high, edges, baseline=low, fill=True, color=COLOURS[name], alpha=0.2)
                 panel.stairs(middle, edges, baseline=None, color=COLOURS[name], label=name)

@@ -169,6 +169,13 @@ def test_a_level_that_starts_beyond_its_limit_is_brought_back():
     assert plan.detection_bound <= 0.05
 
 
+@pytest.mark.parametrize("levels", [(11.0, 16.6), (14.0, 16.6), (16.0, 15.2), (19.0, 15.8)])
+def test_the_papers_pools_get_a_plan_when_they_start_above_their_limit(levels):
+    model, request = posed(shipped("paper", formulation="pure_control"))
+    plan = plan_window(model, replace(request, means=[np.array([level, 0.0]) for level in levels]))
+    assert plan.status == Status.SOFTENED and "max_level_m" in plan.message
+
+
 def test_a_cost_budget_below_pure_control_is_reported():
     plan = plan_window(*posed(shipped("paper", max_control_cost=100.0)))
     assert plan.status == Status.BUDGET_UNMET

@@ -53,7 +53,8 @@ def solve_with_osqp(program: Program) -> Solution:
     solver.setup(_compressed(hessian), program.slope, rows, lower, upper, **OSQP_SETTINGS)
     solver.warm_start(y=duals)
     result = solver.solve(raise_error=False)
-    if result.info.status_val in UNFINISHED and not sparse.issparse(program.hessian):
+    # OSQP can also take a very thin region for an empty one.
+    if result.info.status_val != SOLVED and not sparse.issparse(program.hessian):
         return solve_exactly(program)
     # On a long channel an unfinished answer still serves as a step, since plans are checked at the end.
     if result.info.status_val not in {SOLVED, *UNFINISHED} or not np.isfinite(result.x).all():
