@@ -1,6 +1,6 @@
 """The planner beside the best of 40 SLSQP starts, on seeded random sites.
 
-python -m benchmarks.peers.family [--first-seed 200] [--sites 40]
+python -m benchmarks.peers.family [--first-seed 300] [--sites 40]
 """
 
 import argparse
@@ -16,7 +16,7 @@ from tests.planning.slsqp import Program
 
 STARTS = 40
 # The search's constants were tuned on the seeds below this one, and on 1000 to 1069.
-FIRST_SEED = 200
+FIRST_SEED = 300
 
 
 def main() -> None:

@@ -6,6 +6,8 @@ gradient; and a running mean of M, which stops the bound's leading terms from ta
 The constants were tuned on random sites. They affect only where `refine` begins.
 """
 
+from functools import partial
+
 import numpy as np
 
 from supervisor.arrays import Floats, Ints
@@ -58,24 +60,10 @@ class Screen:
 
     def _keep(self, kept: Ints) -> None:
         # Unlike indexing, `take` leaves the rows contiguous.
-        (
-            self._moves,
-            self._velocity,
-            self._mean_information,
-            self._limits.duals,
-            self._log_weight,
-            self._pace,
-        ) = (
-            array.take(kept, axis=-1)
-            for array in (
-                self._moves,
-                self._velocity,
-                self._mean_information,
-                self._limits.duals,
-                self._log_weight,
-                self._pace,
-            )
-        )
+        keep = partial(np.take, indices=kept, axis=-1)
+        self._moves, self._velocity = keep(self._moves), keep(self._velocity)
+        self._mean_information, self._limits.duals = keep(self._mean_information), keep(self._limits.duals)
+        self._log_weight, self._pace = keep(self._log_weight), keep(self._pace)
 
     def _factorise(self) -> None:
         region, objectives, known = self._region, self._objectives, self._limits.keys

@@ -18,10 +18,12 @@ LATER_ROUND = [(64, 6), (64, 10), (64, 14), (64, 20), (40, 20), (20, 25), (20, 2
 LONG_CHANNEL = [(4, 6), (4, 14), (2, 20), (1, 40), (1, 40)]
 # The search ends after PATIENCE rounds in which the objective gains less than a share PROGRESS.
 MAX_ROUNDS, PATIENCE, PROGRESS, REFINED_PER_ROUND = 8, 3, 1e-3, 5
+# Jd is exponential in the probe, so its local optima lie further apart and get this many times the rounds.
+EFFORT_ON_BOUND = 3
 # Past this many unknowns the rounds are fewer, as each costs the cube of it.
 FULL_SEARCH_SIZE = 150
 # The first round is enough if this many starts end this close to its optimum, in Jc or else in Jd.
-AGREEING_STARTS, AGREEMENT_ON_COST, AGREEMENT_ON_BOUND = 4, 0.02, 0.03
+AGREEING_STARTS, AGREEMENT_ON_COST, AGREEMENT_ON_BOUND = 4, 0.02, 0.015
 # Probes that differ by less than this share lead to the same optimum.
 ALIKE = 0.1
 
@@ -56,8 +58,8 @@ class Search:
         region, goal, half = self._region, self._goal, LATER_ROUND[0][0] // 2
         if not region.objectives.algebra.dense or self._is_settled():
             return self
-        idle = 0
-        for _ in range(min(MAX_ROUNDS, round(MAX_ROUNDS * (FULL_SEARCH_SIZE / region.objectives.size) ** 2))):
+        idle, effort = 0, 1 if goal.minimises_cost else EFFORT_ON_BOUND
+        for _ in range(round(effort * MAX_ROUNDS * min(FULL_SEARCH_SIZE / region.objectives.size, 1) ** 2)):
             before = self._value
             parents = [optimum.moves for optimum in self._optima[:4]] + [self._candidates[0].moves]
             starts = [
@@ -66,7 +68,7 @@ class Search:
             ]
             self._round(np.hstack(starts), LATER_ROUND, REFINED_PER_ROUND)
             idle = 0 if self._value + PROGRESS * goal.unit(self._value) < before else idle + 1
-            if idle == PATIENCE:
+            if idle == effort * PATIENCE:
                 break
         return self
 
