@@ -55,6 +55,7 @@ class Accuser:
         for accusation in accusations:
             self.alarmed[list(accusation.gates)] = True
             self.believed[accusation.gates[0]] = True
+        self._health *= self.alarmed
         self.weigher.believe(self.believed, self.alarmed)
 
     def update(self, evidence: Evidence, waiting: Flags) -> None:

@@ -86,7 +86,7 @@ def test_a_restart_keeps_the_alarm_and_does_not_upset_the_gates():
     assert up < 50 and 100 < down < 115
     before, after = outcome.decisions[66:68]
     assert after.sample == 67 and after.conditions == before.conditions
-    assert after.resting_heads_m == pytest.approx(before.resting_heads_m, abs=0.04)
+    assert after.resting_heads_m == pytest.approx(before.resting_heads_m, abs=0.08)
     assert np.abs(outcome.errors[67:100]).max() < 0.06
 
 

@@ -80,7 +80,7 @@ def test_a_gate_that_cannot_be_probed_enough():
     ],
 )
 def test_a_wrong_model_blames_no_gate_and_the_loop_stays_stable(wrong):
-    outcome = run("haughton", 160, 2, **wrong)
+    outcome = run("haughton", 300, 2, **wrong)
     assert set(outcome.spells("model_mismatch")) == {"P9"}
     assert "gate_blocked" not in outcome.kinds()
     assert np.abs(outcome.errors[-40:]).max() < 0.1

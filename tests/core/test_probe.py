@@ -64,9 +64,11 @@ def test_the_probe_serves_every_start_and_every_gate_of_a_long_channel_alike():
 def test_predicted_delays_are_near_the_measured_ones():
     predicted = predict_delays(HAUGHTON, make_plan(HAUGHTON, first_request(HAUGHTON)).inputs).median_delay
     for gate, expected in zip(HAUGHTON.gate_names, predicted, strict=True):
-        starts = range(30, 200, 34)
-        spells = run("haughton", 200, attack=[attack(gate, s, s + 12) for s in starts]).spells("gate_blocked")
-        delays = [up - start for (up, _), start in zip(spells[gate], starts, strict=True)]
+        runs = {
+            start: run("haughton", start + 20, start, attack=[attack(gate, start)])
+            for start in range(40, 60, 2)
+        }
+        delays = [outcome.spells("gate_blocked")[gate][0][0] - start for start, outcome in runs.items()]
         assert abs(np.median(delays) - expected) <= 2
 
 
