@@ -82,11 +82,12 @@ class Weigher:
         self._log_priors[:, :-1] = posterior.tilted_prior(tilt)[:, None]
         prior_odds, prior_shares = posterior.infer(np.zeros((posterior.rows, 1)), self._log_priors[:, :1])
         self._prior_log_odds = prior_odds[:, 0]
-        self._has_alarm = self._layout.local_modes(alarmed) > 0
+        alarmed_modes = self._layout.local_modes(alarmed)
+        self._has_alarm = alarmed_modes > 0
         member = posterior.subsystem_of_row
         self._believed_row = (posterior.first_row + self._layout.local_modes(blocked))[member]
         mode = np.arange(posterior.rows) - posterior.first_row[member]
-        no_news = (mode & ~self._layout.local_modes(alarmed)[member]) == 0
+        no_news = (mode & ~alarmed_modes[member]) == 0
         self._no_news = quickest(self._owners * no_news)
         self._prior_no_news = (self._no_news @ prior_shares)[:, 0]
 

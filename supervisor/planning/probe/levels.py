@@ -12,19 +12,28 @@ from supervisor.planning.probe.response import Links
 LEAST_SHARE = 0.5
 
 
+def least_headroom(model: Model, request: PlanRequest) -> Floats:
+    """Over pools: the nearest that the window's reference comes to a level limit."""
+    reference = request.reference
+    nearest: Floats = np.minimum(model.highest_levels - reference, reference - model.lowest_levels).min(
+        axis=0
+    )
+    return nearest
+
+
 def keep_levels(model: Model, links: Links, request: PlanRequest, probe: Floats) -> tuple[Floats, str]:
     """Shrink `probe` (gates, samples) for the level limits' sake. The message is empty if they all hold."""
     own = links.apply(links.level, probe)
     chance = np.where(request.blocked, 1 - 1e-3, np.minimum(model.gate_prior, 0.5))
-    headroom = np.minimum(model.highest_levels - request.reference, request.reference - model.lowest_levels)
+    headroom = least_headroom(model, request)
     # Feedback holds a level at its reference, and the probe swings it from there.
-    tight = links.over_pools @ np.abs(own).max(axis=1) > headroom.min(axis=0)
+    tight = links.over_pools @ np.abs(own).max(axis=1) > headroom
     share, given_up = np.ones(len(probe)), []
     for pool in tight.nonzero()[0].tolist():
         entries = links.pool == pool
         gates, modes = links.gate[entries], assignments(int(entries.sum()))
         probability = np.where(modes, chance[gates], 1 - chance[gates]).prod(axis=1)
-        fits = headroom[:, pool].min() / np.maximum(np.abs((1 - modes) @ own[entries]).max(axis=1), 1e-12)
+        fits = headroom[pool] / np.maximum(np.abs((1 - modes) @ own[entries]).max(axis=1), 1e-12)
         allowed = 1.0
         for rank, mode in enumerate(np.argsort(-probability, kind="stable").tolist()):
             if rank and fits[mode] < min(allowed, LEAST_SHARE):

@@ -5,6 +5,7 @@ import numpy as np
 from supervisor.arrays import Floats, clamp
 from supervisor.model import Model
 from supervisor.planning.plan import PlanRequest
+from supervisor.planning.probe.levels import least_headroom
 from supervisor.planning.probe.response import Links
 
 # The rest of a gate's range is kept for feedback.
@@ -107,8 +108,8 @@ class Room:
 
 def _bearable(model: Model, request: PlanRequest, level_rms_m: float) -> Floats:
     """Over gates: the flow error that leaves its pools within their limits. Tight limits give way."""
-    headroom = np.minimum(model.highest_levels - request.reference, request.reference - model.lowest_levels)
-    rates = np.maximum(headroom.min(axis=0) / REACTION_SAMPLES, 2 * level_rms_m) * request.budget_share
+    headroom = least_headroom(model, request)
+    rates = np.maximum(headroom / REACTION_SAMPLES, 2 * level_rms_m) * request.budget_share
     bearable = np.full(len(model.gate_names), np.inf)
     for pool, rate in zip(model.site.pools, rates, strict=True):
         for flow in pool.inflow + pool.outflow:
