@@ -17,9 +17,10 @@ from itertools import pairwise
 import aiohttp
 import numpy as np
 
-from benchmarks.durability_rig import LOGIN, open_rig, until
+from benchmarks.durability_rig import LOGIN, open_rig
 from supervisor.journal import read_samples
 from supervisor.journal.reading import stored_events, stored_samples
+from tests.support.waiting import until
 
 CLIENTS = 50
 

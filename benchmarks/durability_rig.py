@@ -4,7 +4,6 @@ import asyncio
 import base64
 import json
 import re
-import socket
 import sys
 import tempfile
 from contextlib import asynccontextmanager, suppress
@@ -14,26 +13,15 @@ import aiohttp
 import tomlkit
 from aiohttp import web
 
-from supervisor.feeds.operators import Operators
-from supervisor.feeds.outbox import message_for
+from supervisor.feeds.notifier import message_for
 from supervisor.journal.reading import stored_events
+from supervisor.operations.operators import Operators
+from supervisor.simulation.demo.staging import free_port
 from supervisor.site import load_site, site_to_dict
+from tests.support.waiting import until
 
 OPERATOR, PASSWORD = "night-shift", "benchmark only"
 LOGIN = {"Authorization": "Basic " + base64.b64encode(f"{OPERATOR}:{PASSWORD}".encode()).decode()}
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
-async def until(holds, seconds=120):
-    async with asyncio.timeout(seconds):
-        while True:
-            if holds():
-                return
-            await asyncio.sleep(0.01)
 
 
 class Process:

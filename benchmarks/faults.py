@@ -17,9 +17,10 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
-from tests.link.bench import Channel, secure, site_keys, tag_name, until, write_site
-from tests.link.plc import Codes, Plc, Type
-from tests.link.process import daemon
+from tests.support.bench import Channel, secure, site_keys, tag_name, write_site
+from tests.support.plc import Codes, Plc, Type
+from tests.support.process import daemon
+from tests.support.waiting import until
 
 PERIOD_S = 0.25
 FAULT_PERIODS = (0.5, 8)

@@ -20,8 +20,8 @@ from supervisor.cli.arguments import positive_integer
 from supervisor.commissioning.history.samples import History
 from supervisor.commissioning.identify import identify
 from supervisor.conditions import Kind
-from supervisor.controller import Controller
-from supervisor.decision import Decision
+from supervisor.core.controller import Controller
+from supervisor.core.decision import Decision
 from supervisor.simulation.parallel import run_all
 from supervisor.site import Site, load_site
 

@@ -23,11 +23,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks.channels import chain
 from supervisor.daemon.options import Options
 from supervisor.daemon.service import Daemon
+from supervisor.simulation.demo.staging import free_port
 from supervisor.site import site_to_dict
 from supervisor.site.opcua import parse_node
-from tests.link.bench import HandClock, write_site
-from tests.link.plc import free_port
-from tests.link.process import weirwatch
+from tests.support.bench import HandClock, write_site
+from tests.support.process import weirwatch
 
 GATES = 200
 SAMPLES = 160
@@ -50,15 +50,15 @@ class BarePeer:
 
 
 async def _take_turns(daemon, clock, peer, site):
-    shift, times = daemon._shift, {"daemon": [], "bare": []}
+    loop, times = daemon._loop, {"daemon": [], "bare": []}
     for sample in range(1, SAMPLES):
-        await shift._planner.wait(600)
+        await loop._planner.wait(600)
         start = time.perf_counter()
         clock.move_to(clock.wanted)
         await clock.asleep.wait()
-        await shift.room.flush()
+        await loop.operations.flush()
         daemon_s = time.perf_counter() - start
-        heads_m = list(shift.snapshot["heads_m"].values())
+        heads_m = list(loop.snapshot["heads_m"].values())
         start = time.perf_counter()
         await peer.sample(heads_m)
         bare_s = time.perf_counter() - start

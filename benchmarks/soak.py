@@ -23,8 +23,8 @@ from threadpoolctl import threadpool_limits
 from supervisor.daemon.options import Options
 from supervisor.daemon.service import Daemon
 from supervisor.site import load_site
-from tests.link.bench import Channel, secure, site_keys, write_site
-from tests.link.plc import Plc
+from tests.support.bench import Channel, secure, site_keys, write_site
+from tests.support.plc import Plc
 
 CYCLE = 1000
 # As fast as the two processes go.

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from plant_emulator.swmm.settings import SwmmSettings
+from plant_emulator.swmm_settings import SwmmSettings
 from supervisor.errors import InputError, suggest
 from supervisor.site import Site
 from supervisor.site.tables import NonNegative, Number, Positive, Table, read_toml, validate

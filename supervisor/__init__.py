@@ -7,16 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from supervisor.controller import Controller
-    from supervisor.decision import Decision
+    from supervisor.core.controller import Controller
+    from supervisor.core.decision import Decision
     from supervisor.errors import InputError, SiteError
     from supervisor.site import Site, load_site
 
 __all__ = ["Controller", "Decision", "InputError", "Site", "SiteError", "load_site"]
 
 _HOMES = {
-    "Controller": "controller",
-    "Decision": "decision",
+    "Controller": "core.controller",
+    "Decision": "core.decision",
     "InputError": "errors",
     "Site": "site",
     "SiteError": "errors",

@@ -8,8 +8,8 @@ import numpy as np
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import scenario_from_dict
 from supervisor import Controller, Site, load_site
-from supervisor.model import Model
-from supervisor.planning.plan import PlanRequest
+from supervisor.core.model import Model
+from supervisor.core.planning.plan import PlanRequest
 from supervisor.site import site_from_dict, site_to_dict
 
 SAMPLES_PER_DAY = 144

@@ -7,10 +7,10 @@ import numpy as np
 from filterpy.kalman import KalmanFilter, MMAEFilterBank
 from scipy.linalg import block_diag
 
-from supervisor.detection.bank import DetectorBank
-from supervisor.detection.posterior import Posterior
-from tests.planning.dense import Dense
-from tests.planning.sites import posed, shipped
+from supervisor.core.detection.bank import DetectorBank
+from supervisor.core.detection.posterior import Posterior
+from tests.core.planning.window.dense import Dense
+from tests.core.planning.window.sites import posed, shipped
 
 BLOCKS, SAMPLES_PER_BLOCK = 6, 21
 

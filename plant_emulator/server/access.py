@@ -11,8 +11,14 @@ from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
 
 from supervisor.errors import InputError
-from supervisor.link.certificates import Identity, load_certificate, load_identity, make_certificate, to_der
-from supervisor.link.secrets import read_secret, resolve_file
+from supervisor.security.certificates import (
+    Identity,
+    load_certificate,
+    load_identity,
+    make_certificate,
+    to_der,
+)
+from supervisor.security.secrets import read_secret, resolve_file
 from supervisor.site.opcua import Server
 
 APPLICATION_URI = "urn:weirwatch:emulator:server"

@@ -20,7 +20,7 @@ from plant_emulator.server.rig import Log, Rig
 from plant_emulator.server.sessions import Endpoint, RigServer
 from plant_emulator.server.tags import NAMESPACE, Tags
 from supervisor.errors import InputError
-from supervisor.link.certificates import application_uri
+from supervisor.security.certificates import application_uri
 from supervisor.site import Site
 
 # Each server holds its own copy of the standard address space: about 60 MB, and seconds to build.

@@ -77,7 +77,7 @@ class RigSession(InternalSession):
         heads = {}
         for item, status in zip(allowed, statuses, strict=True):
             if status.is_good() and (gate := tags.gates.get(item.NodeId)):
-                heads[gate.name] = gate.to_metres(_value(item))
+                heads[gate.name] = gate.tag.to_metres(_value(item))
             elif status.is_good() and item.NodeId in tags.attacks:
                 await rig.set_attack(tags.attacks[item.NodeId], _value(item))
         if heads:
@@ -97,7 +97,7 @@ class RigSession(InternalSession):
             return ua.StatusCodes.BadWriteNotSupported
         if not isinstance(value, bool if is_attack else float):
             return ua.StatusCodes.BadTypeMismatch
-        if gate and not abs(gate.to_metres(value)) <= MAX_MAGNITUDE:
+        if gate and not abs(gate.tag.to_metres(value)) <= MAX_MAGNITUDE:
             return ua.StatusCodes.BadOutOfRange
         return None
 

@@ -37,7 +37,7 @@ class Tags:
             self.attacks[await self._variable(folder, control, gate.name, ua.Variant(False))] = gate.name
         folder = await self._folder(root, "Gates")
         for gate in (gate for gate in site.gates if gate.server == server_name):
-            head = ua.Variant(gate.to_raw(gate.nominal_head_m), DOUBLE)
+            head = ua.Variant(gate.tag.to_raw(gate.nominal_head_m), DOUBLE)
             self.gates[await self._variable(folder, self._resolve(gate.node), gate.name, head)] = gate
         folder = await self._folder(root, "Levels")
         for sensor in (sensor for sensor in site.sensors if sensor.server == server_name):
@@ -56,7 +56,7 @@ class Tags:
         values = {self._sample: ua.Variant(self._plant.sample, ua.VariantType.UInt64)}
         for node, sensor in self.sensors.items():
             reading = readings[sensor.name]
-            values[node] = ua.Variant() if reading is None else ua.Variant(sensor.to_raw(reading), DOUBLE)
+            values[node] = ua.Variant() if reading is None else ua.Variant(sensor.tag.to_raw(reading), DOUBLE)
         if changed := blocked ^ self._shown_blocked:
             values |= {node: ua.Variant(g in blocked) for node, g in self.attacks.items() if g in changed}
         self._shown_blocked = blocked

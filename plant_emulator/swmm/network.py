@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
-from plant_emulator.swmm.settings import Reach, SwmmSettings
+from plant_emulator.swmm_settings import Reach, SwmmSettings
 from supervisor.errors import InputError, suggest
 from supervisor.site import Site
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from supervisor.cli.arguments import positive_integer
 from supervisor.errors import InputError
-from supervisor.link.certificates import DEFAULT_DAYS, application_uri, make_certificate, thumbprint
+from supervisor.security.certificates import DEFAULT_DAYS, application_uri, make_certificate, thumbprint
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -34,10 +34,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _print_prediction(site: Site) -> None:
     # Imported here, so that a bad file is refused before the solvers load.
-    from supervisor.detection.evidence import alarm_threshold
-    from supervisor.detection.prediction import predict_delays
-    from supervisor.model import Model
-    from supervisor.planning.planner import first_request, make_plan
+    from supervisor.core.detection.evidence import alarm_threshold
+    from supervisor.core.detection.prediction import predict_delays
+    from supervisor.core.model import Model
+    from supervisor.core.planning.planner import first_request, make_plan
 
     model = Model(site)
     plan = make_plan(model, first_request(model))

@@ -16,8 +16,8 @@ from rich.live import Live
 
 from plant_emulator.scenario import load_scenario
 from supervisor.cli.arguments import add_site, positive_integer, positive_number
-from supervisor.demo.processes import Event, run_demo
-from supervisor.demo.view import View
+from supervisor.simulation.demo.processes import Event, run_demo
+from supervisor.simulation.demo.view import View
 from supervisor.simulation.script import scripted_attacks
 from supervisor.site import Site, load_site
 

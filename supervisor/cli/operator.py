@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 
 from supervisor.errors import InputError, suggest
-from supervisor.feeds.operators import Operators, check_name
 from supervisor.journal import default_state_dir
-from supervisor.link.secrets import read_secret
+from supervisor.operations.operators import Operators, check_name
+from supervisor.security.secrets import read_secret
 from supervisor.site import load_site
 
 ACTIONS = {

@@ -5,8 +5,8 @@ import json
 import time
 
 from supervisor.cli.arguments import add_site
-from supervisor.model import Model
-from supervisor.planning.planner import first_request, make_plan
+from supervisor.core.model import Model
+from supervisor.core.planning.planner import first_request, make_plan
 from supervisor.site import load_site
 
 

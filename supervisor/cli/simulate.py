@@ -7,8 +7,8 @@ from pathlib import Path
 
 from plant_emulator.scenario import Scenario, load_scenario
 from supervisor.cli.arguments import add_site, positive_integer
-from supervisor.reports import prepare_folder
-from supervisor.simulation.harness import Record, check_length, run_closed_loop
+from supervisor.report import prepare_folder
+from supervisor.simulation.harness import Trajectory, check_length, run_closed_loop
 from supervisor.simulation.parallel import run_all
 from supervisor.simulation.plots import plot_delays, plot_run, start_report
 from supervisor.simulation.scoring import Score, score
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _scored_run(
     site: Site, scenario: Scenario, samples: int, seed: int, tick: Callable[[], None]
-) -> tuple[Score, Record | None]:
+) -> tuple[Score, Trajectory | None]:
     """Only the first run's record is kept, for the plots."""
     record = run_closed_loop(site, scenario, samples, seed, tick)
     return score(record, seed), record if seed == scenario.seed else None

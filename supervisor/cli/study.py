@@ -7,7 +7,7 @@ from pathlib import Path
 from plant_emulator.scenario import load_scenario
 from supervisor.cli.arguments import add_site, positive_integer
 from supervisor.errors import InputError
-from supervisor.reports import prepare_folder
+from supervisor.report import prepare_folder
 from supervisor.simulation.harness import check_length
 from supervisor.simulation.parallel import run_all
 from supervisor.simulation.plots import start_report

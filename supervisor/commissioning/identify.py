@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from supervisor.arrays import Floats
+from supervisor.commissioning.fitting.data import sound_readings
 from supervisor.commissioning.fitting.judging import Judgement, judge
 from supervisor.commissioning.fitting.pool import Estimate, GateEstimate, estimate_pool
-from supervisor.commissioning.fitting.record import sound_readings
 from supervisor.commissioning.history.samples import History
+from supervisor.core.model.subsystem import HOLD_GAIN_STD, OFFTAKE_WALK_SHARE, shares
 from supervisor.errors import InputError
-from supervisor.model.subsystem import HOLD_GAIN_STD, OFFTAKE_WALK_SHARE, shares
 from supervisor.site import Flow, Pool, Site
 from supervisor.site.plant import MAX_LAG_SAMPLES
 

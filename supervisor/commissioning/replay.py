@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from supervisor.alarms import AlarmBook
 from supervisor.alarms.alarm import Event
 from supervisor.commissioning.history.samples import History
-from supervisor.journal import Record
-from supervisor.monitor import Monitor
+from supervisor.core.monitor import Monitor
+from supervisor.journal import RecordedSample
 from supervisor.site import Site
 
 
@@ -22,7 +22,7 @@ def replay_history(site: Site, history: History) -> Iterator[list[Event]]:
         yield book.update(finding.conditions, sample, time_s)
 
 
-def replay_journal(site: Site, records: Iterable[Record]) -> Iterator[list[Event]]:
+def replay_journal(site: Site, records: Iterable[RecordedSample]) -> Iterator[list[Event]]:
     """Each record's events, with the daemon's own restarts and modes, and what it reported of its link."""
     monitor, book = Monitor(site), AlarmBook(site)
     sensors, gates = monitor.model.sensor_names, monitor.model.gate_names
@@ -33,7 +33,7 @@ def replay_journal(site: Site, records: Iterable[Record]) -> Iterator[list[Event
             resume = monitor.snapshot() if follows_on else record.resume
             if not resume and record.sample:
                 resume = Monitor(site).snapshot() | {"next_sample": record.sample}
-            monitor = Monitor(site, resume=resume, accuses=record.mode != "gather")
+            monitor = Monitor(site, resume=resume, isolates=record.mode != "gather")
         finding = monitor.observe(
             {name: record.readings.get(name) for name in sensors},
             {name: record.applied_m.get(name) for name in gates},

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from supervisor.arrays import Floats
+from supervisor.commissioning.fitting.data import sound_readings
 from supervisor.commissioning.fitting.judging import WARM_UP, Judgement
-from supervisor.commissioning.fitting.record import sound_readings
 from supervisor.commissioning.identify import Identification, PoolFit
 from supervisor.commissioning.replay import replay_history
 from supervisor.conditions import Kind
-from supervisor.model.subsystem import pool_subsystem
-from supervisor.reports import Report
+from supervisor.core.model.subsystem import pool_subsystem
+from supervisor.report import Report
 from supervisor.site import Pool, Site
 
 POOL_COLUMNS = ("Pool", "Error, old", "Error, fitted", "Waves", "Sensor noise", "Process noise", "gain_std")

@@ -8,7 +8,7 @@ from typing import Any, get_type_hints
 import tomlkit
 
 from supervisor.commissioning.identify import Identification
-from supervisor.link.secrets import CREDENTIAL_PREFIX
+from supervisor.security.secrets import CREDENTIAL_PREFIX
 from supervisor.site import Flow
 from supervisor.site.opcua import File
 from supervisor.site.tables import Table, read_toml_text

@@ -34,8 +34,8 @@ def main(daemon_id: int) -> None:
     # A solver that prints must not write into the plans.
     plans = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    from supervisor.model import Model
-    from supervisor.planning.planner import make_plan
+    from supervisor.core.model import Model
+    from supervisor.core.planning.planner import make_plan
 
     model = Model(_receive(sys.stdin.buffer))
     while True:

@@ -9,8 +9,8 @@ from typing import Self
 
 import structlog
 
+from supervisor.core.planning.plan import Plan, PlanRequest
 from supervisor.daemon import plan_worker
-from supervisor.planning.plan import Plan, PlanRequest
 from supervisor.site import Site
 
 # A plan is of use for one period. Past that and this, its worker is taken to be hung.

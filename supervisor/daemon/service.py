@@ -5,14 +5,15 @@ import time
 
 import structlog
 
+from supervisor.daemon.control_loop import ControlLoop
 from supervisor.daemon.options import Options
+from supervisor.daemon.scan_loop import ScanLoop
 from supervisor.daemon.schedule import Clock, MonotonicClock
-from supervisor.daemon.shift import Shift
-from supervisor.daemon.steering import Steering
 from supervisor.daemon.systemd import Watchdog, notify
-from supervisor.daemon.watching import Watching
-from supervisor.feeds.room import ControlRoom
+from supervisor.daemon.watch_loop import WatchLoop
+from supervisor.feeds.service import FeedService
 from supervisor.journal import default_state_dir
+from supervisor.operations.operations import Operations
 from supervisor.site import Site, load_site
 
 log = structlog.get_logger()
@@ -24,7 +25,7 @@ class Daemon:
     def __init__(self, site: Site, options: Options, clock: Clock | None = None) -> None:
         self._options, self._clock = options, clock or MonotonicClock()
         self._watchdog = Watchdog()
-        self._shift = self._new_shift(site)
+        self._loop = self._new_loop(site)
         self._stop, self._reload = asyncio.Event(), asyncio.Event()
 
     def stop(self) -> None:
@@ -33,22 +34,25 @@ class Daemon:
     def reload(self) -> None:
         self._reload.set()
 
-    def _new_shift(self, site: Site) -> Shift:
-        kind = Watching if self._options.mode == "watch" else Steering
+    def _new_loop(self, site: Site) -> ScanLoop:
+        kind = WatchLoop if self._options.mode == "watch" else ControlLoop
         return kind(site, self._options, self._clock, self._watchdog)
 
     async def run(self) -> None:
-        options, site = self._options, self._shift.site
+        options, site = self._options, self._loop.site
         state_dir = options.state_dir or default_state_dir(site.name)
-        mode, speed, site_file = options.mode, options.speed, options.site_file
-        async with ControlRoom(
-            site, state_dir, http=options.http, mode=mode, speed=speed, site_file=site_file
-        ) as room:
-            self._shift.snapshot = room.resume
-            self._shift.promise(0)
-            tasks = [asyncio.create_task(job) for job in (self._work(room), self._stop.wait())]
+        mode = options.mode
+        async with (
+            Operations(site, state_dir, mode, options.speed) as self.operations,
+            FeedService(self.operations, options.http, options.site_file) as self.feeds,
+        ):
+            self._loop.snapshot = self.operations.snapshot
+            self._loop.expect_progress(0)
+            tasks = [asyncio.create_task(job) for job in (self._scan(), self._stop.wait())]
             feeding = asyncio.create_task(self._watchdog.feed())
-            log.info("daemon_started", site=site.name, mode=mode, state_dir=str(state_dir), console=room.url)
+            log.info(
+                "daemon_started", site=site.name, mode=mode, state_dir=str(state_dir), console=self.feeds.url
+            )
             notify(READY=1)
             try:
                 await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -60,58 +64,59 @@ class Daemon:
 
     async def _finish(self, *tasks: "asyncio.Task[object]") -> None:
         try:
-            async with self._shift.sampling:
+            async with self._loop.sampling:
                 await _cancel(*tasks)
         finally:
             try:
-                await self._shift.leave()
+                await self._loop.rest_gates()
             finally:
-                await self._shift.resources.aclose()
+                await self._loop.resources.aclose()
 
-    async def _work(self, room: ControlRoom) -> None:
-        """Shift after shift, until one ends by itself."""
-        await self._shift.equip()
+    async def _scan(self) -> None:
+        """One scan loop after another, until one ends by itself."""
+        await self._loop.start_workers()
         while True:
-            working = asyncio.create_task(self._shift.work(room))
-            relief = asyncio.create_task(self._relieve(room, working))
+            scanning = asyncio.create_task(self._loop.run(self.operations))
+            reloading = asyncio.create_task(self._serve_reloads(scanning))
             try:
-                await asyncio.wait((working, relief), return_when=asyncio.FIRST_COMPLETED)
-                if working.done() and not working.cancelled():
+                await asyncio.wait((scanning, reloading), return_when=asyncio.FIRST_COMPLETED)
+                if scanning.done() and not scanning.cancelled():
                     return
-                await relief
+                await reloading
             finally:
-                await _cancel(working, relief)
+                await _cancel(scanning, reloading)
 
-    async def _relieve(self, room: ControlRoom, working: "asyncio.Task[None]") -> None:
-        """Returns once a reload has put a new shift in the place of the one at work."""
+    async def _serve_reloads(self, scanning: "asyncio.Task[None]") -> None:
+        """Returns once a reload has put a new scan loop in the place of the one that runs."""
         while True:
             await self._reload.wait()
             self._reload.clear()
             notify(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
             try:
-                await self._hand_over(room, working)
+                await self._replace_loop(scanning)
             except Exception as error:
                 # Whatever the new file sets off, the site that works goes on.
                 log.error("reload_failed", cause=str(error), message="The old site is still running.")
                 notify(READY=1, STATUS=f"Reload refused: {error}")
             else:
-                log.info("reloaded", site=self._shift.site.name)
+                log.info("reloaded", site=self._loop.site.name)
                 notify(READY=1)
                 return
 
-    async def _hand_over(self, room: ControlRoom, working: "asyncio.Task[None]") -> None:
-        old = self._shift
-        new = await asyncio.to_thread(lambda: self._new_shift(load_site(self._options.site_file)))
+    async def _replace_loop(self, scanning: "asyncio.Task[None]") -> None:
+        old = self._loop
+        new = await asyncio.to_thread(lambda: self._new_loop(load_site(self._options.site_file)))
         try:
-            await new.equip()
+            await new.start_workers()
             await new.warm_up()
             async with old.sampling:
-                room.reload(new.site)
-                working.cancel()
-                new.follow(old)
-                self._shift = new
+                self.feeds.reload(new.site)
+                self.operations.set_site(new.site)
+                scanning.cancel()
+                new.take_over(old)
+                self._loop = new
         finally:
-            await (old if self._shift is new else new).resources.aclose()
+            await (old if self._loop is new else new).resources.aclose()
 
 
 async def _cancel(*tasks: "asyncio.Task[object]") -> None:

@@ -19,17 +19,17 @@ def notify(**fields: object) -> None:
 
 
 class Watchdog:
-    """Fed only while the control loop keeps its promises.
+    """Fed only while the control loop keeps to the deadlines that it states.
 
     A sample period is far longer than a useful watchdog time, so the loop cannot feed it once a sample.
     It says instead when it will next be heard from.
     """
 
     def __init__(self) -> None:
-        self._promised_by = time.monotonic()
+        self._deadline = time.monotonic()
 
-    def promise(self, within_s: float) -> None:
-        self._promised_by = time.monotonic() + within_s
+    def expect_progress(self, within_s: float) -> None:
+        self._deadline = time.monotonic() + within_s
 
     async def feed(self) -> None:
         """Runs until it is cancelled."""
@@ -37,6 +37,6 @@ class Watchdog:
         if not microseconds.isdecimal() or not int(microseconds) or process not in (None, str(os.getpid())):
             return
         while True:
-            if time.monotonic() <= self._promised_by:
+            if time.monotonic() <= self._deadline:
                 notify(WATCHDOG=1)
             await asyncio.sleep(int(microseconds) / 1e6 / 4)

@@ -1,1 +1,1 @@
-"""The control room: the console, the API and the other ways in which alarms reach people."""
+"""The ways in which alarms reach people: the console and its API, notifications, and OPC UA."""

@@ -21,7 +21,7 @@ PAGE_ROWS = 500
 
 
 @dataclass(frozen=True)
-class Record:
+class RecordedSample:
     """One recorded sample, exactly as the core saw it."""
 
     sample: int
@@ -41,7 +41,7 @@ class Record:
     other_conditions: tuple[Condition, ...]
 
 
-def read_samples(state_dir: str | os.PathLike[str]) -> Iterator[Record]:
+def read_samples(state_dir: str | os.PathLike[str]) -> Iterator[RecordedSample]:
     """Every sample in the journal, oldest first. Raises InputError if there is no readable journal."""
     previous: Sample | None = None
     origin = seconds = 0.0
@@ -55,7 +55,7 @@ def read_samples(state_dir: str | os.PathLike[str]) -> Iterator[Record]:
             origin = start - sample.number * run.sample_time_s
         seconds = origin + sample.number * run.sample_time_s
         values = run.unpack(sample.numbers)
-        yield Record(
+        yield RecordedSample(
             sample=sample.number,
             time=datetime.fromtimestamp(round(seconds, 4), UTC),
             readings=values["readings"],

@@ -183,10 +183,10 @@ class Connection:
             gate, kind = self._entries[name], tags.types.get(name)
             if kind is None:
                 outcome.faults[name] = tags.faults[name]
-            elif (raw := encode(gate, kind, command.head_m, command.lowest_m, command.highest_m)) is None:
+            elif (raw := encode(gate.tag, kind, command.head_m, command.lowest_m, command.highest_m)) is None:
                 outcome.faults[name] = f"the head does not fit the tag ({kind.name}); check scale and offset"
             else:
-                variants[name], outcome.sent_m[name] = ua.Variant(raw, kind), gate.to_metres(raw)
+                variants[name], outcome.sent_m[name] = ua.Variant(raw, kind), gate.tag.to_metres(raw)
         if beat and HEARTBEAT in tags.types:
             variants[HEARTBEAT] = heartbeat_value(tags.types[HEARTBEAT], self._beats)
             self._beats += 1

@@ -10,7 +10,6 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from supervisor.link.certificates import split_chain
 from supervisor.link.connection import entries_of, nodes_on
 from supervisor.link.faults import explain
 from supervisor.link.link import OBSERVER_URI
@@ -19,6 +18,7 @@ from supervisor.link.quality import Freshness, judge
 from supervisor.link.security import Credentials, load_credentials
 from supervisor.link.session import Session, attribute
 from supervisor.link.tags import HEARTBEAT, SERVER_TIME, Tags, read_types, value_of
+from supervisor.security.certificates import split_chain
 from supervisor.site import Gate, Sensor, Site
 
 EXPIRY_NOTICE = timedelta(days=30)
@@ -156,6 +156,6 @@ async def _inspect_tags(site: Site, server_name: str | None, session: Session) -
 
 def _range_problem(gate: Gate, kind: ua.VariantType) -> str | None:
     for head in (gate.min_head_m, gate.max_head_m):
-        if head is not None and encode(gate, kind, head, -float("inf"), float("inf")) is None:
+        if head is not None and encode(gate.tag, kind, head, -float("inf"), float("inf")) is None:
             return f"a head of {head} m does not fit the tag ({kind.name}); check scale and offset"
     return None

@@ -14,15 +14,15 @@ LARGEST_VALUE = 1e12
 STALE_AFTER_SAMPLES = 3
 
 
-def judge(site: Site, tag: Gate | Sensor, data: ua.DataValue) -> float | str:
+def judge(site: Site, entry: Gate | Sensor, data: ua.DataValue) -> float | str:
     """The value in metres, or the reason why there is none."""
-    raw = number_in(data)
+    raw, tag = number_in(data), entry.tag
     if raw is None:
         if data.StatusCode and not is_good(data.StatusCode):
             return explain_status(data.StatusCode)
         return "the tag does not hold one finite number"
     metres = tag.to_metres(raw)
-    usual = tag.nominal_head_m if isinstance(tag, Gate) else tag.setpoint_m
+    usual = entry.nominal_head_m if isinstance(entry, Gate) else entry.setpoint_m
     unbounded = (tag.valid_max_m if metres > usual else tag.valid_min_m) is None
     reach = PLAUSIBLE_M if unbounded and site.pools else LARGEST_VALUE
     if abs(metres - usual) > reach or not tag.is_valid(metres):

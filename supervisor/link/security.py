@@ -10,10 +10,10 @@ from asyncua import ua
 from asyncua.crypto import security_policies
 
 from supervisor.errors import InputError
-from supervisor.link.certificates import Identity, application_uri, load_identity, split_chain
 from supervisor.link.faults import RefusedError
-from supervisor.link.secrets import read_secret, resolve_file
 from supervisor.link.trust import Trust
+from supervisor.security.certificates import Identity, application_uri, load_identity, split_chain
+from supervisor.security.secrets import read_secret, resolve_file
 from supervisor.site.opcua import Server
 
 MODES = {

@@ -15,9 +15,9 @@ from typing import TypeVar
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyNone
 
-from supervisor.link.certificates import application_uri
 from supervisor.link.faults import UNTRUSTED, LinkError, RefusedError, explain
 from supervisor.link.security import Credentials, channel_policy, choose_endpoint
+from supervisor.security.certificates import application_uri
 from supervisor.site.opcua import Server
 
 # Short, so that the session of a daemon that was killed soon frees its place on the server.

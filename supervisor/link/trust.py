@@ -8,9 +8,15 @@ from cryptography import x509
 from cryptography.x509 import verification
 
 from supervisor.errors import InputError
-from supervisor.link.certificates import PEM_MARK, host_name, load_certificate, load_certificates, thumbprint
 from supervisor.link.faults import RefusedError
-from supervisor.link.secrets import read_file
+from supervisor.security.certificates import (
+    PEM_MARK,
+    host_name,
+    load_certificate,
+    load_certificates,
+    thumbprint,
+)
+from supervisor.security.secrets import read_file
 
 CERTIFICATE_SUFFIXES = (".der", ".pem", ".crt", ".cer")
 

@@ -10,9 +10,9 @@ import numpy as np
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import Scenario
 from supervisor.conditions import Kind
-from supervisor.controller import Controller
+from supervisor.core.controller import Controller
+from supervisor.core.planning.plan import Status
 from supervisor.errors import InputError
-from supervisor.planning.plan import Status
 from supervisor.site import Site
 
 # Samples times (gates + sensors). A record of this size takes about half a gigabyte.
@@ -28,7 +28,7 @@ class Window:
 
 
 @dataclass
-class Record:
+class Trajectory:
     """Arrays are (samples, sensors) or (samples, gates), in the site's order. NaN is "none"."""
 
     site: Site
@@ -53,9 +53,9 @@ def check_length(site: Site, samples: int) -> None:
 
 def run_closed_loop(
     site: Site, scenario: Scenario, samples: int, seed: int, tick: Callable[[], None] = lambda: None
-) -> Record:
+) -> Trajectory:
     """`tick` is called after each sample."""
-    record, controller = Record(site, samples), Controller(site)
+    record, controller = Trajectory(site, samples), Controller(site)
     gates, sensors = [gate.name for gate in site.gates], [sensor.name for sensor in site.sensors]
     standing: set[tuple[Kind, str | None, str | None, str | None]] = set()
     with closing(make_plant(site, scenario, seed)) as plant:

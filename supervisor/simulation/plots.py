@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from supervisor.reports import Report
-from supervisor.simulation.harness import Record
+from supervisor.report import Report
+from supervisor.simulation.harness import Trajectory
 from supervisor.simulation.scoring import Score, spans
 from supervisor.simulation.summary import Listing
 
@@ -24,7 +24,7 @@ def start_report(title: str, introduction: str, listings: Sequence[Listing]) -> 
     return report
 
 
-def plot_run(report: Report, record: Record, seed: int) -> None:
+def plot_run(report: Report, record: Trajectory, seed: int) -> None:
     """A long channel shows only the gates that were attacked or named, and the pools that strayed most."""
     site = record.site
     report.heading(f"The run with seed {seed}")
@@ -48,7 +48,7 @@ def plot_run(report: Report, record: Record, seed: int) -> None:
         axes[-1, 0].set_xlabel("sample")
 
 
-def _plot_detection(report: Report, record: Record, gates: Sequence[int]) -> None:
+def _plot_detection(report: Report, record: Trajectory, gates: Sequence[int]) -> None:
     caption = "The probability that each gate is blocked. Shaded: it really was. Red bar: its alarm stood."
     with report.plot("detection", caption, len(gates), sharex=True) as axes:
         for panel, gate in zip(axes[:, 0], gates, strict=True):
@@ -60,7 +60,7 @@ def _plot_detection(report: Report, record: Record, gates: Sequence[int]) -> Non
         axes[-1, 0].set_xlabel("sample")
 
 
-def _plot_levels(report: Report, record: Record, sensors: Sequence[int]) -> None:
+def _plot_levels(report: Report, record: Trajectory, sensors: Sequence[int]) -> None:
     caption = "True levels (line), readings (dots), setpoints (dashed) and any limits in view (red)."
     with report.plot("levels", caption, len(sensors), sharex=True) as axes:
         for panel, column in zip(axes[:, 0], sensors, strict=True):
@@ -86,6 +86,6 @@ def plot_delays(report: Report, scores: Sequence[Score]) -> None:
         axes[0, 0].yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _shade_attacks(panel: Any, record: Record, gate: int) -> None:
+def _shade_attacks(panel: Any, record: Trajectory, gate: int) -> None:
     for start, end in spans(record.blocked[:, gate]):
         panel.axvspan(start, end, color=ATTACKED, linewidth=0, zorder=0)

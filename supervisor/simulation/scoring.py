@@ -9,7 +9,7 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats
 from supervisor.conditions import Kind
-from supervisor.simulation.harness import Record
+from supervisor.simulation.harness import Trajectory
 
 SECONDS_A_DAY = 86_400
 
@@ -49,7 +49,7 @@ def spans(flags: Flags) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def score(record: Record, seed: int) -> Score:
+def score(record: Trajectory, seed: int) -> Score:
     site = record.site
     # An attack can be seen from the sample after it starts, until the last detector that overlaps it ends.
     visible = np.zeros_like(record.blocked)

@@ -10,10 +10,10 @@ import numpy as np
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import Scenario, scenario_from_dict
 from supervisor.arrays import Flags, Floats, Ints
-from supervisor.controller import Controller
+from supervisor.core.controller import Controller
+from supervisor.core.model.prior import prior_factors
+from supervisor.core.monitor import Monitor
 from supervisor.errors import InputError
-from supervisor.model.prior import prior_factors
-from supervisor.monitor import Monitor
 from supervisor.simulation.harness import run_closed_loop
 from supervisor.site import Site, site_from_dict, site_to_dict
 from supervisor.site.schema import Formulation

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 from supervisor.arrays import Floats
-from supervisor.reports import Report
+from supervisor.report import Report
 from supervisor.simulation.plots import ALARMED, FAINT, LINE
 from supervisor.simulation.study import DRAWS_A_RUN, Trial
 from supervisor.simulation.summary import Listing, tally

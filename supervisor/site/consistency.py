@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from supervisor.errors import InputError, suggest
-from supervisor.graph import MAX_COUPLED_GATES, TooDenseError, elimination_rounds
-from supervisor.site.opcua import check_tags
+from supervisor.site.coupling import MAX_COUPLED_GATES, TooDenseError, elimination_rounds
+from supervisor.site.opcua import parse_node
 from supervisor.site.plant import MAX_LAG_SAMPLES, Matrix, Pool, System
 from supervisor.site.schema import Site
 
@@ -15,7 +15,7 @@ MAX_STATES = 60
 
 def check_consistency(site: Site) -> None:
     _check_names(site)
-    check_tags(site)
+    _check_tags(site)
     if site.system:
         _check_system(site, site.system)
     else:
@@ -31,6 +31,33 @@ def _check_names(site: Site) -> None:
     for name in names:
         if uses[name.casefold()] > 1:
             raise InputError(f"name: {name!r} is used twice; every gate, pool and sensor needs its own")
+
+
+def _check_tags(site: Site) -> None:
+    servers = site.opcua.servers()
+    names = [server.name for server in site.opcua.further]
+    if len(set(names)) < len(names):
+        raise InputError(f"opcua.server: the name {max(names, key=names.count)!r} is used twice")
+    if len({server.endpoint for server in servers.values()}) < len(servers):
+        raise InputError("opcua.server: each endpoint may be listed only once")
+    owners = {
+        (name, parse_node(server.heartbeat_node)): "heartbeat_node"
+        for name, server in servers.items()
+        if server.heartbeat_node
+    }
+    for key, entries in (("gate", site.gates), ("pool", site.pools), ("sensor", site.outputs)):
+        for entry in entries:
+            place = f"{key}[{entry.name}]"
+            if entry.server not in servers:
+                hint = suggest(entry.server or "", names)
+                raise InputError(f"{place}.server: no [[opcua.server]] is named {entry.server!r}{hint}")
+            if (owner := owners.setdefault((entry.server, parse_node(entry.node)), place)) != place:
+                raise InputError(f"{place}.node: shares the tag {entry.node!r} with {owner}")
+    for sensor in site.sensors:
+        if not sensor.tag.is_valid(sensor.setpoint_m):
+            raise InputError(
+                f"valid_min_m, valid_max_m: the range of {sensor.name} leaves out its setpoint_m"
+            )
 
 
 def _check_channel(site: Site) -> None:

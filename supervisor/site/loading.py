@@ -10,7 +10,7 @@ from supervisor.site.consistency import check_consistency
 from supervisor.site.schema import Site
 from supervisor.site.tables import read_toml, validate
 
-SHIPPED = Path(__file__).parent.parent / "sites"
+SHIPPED = Path(__file__).parent / "shipped"
 
 
 def shipped_sites() -> list[str]:

@@ -2,17 +2,14 @@
 
 import re
 from base64 import b64decode
-from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 from uuid import UUID
 
 from pydantic import AfterValidator, Field, model_validator
 
-from supervisor.errors import InputError, suggest
 from supervisor.site.tables import Name, Number, Positive, Table
-
-if TYPE_CHECKING:
-    from supervisor.site.schema import Site
 
 DEFAULT_PORT = 4840
 _NODE = re.compile(r"(?:ns=(?P<index>[0-9]{1,5});|nsu=(?P<uri>[^;]+);)?(?P<kind>[isgb])=(?P<value>.+)")
@@ -136,8 +133,30 @@ class Opcua(Server):
         return servers
 
 
-class Tag(Table):
-    """The keys that every gate and sensor has for its place on a server: metres = raw * scale + offset."""
+@dataclass(frozen=True)
+class Tag:
+    """One value on a server: metres = raw * scale + offset."""
+
+    node: str
+    server: str | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    valid_min_m: float | None = None
+    valid_max_m: float | None = None
+
+    def to_metres(self, raw: float) -> float:
+        return raw * self.scale + self.offset
+
+    def to_raw(self, metres: float) -> float:
+        return (metres - self.offset) / self.scale
+
+    def is_valid(self, metres: float) -> bool:
+        low, high = self.valid_min_m, self.valid_max_m
+        return (low is None or metres >= low) and (high is None or metres <= high)
+
+
+class TagKeys(Table):
+    """The keys with which a gate's or a sensor's table describes its `tag`."""
 
     node: Node
     server: str | None = None
@@ -155,39 +174,6 @@ class Tag(Table):
             raise ValueError("valid_max_m must be above valid_min_m")
         return self
 
-    def to_metres(self, raw: float) -> float:
-        return raw * self.scale + self.offset
-
-    def to_raw(self, metres: float) -> float:
-        return (metres - self.offset) / self.scale
-
-    def is_valid(self, metres: float) -> bool:
-        low, high = self.valid_min_m, self.valid_max_m
-        return (low is None or metres >= low) and (high is None or metres <= high)
-
-
-def check_tags(site: "Site") -> None:
-    servers = site.opcua.servers()
-    names = [server.name for server in site.opcua.further]
-    if len(set(names)) < len(names):
-        raise InputError(f"opcua.server: the name {max(names, key=names.count)!r} is used twice")
-    if len({server.endpoint for server in servers.values()}) < len(servers):
-        raise InputError("opcua.server: each endpoint may be listed only once")
-    owners = {
-        (name, parse_node(server.heartbeat_node)): "heartbeat_node"
-        for name, server in servers.items()
-        if server.heartbeat_node
-    }
-    for key, entries in (("gate", site.gates), ("pool", site.pools), ("sensor", site.outputs)):
-        for entry in entries:
-            place = f"{key}[{entry.name}]"
-            if entry.server not in servers:
-                hint = suggest(entry.server or "", names)
-                raise InputError(f"{place}.server: no [[opcua.server]] is named {entry.server!r}{hint}")
-            if (owner := owners.setdefault((entry.server, parse_node(entry.node)), place)) != place:
-                raise InputError(f"{place}.node: shares the tag {entry.node!r} with {owner}")
-    for sensor in site.sensors:
-        if not sensor.is_valid(sensor.setpoint_m):
-            raise InputError(
-                f"valid_min_m, valid_max_m: the range of {sensor.name} leaves out its setpoint_m"
-            )
+    @property
+    def tag(self) -> Tag:
+        return Tag(self.node, self.server, self.scale, self.offset, self.valid_min_m, self.valid_max_m)

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from supervisor.site.opcua import Tag
+from supervisor.site.opcua import TagKeys
 from supervisor.site.tables import Name, NonNegative, Number, Positive, Table
 
 MAX_LAG_SAMPLES = 40
@@ -15,7 +15,7 @@ Matrix = list[list[Number]]
 Point = Annotated[list[Number], Field(min_length=2, max_length=2)]
 
 
-class Gate(Tag):
+class Gate(TagKeys):
     name: Name
     prior: Annotated[float, Field(gt=0, lt=1)] = 0.05
     weight: Positive | None = None
@@ -36,7 +36,7 @@ class Gate(Tag):
         return self
 
 
-class Sensor(Tag):
+class Sensor(TagKeys):
     """A measured output. A pool is one, with physics added."""
 
     name: Name

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from supervisor.graph import FactorGraph, TooDenseError, assignments, elimination_rounds
+from supervisor.core.graph import FactorGraph, assignments
 
 
 @pytest.mark.parametrize("states", [2, 3])
@@ -35,16 +35,3 @@ def test_a_total_near_one_keeps_its_precision():
     graph = FactorGraph([(gate,) for gate in range(50)], 50)
     total, _ = graph.marginals(np.tile([[0.0], [-100.0]], (50, 1)))
     assert total[0] == pytest.approx(50 * np.exp(-100), rel=1e-12, abs=0)
-
-
-def test_a_chain_takes_logarithmically_many_rounds():
-    assert len(elimination_rounds([(gate, gate + 1) for gate in range(999)], 1000)) <= 11
-
-
-def test_a_dense_mesh_is_refused():
-    side = 14
-    mesh = [(g, g + 1) for g in range(side**2) if (g + 1) % side] + [
-        (g, g + side) for g in range(side**2 - side)
-    ]
-    with pytest.raises(TooDenseError, match="limit for exact inference is 10"):
-        elimination_rounds(mesh, side**2)

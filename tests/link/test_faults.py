@@ -3,8 +3,9 @@
 import pytest
 
 from supervisor.journal import read_samples
-from tests.link.bench import site_keys, tag_name, until
-from tests.link.plc import Codes, PlcTag, Type
+from tests.support.bench import site_keys, tag_name
+from tests.support.plc import Codes, PlcTag, Type
+from tests.support.waiting import until
 
 GATES = ["G8", "G9", "G10"]
 
@@ -15,7 +16,7 @@ async def unknown_samples(bench, gate):
 
 
 async def test_it_waits_for_a_server_that_is_not_up_yet_and_tells_the_operator(bench, monkeypatch):
-    monkeypatch.setattr("supervisor.daemon.shift.START_GRACE_S", 0.0)
+    monkeypatch.setattr("supervisor.daemon.scan_loop.START_GRACE_S", 0.0)
     await bench.serve()
     await bench.plc.kill()
     bench.launch()
@@ -139,8 +140,8 @@ async def test_a_hung_server_does_not_hold_up_another(bench):
     assert await bench.alarms("link_down") == [south.endpoint]
     south.writes.clear()
     south.resume()
-    await until(lambda: all(task.done() for task in bench.daemon._shift.link._requests.values()))
-    await until(lambda: bench.daemon._shift.link.connections[1].is_up)
+    await until(lambda: all(task.done() for task in bench.daemon._loop.link._requests.values()))
+    await until(lambda: bench.daemon._loop.link.connections[1].is_up)
     assert south.writes == []
     await bench.step()
     assert [name for name, _ in south.writes] == ["G10.HeadSetpoint"]
@@ -151,7 +152,7 @@ async def test_one_bad_tag_that_delays_the_batch_is_set_aside(bench):
     tag = bench.channel.tags["P9"]
     tag.status, tag.read_delay_s = Codes.BadCommunicationError, 0.8
     await bench.step()
-    await until(lambda: all(task.done() for task in bench.daemon._shift.link._requests.values()))
+    await until(lambda: all(task.done() for task in bench.daemon._loop.link._requests.values()))
     await bench.step(2)
     assert bench.last_sample["levels_m"] == bench.channel.plant.read() | {"P9": None}
     tag.status, tag.read_delay_s = Codes.Good, 0.0
@@ -225,7 +226,7 @@ async def test_a_tag_that_appears_after_the_connection_is_found(bench):
     await bench.start(speed=500)
     assert await bench.alarms("gate_unreachable") == ["G8"]
     bench.plc.tags[name] = tag
-    await until(lambda: not bench.daemon._shift.link.connections[0]._live[1].faults)
+    await until(lambda: not bench.daemon._loop.link.connections[0]._live[1].faults)
     await bench.step()
     assert name in dict(bench.plc.writes)
 

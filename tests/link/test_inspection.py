@@ -4,7 +4,7 @@ import asyncio
 import re
 
 from supervisor.link.inspection import inspect, print_inspection
-from tests.link.plc import Codes, Type
+from tests.support.plc import Codes, Type
 
 
 async def test_good_tags_are_listed_and_nothing_is_written(bench, capsys):

@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 from supervisor.link.inspection import inspect
+from supervisor.simulation.demo.staging import free_port
 from supervisor.site import site_from_dict
-from tests.link.bench import site_keys, write_site
-from tests.link.plc import free_port
-from tests.link.process import daemon, weirwatch
+from tests.support.bench import site_keys, write_site
+from tests.support.process import daemon, weirwatch
 
 NODE_FOLDER = Path(__file__).parent.parent / "node"
 PASSWORD = "weir-4711"

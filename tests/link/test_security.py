@@ -1,7 +1,6 @@
 """Whom the daemon trusts, how it logs in, and what it says when either fails."""
 
 import ipaddress
-import stat
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -9,13 +8,11 @@ from asyncua import ua
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
-from supervisor.cli import main
 from supervisor.errors import InputError
-from supervisor.link.certificates import application_uri, load_certificate, load_identity, to_der
 from supervisor.link.faults import RefusedError
-from supervisor.link.secrets import read_secret
 from supervisor.link.trust import Trust
-from tests.link.bench import until
+from supervisor.security.certificates import load_certificate, load_identity, to_der
+from tests.support.waiting import until
 
 Policy = ua.SecurityPolicyType
 PASSWORD = "sluice gate ø 42"
@@ -144,12 +141,6 @@ async def test_an_unusable_file_stops_the_start_and_names_its_key(secured, chang
         secured.launch()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_a_secret_is_read_however_it_was_saved(tmp_path, encoding):
-    (tmp_path / "secret").write_bytes(f"{PASSWORD}\r\n".encode(encoding))
-    assert read_secret(tmp_path / "secret") == PASSWORD
-
-
 def issue(subject, holder, issuer, signer, *, authority=False, days=9):
     names = [x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)]) for name in (issuer, subject)]
     start = datetime.now(UTC) - timedelta(days=2)
@@ -186,15 +177,3 @@ def test_a_trust_store_believes_only_what_its_authority_validly_issued_for_that_
     (tmp_path / "office.crl").write_bytes(signed.public_bytes(serialization.Encoding.DER))
     with pytest.raises(RefusedError, match="revoked"):
         Trust.store(tmp_path).check([genuine], "127.0.0.1")
-
-
-def test_the_certificate_command_guards_its_key_and_replaces_nothing(tmp_path, capsys):
-    certificate, key = tmp_path / "pki" / "client.pem", tmp_path / "pki" / "client.key"
-    assert main(["certificate", str(certificate), "--uri", "urn:control-room"]) == 0
-    assert f'private_key = "{key}"' in capsys.readouterr().out
-    assert application_uri(load_identity(certificate, key).certificate) == "urn:control-room"
-    assert stat.S_IMODE(key.stat().st_mode) == 0o600
-    before = key.read_bytes()
-    assert main(["certificate", str(certificate.with_suffix(".der"))]) == 2
-    assert "already exists" in capsys.readouterr().err
-    assert key.read_bytes() == before

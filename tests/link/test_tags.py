@@ -11,8 +11,8 @@ from asyncua import ua
 from supervisor.link.numbers import encode
 from supervisor.link.quality import Freshness
 from supervisor.site.opcua import Tag
-from tests.link.bench import tag_name
-from tests.link.plc import Codes, Type
+from tests.support.bench import tag_name
+from tests.support.plc import Codes, Type
 
 NOON = datetime(2026, 1, 1, 12, tzinfo=UTC)
 
@@ -29,7 +29,7 @@ async def test_the_whole_job_on_float_and_scaled_integer_tags(bench, kind, scale
     assert await bench.alarms("gate_blocked") == ["G9"]
     assert await bench.alarms("gate_unreachable") == []
     for gate in bench.site.gates:
-        heads = [gate.to_metres(raw) for name, raw in bench.plc.writes if name == tag_name(gate)]
+        heads = [gate.tag.to_metres(raw) for name, raw in bench.plc.writes if name == tag_name(gate)]
         assert len(heads) == 56
         assert all(0 <= head <= 1.2 for head in heads)
         assert all(abs(later - earlier) <= 0.25 for earlier, later in pairwise(heads))

@@ -7,8 +7,8 @@ from scipy.ndimage import maximum_filter1d
 from scipy.signal import find_peaks
 
 from supervisor.arrays import Flags, Floats
+from supervisor.commissioning.fitting.data import PoolData
 from supervisor.commissioning.fitting.likelihood import Smoother
-from supervisor.commissioning.fitting.record import Record
 from supervisor.commissioning.fitting.search import Candidate, regularised, solve_taps
 
 OUTLIER_SIGMAS = 5.0
@@ -19,56 +19,54 @@ MOST_JUMPS = 80
 WALK_SHARES = 0.3, 0.02
 
 
-def explain(candidate: Candidate, record: Record, smoother: Smoother) -> tuple[Floats, Floats, Floats]:
+def explain(candidate: Candidate, data: PoolData, smoother: Smoother) -> tuple[Floats, Floats, Floats]:
     """The most probable sensor errors, process noise and offtakes."""
-    columns = record.columns(candidate.spans)
+    columns = data.columns(candidate.spans)
     return smoother.explain(
-        smoother.demand(record.levels, record.given) - columns @ solve_taps(smoother, record, columns)[0]
+        smoother.demand(data.levels, data.given) - columns @ solve_taps(smoother, data, columns)[0]
     )
 
 
-def mark_outliers(candidate: Candidate, record: Record) -> Record:
+def mark_outliers(candidate: Candidate, data: PoolData) -> PoolData:
     """An outlier spills over its neighbours, so each round takes only the worst of a neighbourhood."""
     for _ in range(OUTLIER_ROUNDS):
-        sensor, process, _ = explain(candidate, record, candidate.smoother(record))
-        wild = _in_sigmas(sensor, record.present)
-        shifted = _in_sigmas(process, (record.doubt == 0) & ~record.shifts)
+        sensor, process, _ = explain(candidate, data, candidate.smoother(data))
+        wild = _in_sigmas(sensor, data.present)
+        shifted = _in_sigmas(process, (data.doubt == 0) & ~data.shifts)
         worst = np.maximum(wild, shifted)
         found = (worst > OUTLIER_SIGMAS) & (worst == maximum_filter1d(worst, 9))
         if not found.any():
             break
         # A sensor's new zero sets off no wave, which surprises the model for as many samples as its order.
         shifts = np.convolve(found & (shifted > wild), np.ones(candidate.reflections.size + 1))[: found.size]
-        record = replace(record, shifts=record.shifts | (shifts > 0))
-        record = record.without(found & (wild >= shifted))
-    return record
+        data = replace(data, shifts=data.shifts | (shifts > 0))
+        data = data.without(found & (wild >= shifted))
+    return data
 
 
-def mark_jumps(candidate: Candidate, record: Record) -> Record:
+def mark_jumps(candidate: Candidate, data: PoolData) -> PoolData:
     """Forward selection among steps of the offtake, placed where its smoothed estimate moves fastest."""
     sensor_std, process_std, _ = candidate.noise
-    samples = np.arange(record.levels.size)
-    record = replace(record, jumps=samples == 0)
+    samples = np.arange(data.levels.size)
+    data = replace(data, jumps=samples == 0)
     noise = np.hypot(sensor_std, process_std)
     nimble, steady = (
-        Smoother(candidate.waves, record.variances(sensor_std, process_std, share * noise))
+        Smoother(candidate.waves, data.variances(sensor_std, process_std, share * noise))
         for share in WALK_SHARES
     )
-    speed = np.abs(np.diff(explain(candidate, record, nimble)[2], prepend=np.nan))
+    speed = np.abs(np.diff(explain(candidate, data, nimble)[2], prepend=np.nan))
     peaks = find_peaks(np.nan_to_num(speed))[0]
     peaks = peaks[np.argsort(-speed[peaks])[:MOST_JUMPS]]
     places = np.unique(np.clip(peaks[:, None] + [-1, 0, 1], 1, samples[-1]))
 
-    columns = record.columns(candidate.spans)
+    columns = data.columns(candidate.spans)
     known = columns.shape[1]
     steps = samples[:, None] >= places
-    gram = regularised(
-        steady.gram(np.column_stack([columns, steps, steady.demand(record.levels, record.given)]))
-    )
+    gram = regularised(steady.gram(np.column_stack([columns, steps, steady.demand(data.levels, data.given)])))
     gram = gram[known:, known:] - gram[known:, :known] @ np.linalg.solve(
         gram[:known, :known], gram[:known, known:]
     )
-    jumps = record.jumps.copy()
+    jumps = data.jumps.copy()
     for _ in range(min(places.size, MOST_JUMPS)):
         savings = np.square(gram[-1, :-1]) / (np.diag(gram)[:-1] + 1e-6)
         best = int(savings.argmax())
@@ -76,7 +74,7 @@ def mark_jumps(candidate: Candidate, record: Record) -> Record:
             break
         jumps[places[best]] = True
         gram = gram - np.outer(gram[best], gram[best]) / gram[best, best]
-    return replace(record, jumps=jumps)
+    return replace(data, jumps=jumps)
 
 
 def _in_sigmas(values: Floats, counted: Flags) -> Floats:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from supervisor.arrays import Floats
-from supervisor.commissioning.fitting.record import sound_readings
-from supervisor.model.subsystem import pool_subsystem
+from supervisor.commissioning.fitting.data import sound_readings
+from supervisor.core.model.subsystem import pool_subsystem
 from supervisor.site import Pool, Site
 
 # Samples before the judged ones, in which the filter finds the level, the waves and the offtake.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from supervisor.arrays import Floats
+from supervisor.commissioning.fitting.data import PoolData, make_record
 from supervisor.commissioning.fitting.events import explain, mark_jumps, mark_outliers
-from supervisor.commissioning.fitting.record import Record, make_record
 from supervisor.commissioning.fitting.search import (
     Candidate,
     choose_order,
@@ -56,52 +56,52 @@ def estimate_pool(
 
     `given_m` is the rise that any other gates bring about in each sample, once the waves have settled.
     """
-    record = make_record(levels_m, inputs, given_m, usual_spans)
-    best = first_guess(record)
+    data = make_record(levels_m, inputs, given_m, usual_spans)
+    best = first_guess(data)
     for improve in (refine, choose_order, refine):
-        record = mark_jumps(best, mark_outliers(best, record.doubting(best.spans)))
-        best = improve(best, record)
+        data = mark_jumps(best, mark_outliers(best, data.doubting(best.spans)))
+        best = improve(best, data)
 
-    smoother = best.smoother(record)
-    sensor_errors, _, offtake = explain(best, record, smoother)
-    taps = solve_taps(smoother, record, record.columns(best.spans))[0]
-    per_metre = record.level_unit_m / (1 - best.waves.sum())
-    errors = _gain_errors(best, record, record.levels - sensor_errors)
+    smoother = best.smoother(data)
+    sensor_errors, _, offtake = explain(best, data, smoother)
+    taps = solve_taps(smoother, data, data.columns(best.spans))[0]
+    per_metre = data.level_unit_m / (1 - best.waves.sum())
+    errors = _gain_errors(best, data, data.levels - sensor_errors)
     gates = []
     for gate, own in enumerate(np.split(taps, np.cumsum([len(span) for span in best.spans])[:-1])):
-        scale = per_metre / record.input_units[gate]
+        scale = per_metre / data.input_units[gate]
         spread = np.append(np.zeros(best.spans[gate].start), own * scale)
         among, alone, response = errors[gate]
         gates.append(GateEstimate(spread, among * scale, alone * scale, response))
     # Maximum likelihood understates the noise by the share of the data that the parameters took.
-    readings = int(record.present.sum())
-    freedom = max(readings - best.parameters - 2 * int(record.jumps.sum()), readings // 2)
+    readings = int(data.present.sum())
+    freedom = max(readings - best.parameters - 2 * int(data.jumps.sum()), readings // 2)
     sensor_std, process_std, walk_std = best.noise * np.sqrt(readings / freedom)
-    at = record.jumps.nonzero()[0][1:]
+    at = data.jumps.nonzero()[0][1:]
     jumps = offtake.take(at + JUMP_REACH, mode="clip") - offtake.take(at - JUMP_REACH, mode="clip")
     return Estimate(
         waves=best.waves,
         gates=gates,
-        sensor_std_m=sensor_std * record.level_unit_m,
-        process_std_m=process_std * record.level_unit_m,
+        sensor_std_m=sensor_std * data.level_unit_m,
+        process_std_m=process_std * data.level_unit_m,
         offtake_jumps_m=jumps * per_metre,
         offtake_walk_m=walk_std * per_metre,
     )
 
 
-def _gain_errors(best: Candidate, record: Record, levels: Floats) -> list[tuple[float, float, float]]:
+def _gain_errors(best: Candidate, data: PoolData, levels: Floats) -> list[tuple[float, float, float]]:
     """For each gate, the standard error of the sum of its taps (with the others, and alone) and of all.
 
     Every gate is given a lag more on both sides. Otherwise two gates that moved as one would seem
     known, merely because the search had dealt them different lags.
     """
     spans = tuple(range(max(span.start - 1, 0), span.stop + 1) for span in best.spans)
-    waves, smoother = best.waves, best.smoother(record)
-    taps = solve_taps(smoother, record, record.columns(best.spans))[0]
+    waves, smoother = best.waves, best.smoother(data)
+    taps = solve_taps(smoother, data, data.columns(best.spans))[0]
     tap_owner = np.repeat(range(len(spans)), [len(span) for span in best.spans])
     sums = np.bincount(tap_owner, taps)
-    rises = record.past(np.diff(levels, prepend=0.0), waves.size)
-    information = regularised(smoother.gram(np.column_stack([record.columns(spans), rises])))
+    rises = data.past(np.diff(levels, prepend=0.0), waves.size)
+    information = regularised(smoother.gram(np.column_stack([data.columns(spans), rises])))
     owner = np.append(np.repeat(range(len(spans)), [len(span) for span in spans]), [-1] * waves.size)
     covariance = np.linalg.inv(information)
     errors = []

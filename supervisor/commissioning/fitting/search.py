@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from supervisor.arrays import Floats
+from supervisor.commissioning.fitting.data import PoolData
 from supervisor.commissioning.fitting.likelihood import Smoother
-from supervisor.commissioning.fitting.record import Record
 
 MOST_WAVES = 8
 # A wave takes two or three coefficients before it pays, so the search goes this far past its best order.
@@ -52,8 +52,8 @@ class Candidate:
     def parameters(self) -> int:
         return self.reflections.size + sum(map(len, self.spans))
 
-    def smoother(self, record: Record) -> Smoother:
-        return Smoother(self.waves, record.variances(*self.noise))
+    def smoother(self, data: PoolData) -> Smoother:
+        return Smoother(self.waves, data.variances(*self.noise))
 
 
 def regularised(gram: Floats) -> Floats:
@@ -61,53 +61,49 @@ def regularised(gram: Floats) -> Floats:
     return gram + np.diag(RIDGE * (np.diag(gram) + 1.0))
 
 
-def solve_taps(smoother: Smoother, record: Record, columns: Floats) -> tuple[Floats, float]:
+def solve_taps(smoother: Smoother, data: PoolData, columns: Floats) -> tuple[Floats, float]:
     """The best weights of `columns` as the drive, and the chi-square that they leave."""
-    gram = smoother.gram(np.column_stack([columns, smoother.demand(record.levels, record.given)]))
+    gram = smoother.gram(np.column_stack([columns, smoother.demand(data.levels, data.given)]))
     taps = np.linalg.solve(regularised(gram[:-1, :-1]), gram[:-1, -1]).astype(float)
     return taps, float(gram[-1, -1] - taps @ gram[:-1, -1])
 
 
-def score(candidate: Candidate, record: Record, columns: Floats | None = None) -> float:
+def score(candidate: Candidate, data: PoolData, columns: Floats | None = None) -> float:
     """Minus twice the log-likelihood, plus the cost of the parameters."""
-    smoother = candidate.smoother(record)
-    chi_square = solve_taps(
-        smoother, record, record.columns(candidate.spans) if columns is None else columns
-    )[1]
+    smoother = candidate.smoother(data)
+    chi_square = solve_taps(smoother, data, data.columns(candidate.spans) if columns is None else columns)[1]
     slowness = math.log1p(1 / float(np.prod(1 - candidate.reflections)))
     return (
         chi_square + smoother.log_determinant + PARAMETER_COST * candidate.parameters + SLOW_COST * slowness
     )
 
 
-def polish(candidate: Candidate, record: Record) -> Candidate:
+def polish(candidate: Candidate, data: PoolData) -> Candidate:
     """The best waves and noise near the candidate's, for its order and lags."""
-    columns, order = record.columns(candidate.spans), candidate.reflections.size
+    columns, order = data.columns(candidate.spans), candidate.reflections.size
 
     def at(point: Floats) -> Candidate:
         return replace(candidate, reflections=point[:order], mix=point[order:])
 
     # The optimiser's first step has length 1, and in these units that is a modest one.
-    scale = math.sqrt(record.levels.size) / 2
+    scale = math.sqrt(data.levels.size) / 2
     bounds = np.array([(-LARGEST_REFLECTION, LARGEST_REFLECTION)] * order + MIX_BOUNDS)
     start = np.append(candidate.reflections, candidate.mix)
     best = minimize(
-        lambda point: score(at(point / scale), record, columns),
+        lambda point: score(at(point / scale), data, columns),
         start * scale,
         method="L-BFGS-B",
         bounds=bounds * scale,
-        options={"eps": 1e-4, "ftol": 5e-3 / record.levels.size, "gtol": 0.05, "maxiter": 60},
+        options={"eps": 1e-4, "ftol": 5e-3 / data.levels.size, "gtol": 0.05, "maxiter": 60},
     )
     return at(best.x / scale)
 
 
-def choose_spans(candidate: Candidate, record: Record) -> Candidate:
+def choose_spans(candidate: Candidate, data: PoolData) -> Candidate:
     """The best run of lags for each gate in turn, with the waves and noise held."""
-    smoother, lags, spans = candidate.smoother(record), record.lags, list(candidate.spans)
-    everything = record.columns((range(lags),) * len(spans))
-    gram = regularised(
-        smoother.gram(np.column_stack([everything, smoother.demand(record.levels, record.given)]))
-    )
+    smoother, lags, spans = candidate.smoother(data), data.lags, list(candidate.spans)
+    everything = data.columns((range(lags),) * len(spans))
+    gram = regularised(smoother.gram(np.column_stack([everything, smoother.demand(data.levels, data.given)])))
     for gate in 2 * list(range(len(spans))):
         others = [g * lags + lag for g, span in enumerate(spans) if g != gate for lag in span]
         options = []
@@ -116,51 +112,51 @@ def choose_spans(candidate: Candidate, record: Record) -> Candidate:
             # The last row of a Cholesky factor holds what each column in turn saves.
             savings = np.square(np.linalg.cholesky(gram[np.ix_(kept, kept)])[-1, :-1])
             costs = np.cumsum(PARAMETER_COST - savings[len(others) :])
-            cost = costs.min() + LAG_COST * abs(first - record.usual_spans[gate].start)
+            cost = costs.min() + LAG_COST * abs(first - data.usual_spans[gate].start)
             options.append((cost, first, first + 1 + int(costs.argmin())))
         spans[gate] = range(*min(options)[1:])
     return replace(candidate, spans=tuple(spans))
 
 
-def refine(candidate: Candidate, record: Record) -> Candidate:
-    candidate = polish(candidate, record)
+def refine(candidate: Candidate, data: PoolData) -> Candidate:
+    candidate = polish(candidate, data)
     for _ in range(3):
-        moved = choose_spans(candidate, record)
+        moved = choose_spans(candidate, data)
         if moved.spans == candidate.spans:
             break
-        candidate = polish(moved, record)
+        candidate = polish(moved, data)
     return candidate
 
 
-def first_guess(record: Record) -> Candidate:
+def first_guess(data: PoolData) -> Candidate:
     """With a few waves, so that they do not pass for noise while outliers are sought."""
-    plain = refine(Candidate(np.empty(0), USUAL_MIX, record.usual_spans), record)
-    return min(plain, refine(_regressed(record, PATIENCE, plain), record), key=lambda c: score(c, record))
+    plain = refine(Candidate(np.empty(0), USUAL_MIX, data.usual_spans), data)
+    return min(plain, refine(_regressed(data, PATIENCE, plain), data), key=lambda c: score(c, data))
 
 
-def choose_order(guess: Candidate, record: Record) -> Candidate:
+def choose_order(guess: Candidate, data: PoolData) -> Candidate:
     """The best of the candidates with no waves and with more and more."""
-    best = previous = refine(replace(guess, reflections=np.empty(0)), record)
+    best = previous = refine(replace(guess, reflections=np.empty(0)), data)
     for order in range(1, MOST_WAVES + 1):
         if order > best.reflections.size + PATIENCE:
             break
         starts = (
             replace(previous, reflections=np.append(previous.reflections, 0.0)),
-            _regressed(record, order, guess),
+            _regressed(data, order, guess),
         )
-        found = [choose_spans(polish(start, record), record) for start in starts]
-        previous = polish(min(found, key=lambda c: score(c, record)), record)
-        best = min(best, previous, key=lambda c: score(c, record))
-    return min(best, refine(guess, record), key=lambda c: score(c, record))
+        found = [choose_spans(polish(start, data), data) for start in starts]
+        previous = polish(min(found, key=lambda c: score(c, data)), data)
+        best = min(best, previous, key=lambda c: score(c, data))
+    return min(best, refine(guess, data), key=lambda c: score(c, data))
 
 
-def _regressed(record: Record, order: int, like: Candidate) -> Candidate:
+def _regressed(data: PoolData, order: int, like: Candidate) -> Candidate:
     """A start from ordinary least squares. Sensor noise biases it, but it finds the right valley."""
     # Lags that stand in for a missing wave hide it, so there are only those that the order needs.
-    spans = tuple(range(span.start, min(span.start + order + 2, record.lags)) for span in like.spans)
-    rises = np.diff(record.levels, prepend=0.0)
-    columns = np.column_stack([record.past(rises, order), record.columns(spans), np.ones(rises.size)])
-    sound = record.present & (record.doubt == 0)
+    spans = tuple(range(span.start, min(span.start + order + 2, data.lags)) for span in like.spans)
+    rises = np.diff(data.levels, prepend=0.0)
+    columns = np.column_stack([data.past(rises, order), data.columns(spans), np.ones(rises.size)])
+    sound = data.present & (data.doubt == 0)
     waves = np.linalg.lstsq(columns[sound], rises[sound])[0][:order]
     reflections = np.empty(order)
     for last in reversed(range(order)):

@@ -17,11 +17,10 @@ from asyncua import Server, ua
 from asyncua.server.binary_server_asyncio import BinaryServer, OPCUAProtocol
 
 from supervisor.errors import InputError
-from supervisor.feeds.desk import Desk
-from supervisor.feeds.logins import Logins
 from supervisor.feeds.opcua.sessions import AlarmServer
-from supervisor.link.certificates import Identity, application_uri, load_identity
-from supervisor.link.secrets import resolve_file
+from supervisor.operations.operations import Operations
+from supervisor.security.certificates import Identity, application_uri, load_identity
+from supervisor.security.secrets import resolve_file
 from supervisor.site.feeds import AlarmServerSettings, is_loopback, join_address, split_address
 
 APPLICATION_URI = "urn:weirwatch:alarms"
@@ -38,7 +37,7 @@ log = structlog.get_logger()
 
 @asynccontextmanager
 async def serve_alarms(
-    desk: Desk, logins: Logins, settings: AlarmServerSettings, site_file: Path
+    operations: Operations, settings: AlarmServerSettings, site_file: Path
 ) -> AsyncIterator[None]:
     identity = None
     if settings.certificate and settings.private_key:
@@ -48,14 +47,14 @@ async def serve_alarms(
     # A client's mistakes are answered to the client. They are no news for the daemon's log.
     logging.getLogger("asyncua.server").setLevel(logging.CRITICAL)
     host, port = split_address(settings.bind)
-    inner = AlarmServer(desk, logins, asyncio.get_running_loop(), reads_freely=is_loopback(host))
+    inner = AlarmServer(operations, asyncio.get_running_loop(), reads_freely=is_loopback(host))
     started: Future[tuple[asyncio.AbstractEventLoop, int]] = Future()
     stop: Future[None] = Future()
 
     async def run() -> None:
         try:
             server = await _build(inner, host, port, identity)
-            await inner.show(desk.bulletin.alarms)
+            await inner.show(operations.event_bus.alarms)
             async with server:
                 started.set_result((asyncio.get_running_loop(), server.port))
                 await asyncio.wrap_future(stop)
@@ -71,7 +70,7 @@ async def serve_alarms(
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such address here"
             raise InputError(f"feeds.opcua.bind: cannot listen on {settings.bind}: {cause}") from None
-        relay = asyncio.create_task(_relay(desk, inner, loop))
+        relay = asyncio.create_task(_relay(operations, inner, loop))
         log.info("alarm_server_ready", url=f"opc.tcp://{join_address(host, port)}")
         try:
             yield
@@ -82,11 +81,13 @@ async def serve_alarms(
         await asyncio.to_thread(thread.join, 5)
 
 
-async def _relay(desk: Desk, inner: AlarmServer, loop: asyncio.AbstractEventLoop) -> None:
+async def _relay(operations: Operations, inner: AlarmServer, loop: asyncio.AbstractEventLoop) -> None:
     while True:
-        seen = desk.bulletin.last_event_id
-        await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(inner.show(desk.bulletin.alarms), loop))
-        await desk.bulletin.happened(seen)
+        seen = operations.event_bus.last_event_id
+        await asyncio.wrap_future(
+            asyncio.run_coroutine_threadsafe(inner.show(operations.event_bus.alarms), loop)
+        )
+        await operations.event_bus.happened(seen)
 
 
 class _BoundedProtocol(OPCUAProtocol):

@@ -17,9 +17,9 @@ from asyncua.server.user_managers import UserManager
 from supervisor.alarms import Alarm
 from supervisor.alarms.book import UnknownAlarmError
 from supervisor.errors import InputError
-from supervisor.feeds.desk import Desk
-from supervisor.feeds.logins import Login, Logins, TooManyLoginsError
 from supervisor.feeds.opcua import conditions
+from supervisor.operations.logins import Login, TooManyLoginsError
+from supervisor.operations.operations import Operations
 
 FASTEST_PUBLISHING_MS = 100.0
 
@@ -34,13 +34,13 @@ class Operator(User):
 
 
 class AlarmServer(InternalServer, UserManager):
-    """Runs on its own thread's loop. The desk and the logins are used only on the daemon's, `home`."""
+    """Runs on its own thread's loop. `operations` is used only on the daemon's, `home`."""
 
     def __init__(
-        self, desk: Desk, logins: Logins, home: asyncio.AbstractEventLoop, *, reads_freely: bool
+        self, operations: Operations, home: asyncio.AbstractEventLoop, *, reads_freely: bool
     ) -> None:
         super().__init__(self)
-        self.desk, self.logins, self._home = desk, logins, home
+        self.operations, self.logins, self._home = operations, operations.logins, home
         self._reads_freely = reads_freely
         self.retained: dict[ua.NodeId, tuple[Alarm, Event]] = {}
         self.max_connections, self.max_subscriptions = 64, 256
@@ -79,7 +79,7 @@ class AlarmServer(InternalServer, UserManager):
         for node, alarm in latest.items():
             known = self.retained.get(node)
             if _state(known[0]) != _state(alarm) if known else alarm.standing:
-                event = conditions.alarm_event(alarm, self.desk.site.name)
+                event = conditions.alarm_event(alarm, self.operations.site.name)
                 self.retained[node] = alarm, event
                 if not alarm.standing:
                     del self.retained[node]
@@ -164,7 +164,9 @@ class AlarmSession(InternalSession):
         if alarm.acknowledged:
             return Codes.BadConditionBranchAlreadyAcked
         try:
-            await server.at_home(server.desk.acknowledge(alarm.id, user.login.operator, comment.Text or ""))
+            await server.at_home(
+                server.operations.alarms.acknowledge(alarm.id, user.login.operator, comment.Text or "")
+            )
         except UnknownAlarmError:
             return Codes.BadEventIdUnknown
         except InputError:

@@ -10,9 +10,7 @@ from aiohttp import web
 
 from supervisor.alarms.book import UnknownAlarmError
 from supervisor.errors import InputError
-from supervisor.feeds.desk import TREND_SAMPLES, Desk
-from supervisor.feeds.ordering import Order
-from supervisor.feeds.outbox import Outbox
+from supervisor.feeds.notifier import Notifier
 from supervisor.feeds.web import views
 from supervisor.feeds.web.guard import Guard, RefusedError, authorization, read_body
 from supervisor.feeds.web.health import CONTENT_TYPE, metrics, problems
@@ -20,6 +18,8 @@ from supervisor.feeds.web.stream import Streams, whole_number
 from supervisor.journal.encoding import finite
 from supervisor.journal.export import event_rows
 from supervisor.journal.reading import stored_alarms
+from supervisor.operations.operations import TREND_SAMPLES, Operations
+from supervisor.orders import Order
 from supervisor.site.tables import Number, Table
 
 STATIC = Path(__file__).parent / "static"
@@ -54,13 +54,13 @@ class Credentials(Table):
 
 
 class Api:
-    def __init__(self, desk: Desk, guard: Guard, outbox: Outbox) -> None:
-        self._desk, self._guard, self._outbox = desk, guard, outbox
-        self._streams = Streams(desk.bulletin, guard)
+    def __init__(self, operations: Operations, guard: Guard, notifier: Notifier) -> None:
+        self._operations, self._guard, self._notifier = operations, guard, notifier
+        self._streams = Streams(operations.event_bus, guard)
         self._files = {
             path.name: path.read_bytes() for path in STATIC.iterdir() if path.suffix in CONTENT_TYPES
         }
-        self._picture: tuple[int, dict[str, Any]] | None = None
+        self._state_cache: tuple[int, dict[str, Any]] | None = None
 
     def routes(self) -> list[web.RouteDef]:
         alarm = "/api/alarms/{id:[0-9]{1,18}}"
@@ -108,14 +108,14 @@ class Api:
         return web.json_response({"operator": None})
 
     async def _alarms(self, _: web.Request) -> web.Response:
-        return web.json_response([alarm.describe() for alarm in self._desk.bulletin.standing()])
+        return web.json_response([alarm.describe() for alarm in self._operations.event_bus.standing()])
 
     async def _alarm(self, request: web.Request) -> web.Response:
-        id, bulletin = int(request.match_info["id"]), self._desk.bulletin
-        found = [bulletin.alarms[id]] if id in bulletin.alarms else []
-        if not found and id <= bulletin.last_event_id:
+        id, event_bus = int(request.match_info["id"]), self._operations.event_bus
+        found = [event_bus.alarms[id]] if id in event_bus.alarms else []
+        if not found and id <= event_bus.last_event_id:
             with suppress(InputError):
-                found = await asyncio.to_thread(stored_alarms, self._desk.state_dir, id)
+                found = await asyncio.to_thread(stored_alarms, self._operations.state_dir, id)
         if not found:
             raise UnknownAlarmError(f"there is no alarm {id}")
         evidence = [
@@ -128,18 +128,18 @@ class Api:
         return web.json_response(found[0].describe() | {"evidence": evidence})
 
     async def _act(self, request: web.Request) -> web.Response:
-        operator, desk = await self._guard.operator(request), self._desk
+        operator, operations = await self._guard.operator(request), self._operations
         id, action = int(request.match_info["id"]), request.match_info["action"]
         if action == "shelve":
             shelving = await read_body(request, Shelving)
-            await desk.shelve(id, shelving.minutes * 60, operator, shelving.comment)
+            await operations.alarms.shelve(id, shelving.minutes * 60, operator, shelving.comment)
         else:
-            act = desk.acknowledge if action == "acknowledge" else desk.unshelve
+            act = operations.alarms.acknowledge if action == "acknowledge" else operations.alarms.unshelve
             await act(id, operator, (await read_body(request, Remark)).comment)
         return await self._alarm(request)
 
     async def _journal(self, request: web.Request) -> web.Response:
-        events, _ = await self._desk.bulletin.events_after(
+        events, _ = await self._operations.event_bus.events_after(
             whole_number(request.query.get("after", "0"), "after")
         )
         return web.json_response(events)
@@ -148,54 +148,54 @@ class Api:
         response = web.StreamResponse(headers={"Content-Type": "text/csv; charset=utf-8"})
         await response.prepare(request)
         await response.write(event_rows([], heading=True).encode())
-        after, bulletin = 0, self._desk.bulletin
-        while after < bulletin.last_event_id:
-            page, after = await bulletin.events_after(after)
+        after, event_bus = 0, self._operations.event_bus
+        while after < event_bus.last_event_id:
+            page, after = await event_bus.events_after(after)
             await response.write(event_rows(page, heading=False).encode())
         return response
 
     async def _site(self, _: web.Request) -> web.Response:
-        return web.json_response(views.site(self._desk))
+        return web.json_response(views.site(self._operations))
 
     async def _state(self, request: web.Request) -> web.Response:
         """With the last answer's `?revision=`, waits a little for news, and failing any sends the pulse."""
-        desk, known = self._desk, request.query.get("revision")
+        operations, known = self._operations, request.query.get("revision")
         if known is not None:
             await asyncio.sleep(SHORTEST_POLL_S)
-            if known == views.revision(desk):
+            if known == views.revision(operations):
                 with suppress(TimeoutError):
                     async with asyncio.timeout(LONGEST_POLL_S):
-                        await desk.bulletin.changed(desk.bulletin.revision)
-        pulse = views.pulse(desk) | {"receivers_down": self._outbox.failing()}
+                        await operations.event_bus.changed(operations.event_bus.revision)
+        pulse = views.freshness(operations) | {"receivers_down": self._notifier.failing()}
         if known == pulse["revision"]:
             return web.json_response(pulse)
-        if self._picture is None or self._picture[0] != desk.bulletin.revision:
-            self._picture = desk.bulletin.revision, views.picture(desk)
-        return web.json_response(pulse | self._picture[1])
+        if self._state_cache is None or self._state_cache[0] != operations.event_bus.revision:
+            self._state_cache = operations.event_bus.revision, views.state(operations)
+        return web.json_response(pulse | self._state_cache[1])
 
     async def _trend(self, request: web.Request) -> web.Response:
         query = request.query
         samples = min(whole_number(query.get("samples", "144"), "samples"), TREND_SAMPLES)
         return web.json_response(
-            views.trend(self._desk, query.getall("gate", []), query.getall("pool", []), samples)
+            views.trend(self._operations, query.getall("gate", []), query.getall("pool", []), samples)
         )
 
     async def _order(self, request: web.Request) -> web.Response:
         operator = await self._guard.operator(request)
         body = await read_body(request, NewOrder)
-        await self._desk.order(body.order, body.name, body.value_m, operator, body.comment)
-        return web.json_response(asdict(self._desk.orders))
+        await self._operations.orders.place(body.order, body.name, body.value_m, operator, body.comment)
+        return web.json_response(asdict(self._operations.orders.standing))
 
     async def _probing(self, request: web.Request) -> web.Response:
         operator = await self._guard.operator(request)
         body = await read_body(request, Probing)
-        await self._desk.pause_probing(body.paused, operator, body.comment)
-        return web.json_response(asdict(self._desk.orders))
+        await self._operations.orders.pause_probing(body.paused, operator, body.comment)
+        return web.json_response(asdict(self._operations.orders.standing))
 
     async def _metrics(self, _: web.Request) -> web.Response:
-        body = metrics(self._desk, self._outbox, self._streams.count)
+        body = metrics(self._operations, self._notifier, self._streams.count)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE})
 
     async def _health(self, _: web.Request) -> web.Response:
-        found = problems(self._desk, self._outbox)
+        found = problems(self._operations, self._notifier)
         return web.json_response({"healthy": not found, "problems": found}, status=503 if found else 200)

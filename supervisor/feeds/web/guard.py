@@ -13,7 +13,7 @@ from aiohttp.typedefs import Handler
 
 from supervisor.alarms.book import UnknownAlarmError
 from supervisor.errors import InputError
-from supervisor.feeds.logins import Login, Logins, TooManyLoginsError
+from supervisor.operations.logins import Login, Logins, TooManyLoginsError
 from supervisor.site.feeds import is_loopback
 from supervisor.site.tables import Table, validate
 

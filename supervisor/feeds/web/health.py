@@ -9,9 +9,9 @@ from prometheus_client.registry import Collector
 
 from supervisor.alarms import State
 from supervisor.conditions import Kind
-from supervisor.feeds.desk import Desk
-from supervisor.feeds.outbox import Outbox
-from supervisor.feeds.web.views import pulse
+from supervisor.feeds.notifier import Notifier
+from supervisor.feeds.web.views import freshness
+from supervisor.operations.operations import Operations
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 STANDING_STATES = (State.UNACKNOWLEDGED, State.ACKNOWLEDGED, State.RETURNED, State.SHELVED)
@@ -23,55 +23,55 @@ QUANTITIES = {
 }
 
 
-def problems(desk: Desk, outbox: Outbox) -> list[str]:
+def problems(operations: Operations, notifier: Notifier) -> list[str]:
     """What keeps the daemon from doing its job. An attack is not among them: naming it is the job."""
     found = []
-    if (beat := pulse(desk))["stale"]:
-        found.append(f"no sample for {beat['age_s']:.0f} s" if desk.latest else "no sample yet")
-    active = [alarm.condition for alarm in desk.bulletin.alarms.values() if alarm.active]
+    if (beat := freshness(operations))["stale"]:
+        found.append(f"no sample for {beat['age_s']:.0f} s" if operations.latest else "no sample yet")
+    active = [alarm.condition for alarm in operations.event_bus.alarms.values() if alarm.active]
     found += [c.message for c in active if c.kind in (Kind.LINK_DOWN, Kind.JOURNAL_FAULT)]
-    return found + [f"the receiver {name} takes no messages" for name in outbox.failing()]
+    return found + [f"the receiver {name} takes no messages" for name in notifier.failing()]
 
 
-def metrics(desk: Desk, outbox: Outbox, streams: int) -> bytes:
+def metrics(operations: Operations, notifier: Notifier, streams: int) -> bytes:
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_Scrape(desk, outbox, streams))
+    registry.register(_Scrape(operations, notifier, streams))
     return generate_latest(registry)
 
 
 class _Scrape(Collector):
     """Figures are worked out when they are asked for, so they cost a sample nothing."""
 
-    def __init__(self, desk: Desk, outbox: Outbox, streams: int) -> None:
-        self._desk, self._outbox, self._streams = desk, outbox, streams
+    def __init__(self, operations: Operations, notifier: Notifier, streams: int) -> None:
+        self._operations, self._notifier, self._streams = operations, notifier, streams
 
     def collect(self) -> Iterator[Metric]:
-        desk, routes = self._desk, self._outbox.routes
+        operations, routes = self._operations, self._notifier.routes
         for name, summary, value in (
-            ("healthy", "1 while /health reports no problem.", not problems(desk, self._outbox)),
-            ("sample_age_seconds", "Time since the last sample.", pulse(desk)["age_s"]),
-            ("sample_period_seconds", "Time between samples, on the wall clock.", desk.period_s),
+            ("healthy", "1 while /health reports no problem.", not problems(operations, self._notifier)),
+            ("sample_age_seconds", "Time since the last sample.", freshness(operations)["age_s"]),
+            ("sample_period_seconds", "Time between samples, on the wall clock.", operations.period_s),
             ("event_streams", "Clients of /api/events.", self._streams),
         ):
             yield GaugeMetricFamily(f"weirwatch_{name}", summary, value)
-        yield CounterMetricFamily("weirwatch_samples", "Samples since the start.", desk.counts["samples"])
+        yield CounterMetricFamily("weirwatch_samples", "Samples since the start.", operations.samples_taken)
 
         raised = CounterMetricFamily("weirwatch_alarms_raised", "Alarms since the start.", labels=["kind"])
         alarms = GaugeMetricFamily("weirwatch_alarms", "Standing alarms.", labels=["kind", "state"])
-        standing = Counter((alarm.condition.kind, alarm.state) for alarm in desk.bulletin.standing())
+        standing = Counter((alarm.condition.kind, alarm.state) for alarm in operations.event_bus.standing())
         for kind in Kind:
-            raised.add_metric([kind], desk.counts[kind])
+            raised.add_metric([kind], operations.event_bus.alarms_raised[kind])
             for state in STANDING_STATES:
                 alarms.add_metric([kind, state], standing[kind, state])
         yield from (raised, alarms)
 
         up = {name: not route.failing for name, route in routes.items()}
-        behind = {name: desk.bulletin.last_event_id - desk.delivered[name] for name in routes}
+        behind = {name: operations.event_bus.last_event_id - operations.delivered[name] for name in routes}
         yield _gauge("receiver_up", "receiver", "0 while deliveries fail.", up)
         yield _gauge("receiver_backlog_events", "receiver", "Events not yet dealt with.", behind)
-        if desk.latest:
-            values = desk.latest.sample.run.unpack(desk.latest.sample.numbers)
+        if operations.latest:
+            values = operations.latest.sample.run.unpack(operations.latest.sample.numbers)
             for column, description in QUANTITIES.items():
                 yield _gauge(*description, values[column])
 

@@ -14,12 +14,11 @@ from aiohttp import web
 from cryptography import x509
 
 from supervisor.errors import InputError
-from supervisor.feeds.desk import Desk
-from supervisor.feeds.logins import Logins
-from supervisor.feeds.outbox import Outbox
+from supervisor.feeds.notifier import Notifier
 from supervisor.feeds.web.api import Api
 from supervisor.feeds.web.guard import MAX_BODY_BYTES, Guard
-from supervisor.link.secrets import read_file, resolve_file
+from supervisor.operations.operations import Operations
+from supervisor.security.secrets import read_file, resolve_file
 from supervisor.site.feeds import DEFAULT_HTTP, Feeds, is_loopback, join_address, split_address
 
 # Well under the usual limit of 1,024 descriptors, which the link to the gates also draws on.
@@ -29,10 +28,10 @@ IDLE_S = 30.0
 
 @asynccontextmanager
 async def serve_http(
-    desk: Desk, logins: Logins, outbox: Outbox, address: str | None, site_file: Path
+    operations: Operations, notifier: Notifier, address: str | None, site_file: Path
 ) -> AsyncIterator[str]:
     """Yields the console's URL."""
-    feeds = desk.site.feeds
+    feeds = operations.site.feeds
     chosen = address or feeds.http
     try:
         host, port = split_address(chosen or DEFAULT_HTTP)
@@ -44,10 +43,12 @@ async def serve_http(
             f"--http: a bind other than loopback, such as {host}, needs feeds.tls_certificate "
             "and feeds.tls_private_key in the site file"
         )
-    guard = Guard(logins, is_loopback(host), lambda: [host, *certified, *desk.site.feeds.hosts])
+    guard = Guard(
+        operations.logins, is_loopback(host), lambda: [host, *certified, *operations.site.feeds.hosts]
+    )
     application = web.Application(middlewares=[guard.middleware], client_max_size=MAX_BODY_BYTES)
     application.on_response_prepare.append(guard.add_headers)
-    application.add_routes(Api(desk, guard, outbox).routes())
+    application.add_routes(Api(operations, guard, notifier).routes())
     # aiohttp logs a traceback for every malformed request, and the guard reports our own faults.
     quiet = logging.Logger("http", logging.CRITICAL)
     runner = web.AppRunner(

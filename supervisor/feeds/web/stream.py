@@ -8,9 +8,9 @@ from contextlib import suppress
 from aiohttp import web
 
 from supervisor.errors import InputError
-from supervisor.feeds.bulletin import Bulletin
-from supervisor.feeds.logins import TooManyLoginsError
 from supervisor.feeds.web.guard import Guard, RefusedError
+from supervisor.operations.event_bus import EventBus
+from supervisor.operations.logins import TooManyLoginsError
 
 MAX_STREAMS = 200
 KEEP_ALIVE_S = 10.0
@@ -21,12 +21,12 @@ SEND_BUFFER_BYTES = 32_768
 
 
 class Streams:
-    def __init__(self, bulletin: Bulletin, guard: Guard) -> None:
-        self._bulletin, self._guard = bulletin, guard
+    def __init__(self, event_bus: EventBus, guard: Guard) -> None:
+        self._event_bus, self._guard = event_bus, guard
         self.count = 0
 
     async def serve(self, request: web.Request) -> web.StreamResponse:
-        newest = self._bulletin.last_event_id
+        newest = self._event_bus.last_event_id
         given = request.headers.get("Last-Event-ID") or request.query.get("after")
         after = newest if given is None else whole_number(given, "the last event's id")
         if after > newest:
@@ -55,10 +55,10 @@ class Streams:
         while True:
             with suppress(TimeoutError):
                 async with asyncio.timeout(KEEP_ALIVE_S):
-                    await self._bulletin.happened(after)
+                    await self._event_bus.happened(after)
             # A login that has ended takes its streams with it.
             await self._guard.check_reader(request)
-            events, after = await self._bulletin.events_after(after)
+            events, after = await self._event_bus.events_after(after)
             frames = "".join(f"id: {event['event_id']}\ndata: {json.dumps(event)}\n\n" for event in events)
             async with asyncio.timeout(STALL_S):
                 await response.write((frames or ":\n\n").encode())

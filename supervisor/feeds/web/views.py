@@ -9,8 +9,8 @@ from typing import Any
 
 from supervisor.alarms.alarm import describe_key, iso_time
 from supervisor.errors import InputError
-from supervisor.feeds.desk import Desk
 from supervisor.journal.encoding import Run, Sample
+from supervisor.operations.operations import Operations
 from supervisor.orders import Orders
 
 MAX_TREND_NAMES = 24
@@ -22,42 +22,42 @@ GATE_KEYS = {"name", "nominal_head_m", "min_head_m", "max_head_m", "delivery"}
 SENSOR_KEYS = {"name", "setpoint_m", "min_level_m", "max_level_m"}
 
 
-def site(desk: Desk) -> dict[str, Any]:
-    site = desk.site
+def site(operations: Operations) -> dict[str, Any]:
+    site = operations.site
     flows = {
         pool.name: {"inflow": [f.gate for f in pool.inflow], "outflow": [f.gate for f in pool.outflow]}
         for pool in site.pools
     }
     return {
         "name": site.name,
-        "mode": desk.mode,
+        "mode": operations.mode,
         "is_channel": site.system is None,
         "sample_time_s": site.sample_time_s,
-        "speed": desk.speed,
+        "speed": operations.speed,
         "max_shelve_hours": site.feeds.max_shelve_hours,
         "gates": [gate.model_dump(include=GATE_KEYS) for gate in site.gates],
         "pools": [s.model_dump(include=SENSOR_KEYS) | flows.get(s.name, {}) for s in site.sensors],
     }
 
 
-def revision(desk: Desk) -> str:
-    """Differs whenever the picture may, across restarts too."""
-    return f"{desk.opened_at:.3f}-{desk.bulletin.revision}"
+def revision(operations: Operations) -> str:
+    """Differs whenever the state may, across restarts too."""
+    return f"{operations.opened_at:.3f}-{operations.event_bus.revision}"
 
 
-def pulse(desk: Desk) -> dict[str, Any]:
+def freshness(operations: Operations) -> dict[str, Any]:
     """Ages come from the daemon's monotonic clock, so the browser's clock plays no part."""
-    age_s = time.monotonic() - (desk.latest.taken_at if desk.latest else desk.opened_at)
+    age_s = time.monotonic() - (operations.latest.taken_at if operations.latest else operations.opened_at)
     return {
-        "revision": revision(desk),
-        "site_revision": f"{desk.opened_at:.3f}-{desk.site_revision}",
+        "revision": revision(operations),
+        "site_revision": f"{operations.opened_at:.3f}-{operations.site_revision}",
         "age_s": round(age_s, 3),
-        "stale": desk.latest is None or age_s > STALE_PERIODS * desk.period_s + STALE_SLACK_S,
+        "stale": operations.latest is None or age_s > STALE_PERIODS * operations.period_s + STALE_SLACK_S,
     }
 
 
-def picture(desk: Desk) -> dict[str, Any]:
-    latest = desk.latest
+def state(operations: Operations) -> dict[str, Any]:
+    latest = operations.latest
     values = latest.sample.run.unpack(latest.sample.numbers) if latest else {}
     shown = {
         "levels_m": "readings",
@@ -73,19 +73,22 @@ def picture(desk: Desk) -> dict[str, Any]:
             for key, column in shown.items()
         },
         "conditions": [describe_key(condition.key) for condition in latest.conditions] if latest else [],
-        "orders": asdict(Orders() if desk.mode == "watch" else desk.orders),
-        "alarms": [alarm.describe() for alarm in desk.bulletin.standing()],
-        "last_event_id": desk.bulletin.last_event_id,
+        "orders": asdict(Orders() if operations.mode == "watch" else operations.orders.standing),
+        "alarms": [alarm.describe() for alarm in operations.event_bus.standing()],
+        "last_event_id": operations.event_bus.last_event_id,
     }
 
 
-def trend(desk: Desk, gates: list[str], pools: list[str], length: int) -> dict[str, Any]:
+def trend(operations: Operations, gates: list[str], pools: list[str], length: int) -> dict[str, Any]:
     if len(gates) + len(pools) > MAX_TREND_NAMES:
         raise InputError(f"a trend has at most {MAX_TREND_NAMES} gates and pools")
-    for noun, names, entries in (("gate", gates, desk.site.gates), ("pool", pools, desk.site.sensors)):
+    for noun, names, entries in (
+        ("gate", gates, operations.site.gates),
+        ("pool", pools, operations.site.sensors),
+    ):
         if unknown := set(names) - {entry.name for entry in entries}:
             raise InputError(f"there is no {noun} {min(unknown)!r}")
-    samples = list(islice(reversed(desk.recent), length))[::-1]
+    samples = list(islice(reversed(operations.recent), length))[::-1]
     return {
         "samples": [sample.number for sample in samples],
         "times": [iso_time(sample.time) for sample in samples],

@@ -1,0 +1,134 @@
+"""One pool's data, scaled for fitting, with the samples that cannot be taken at face value."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from supervisor.arrays import Flags, Floats
+from supervisor.commissioning.fitting.likelihood import Variances
+from supervisor.site.plant import MAX_LAG_SAMPLES
+
+# A variance that says "anything could have happened here", in units of the typical rise squared.
+LOOSE = 400.0
+# The same where an unknown input acts. Any larger, and the likelihood would favour waves that forget quickly.
+DOUBT = 4.0
+GROSS_RISES = 10.0
+# A run of equal readings with less than this chance is a stuck sensor.
+STUCK_CHANCE = 1e-4
+SAMPLES_PER_TAP = 5
+
+
+@dataclass(frozen=True)
+class PoolData:
+    """Levels are in units of `level_unit_m`, and each gate's input in its own `input_units`."""
+
+    level_unit_m: float
+    input_units: Floats
+    # Missing readings are interpolated, and `present` keeps them out of the likelihood.
+    levels: Floats
+    present: Flags
+    # (samples, gates): in force since the previous sample. Unknown ones are interpolated.
+    inputs: Floats
+    unknown: Flags
+    # The settled rise from the gates that are not being fitted.
+    given: Floats
+    # The lags that the site file gives each gate.
+    usual_spans: tuple[range, ...]
+    # Process variance added where an unknown input acts.
+    doubt: Floats
+    # Where the level or the offtake jumped.
+    shifts: Flags
+    jumps: Flags
+
+    @property
+    def lags(self) -> int:
+        """How many lags the search may try."""
+        affordable = int(self.present.sum()) // (SAMPLES_PER_TAP * len(self.usual_spans))
+        return min(max(affordable, *(span.stop + 2 for span in self.usual_spans)), MAX_LAG_SAMPLES + 1)
+
+    @staticmethod
+    def past(values: Floats, count: int) -> Floats:
+        """(samples, count): the values of 1, 2, ... samples ago."""
+        padded = np.append(np.zeros(count), values)
+        return np.lib.stride_tricks.sliding_window_view(padded, count + 1)[:, -2::-1]
+
+    def columns(self, spans: tuple[range, ...]) -> Floats:
+        """(samples, taps): each gate's input at each of its lags."""
+        lagged = [
+            np.column_stack([inputs, self.past(inputs, span.stop)])[:, span]
+            for inputs, span in zip(self.inputs.T, spans, strict=True)
+        ]
+        return np.hstack(lagged)
+
+    def variances(self, sensor_std: float, process_std: float, walk_std: float) -> Variances:
+        return Variances(
+            sensor=np.where(self.present, sensor_std**2, np.inf),
+            process=process_std**2 + self.doubt + LOOSE * self.shifts,
+            walk=np.where(self.jumps, LOOSE, walk_std**2),
+        )
+
+    def doubting(self, spans: tuple[range, ...]) -> "PoolData":
+        """With little weight wherever an unknown input acts, as do all those from before the start."""
+        doubted = np.arange(self.levels.size) <= max(span.stop for span in spans)
+        for unknown, span in zip(self.unknown.T, spans, strict=True):
+            for lag in range(max(span.start - 1, 0), min(span.stop, unknown.size)):
+                doubted[lag:] |= unknown[: unknown.size - lag]
+        return replace(self, doubt=np.where(doubted, DOUBT, 0.0))
+
+    def without(self, readings: Flags) -> "PoolData":
+        present = self.present & ~readings
+        return replace(self, present=present, levels=_bridged(self.levels, present))
+
+
+def make_record(
+    levels_m: Floats, inputs: Floats, given_m: Floats, usual_spans: tuple[range, ...]
+) -> PoolData:
+    """NaN marks a missing reading or an unknown input. Stuck and grossly wild readings are left out."""
+    present = sound_readings(levels_m)
+    levels_m = _bridged(levels_m, present)
+    unit = _typical_rise(levels_m[present])
+    filled = np.column_stack([_bridged(column, np.isfinite(column)) for column in (*inputs.T, given_m)])
+    filled -= filled.mean(axis=0)
+    spread = filled[:, :-1].std(axis=0)
+    units = np.where(spread > 1e-9, spread, 1.0)
+    start = np.arange(levels_m.size) == 0
+    data = PoolData(
+        level_unit_m=unit,
+        input_units=units,
+        levels=(levels_m - levels_m[0]) / unit,
+        present=present,
+        inputs=filled[:, :-1] / units,
+        unknown=np.isnan(inputs),
+        given=filled[:, -1] / unit,
+        usual_spans=usual_spans,
+        doubt=np.zeros(levels_m.size),
+        shifts=start | np.isnan(given_m),
+        jumps=start,
+    )
+    return data.doubting(usual_spans)
+
+
+def sound_readings(levels_m: Floats) -> Flags:
+    """What can be told with no model: neither missing, nor stuck, nor far from its neighbours."""
+    sound = np.isfinite(levels_m)
+    values = levels_m[sound]
+    if values.size < 3:
+        return sound
+    changed = np.append(True, np.diff(values) != 0)
+    run = np.cumsum(changed) - 1
+    lengths = np.bincount(run)
+    repeat_rate = np.clip(np.mean(lengths > 1), 0.02, 0.9)
+    stuck = (repeat_rate ** (lengths - 1) < STUCK_CHANCE)[run] & ~changed
+    away = np.abs(values - median_filter(values, 7, mode="mirror"))
+    sound[sound] = ~stuck & (away <= GROSS_RISES * _typical_rise(values[~stuck]))
+    return sound
+
+
+def _typical_rise(levels_m: Floats) -> float:
+    rises = np.abs(np.diff(levels_m))
+    return float(np.quantile(rises[rises > 0], 0.68)) if rises.any() else 1.0
+
+
+def _bridged(values: Floats, present: Flags) -> Floats:
+    return np.interp(np.arange(values.size), present.nonzero()[0], values[present])

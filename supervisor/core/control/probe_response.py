@@ -1,0 +1,31 @@
+"""The motion that a plan's probe is expected to cause, which feedback must not fight."""
+
+import numpy as np
+
+from supervisor.arrays import Flags, Floats
+from supervisor.core.model import Model
+from supervisor.core.model.periodic import periodic_states
+from supervisor.core.planning.plan import Plan
+
+
+class ProbeResponse:
+    def __init__(self, model: Model, plan: Plan) -> None:
+        self._model, self.probe = model, plan.probe
+        # For each stack, each gate's share of the state: (window, subsystems, states, gates).
+        self._motions = []
+        for stack in model.stacks:
+            inputs = plan.probe[:, stack.gates]
+            if plan.periodic:
+                motion = periodic_states(stack, inputs)
+            else:
+                motion = np.zeros((model.window, *stack.B.shape))
+                for step in range(1, model.window):
+                    motion[step] = stack.A @ motion[step - 1] + stack.B * inputs[step - 1, :, None]
+            self._motions.append(motion)
+
+    def states(self, step: int, moving: Flags) -> list[Floats]:
+        """For each stack, the probe's part of the state at this step, if only the `moving` gates obey."""
+        return [
+            (motion[step] * moving[stack.gates][:, None]).sum(axis=2)
+            for stack, motion in zip(self._model.stacks, self._motions, strict=True)
+        ]

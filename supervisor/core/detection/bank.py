@@ -1,0 +1,161 @@
+"""The staggered detectors: one starts and one ends at every sample."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from supervisor.arrays import Flags, Floats, Ints
+from supervisor.core.detection.kalman import Filters
+from supervisor.core.detection.likelihood import mode_fits
+from supervisor.core.model import Model
+
+# The last slot holds a filter that never restarts. Detectors start from it, and feedback uses it.
+TRACKER = -1
+# A gate can be cut off or come back at any moment, however sure the last detector was.
+LEAST_MODE_VARIANCE = 0.1
+LOST_LEVEL_VARIANCE_RATIO = 1e4
+
+
+@dataclass
+class Sample:
+    """What went into the filters at one sample, kept so that a detector can be run again."""
+
+    starts: list[tuple[Floats, Floats]]  # for each stack, the columns and covariance of the new detector
+    readings: Floats
+    used: Flags
+    inputs: Floats | None = None
+    doubt: Floats | None = None
+
+
+class DetectorBank:
+    """Call `correct` with each sample's readings, then `predict` with the inputs that follow them."""
+
+    def __init__(self, model: Model, past_inputs: Floats | None = None) -> None:
+        self.model = model
+        self.slots = model.window + 1
+        self.sample = -1
+        self.started: Ints = np.zeros(self.slots, dtype=np.intp)
+        # Over subsystems: no detector holds evidence from before this sample.
+        self.valid_from = np.zeros(len(model.subsystems), dtype=np.intp)
+        self.history: deque[Sample] = deque(maxlen=self.slots)
+        # Over gates: the belief in which a detector starts when a blocked gate passes nothing.
+        self.blocked_probability = np.zeros(len(model.gate_names))
+        shift = (
+            np.zeros_like(model.nominal_inputs) if past_inputs is None else past_inputs - model.nominal_inputs
+        )
+        self.filters: list[Filters] = []
+        self._uncorrected: list[Filters] = []
+        for stack in model.stacks:
+            moved = stack.settled * shift[stack.gates][:, None]
+            mean = stack.initial_mean + moved.sum(axis=2)
+            columns = np.dstack([mean, -stack.initial_signature - moved * model.holds])
+            self.filters.append(Filters(stack, columns, stack.initial_cov, self.slots + 1))
+
+    @property
+    def oldest(self) -> int:
+        """The slot of the detector that has run longest. From sample N on, it ends at this sample."""
+        return self.slot_aged(self.model.window)
+
+    def slot_aged(self, age: int) -> int:
+        return max(self.sample - min(age, self.model.window), 0) % self.slots
+
+    def correct(self, readings: Floats, forget: Flags | None = None, *, amendable: bool = False) -> None:
+        """Start a detector, and give all of them `readings` (NaN where missing).
+
+        The subsystems of the sensors in `forget` first lose the evidence that their detectors hold.
+        """
+        self.sample += 1
+        # Until the bank has filled, its spare slots repeat the first detector.
+        slot = self.sample % self.slots if self.sample else slice(self.slots)
+        self.started[slot] = self.sample
+        used = np.isfinite(readings)
+        self._uncorrected = []
+        record = Sample([], np.where(used, readings, 0.0), used)
+        for filters in self.filters:
+            stack = filters.stack
+            start = self._start(filters)
+            record.starts.append(start)
+            _restart(filters, slice(None), slot, start)
+            for row in () if forget is None else np.flatnonzero(forget[stack.sensors].any(axis=1)):
+                _restart(filters, slice(row, row + 1), slice(self.slots), start)
+                self.valid_from[stack.members[row]] = self.sample
+            if amendable:
+                self._uncorrected.append(filters.copy())
+            filters.correct(record.readings[stack.sensors], used[stack.sensors][..., None])
+        self.history.append(record)
+
+    def predict(self, inputs: Floats, doubt: Floats | None = None) -> None:
+        self.history[-1].inputs, self.history[-1].doubt = inputs, doubt
+        for filters in self.filters:
+            gates = filters.stack.gates
+            filters.predict(inputs[gates], None if doubt is None else doubt[gates])
+
+    def amend(self, late: Floats) -> None:
+        """Go through an `amendable` sample and its prediction again, with the `late` readings added."""
+        record = self.history[-1]
+        assert self._uncorrected and record.inputs is not None
+        record.readings = np.where(np.isnan(late), record.readings, late)
+        record.used = record.used | ~np.isnan(late)
+        self.filters, self._uncorrected = self._uncorrected, []
+        for filters in self.filters:
+            sensors = filters.stack.sensors
+            filters.correct(record.readings[sensors], record.used[sensors][..., None])
+        self.predict(record.inputs, record.doubt)
+
+    def log_likelihoods(self) -> Floats:
+        """(modes of every subsystem, slots), in the order that `Posterior` expects."""
+        tables = [mode_fits(f.gram[..., :TRACKER], f.stack.gain_std)[1] for f in self.filters]
+        return np.concatenate([table.reshape(-1, self.slots) for table in tables])
+
+    def _start(self, filters: Filters) -> tuple[Floats, Floats]:
+        columns, cov = filters.columns[..., TRACKER], filters.cov[..., TRACKER]
+        if self.model.holds:
+            if self.model.site.system:
+                # Each mode's estimate takes that mode to have held for ever. A pool soon forgets its past;
+                # a general plant may not, so its state can be that of any other mode.
+                cov = cov + columns[..., 1:] @ columns[..., 1:].mT
+            return columns.copy(), cov + filters.stack.unknown_cov
+        mean, cov = mixed_estimate(columns, cov, self.blocked_probability[filters.stack.gates])
+        start = np.zeros_like(columns)
+        start[..., 0] = mean
+        return start, cov
+
+    def anchor(self, readings: Floats, sensors: Flags, *, lost: bool) -> None:
+        """Move the tracker onto these sensors' readings. If it was `lost`, it also doubts itself more."""
+        for filters in self.filters:
+            stack = filters.stack
+            for row, output in np.argwhere(sensors[stack.sensors]):
+                sees = stack.C[row, output]
+                direction = sees / max(sees @ sees, np.finfo(float).tiny)
+                columns = filters.columns[row, ..., TRACKER]
+                miss = -sees @ columns
+                miss[0] += readings[stack.sensors[row, output]]
+                columns += np.outer(direction, miss)
+                if lost:
+                    spread = LOST_LEVEL_VARIANCE_RATIO * stack.sensor_var[row, output]
+                    added = spread * np.outer(direction, direction) + stack.unknown_cov[row]
+                    filters.cov[row, ..., TRACKER] += added
+
+    def doubt_past_inputs(self, variance: Floats) -> None:
+        """Allow for the inputs before the first sample having been other than assumed."""
+        for filters in self.filters:
+            settled = filters.stack.settled
+            added = (settled * variance[filters.stack.gates][:, None]) @ settled.transpose(0, 2, 1)
+            filters.cov[..., TRACKER] += added
+
+
+def mixed_estimate(columns: Floats, cov: Floats, probability: Floats) -> tuple[Floats, Floats]:
+    """The mean and covariance over modes, for gates blocked with `probability` (subsystems, gates)."""
+    signatures = columns[..., 1:]
+    variance = np.maximum(probability * (1 - probability), LEAST_MODE_VARIANCE)
+    mean = columns[..., 0] + (signatures @ probability[..., None])[..., 0]
+    return mean, cov + (signatures * variance[:, None]) @ signatures.transpose(0, 2, 1)
+
+
+def _restart(filters: Filters, rows: slice, slots: int | slice, start: tuple[Floats, Floats]) -> None:
+    into = slice(slots, slots + 1) if isinstance(slots, int) else slots
+    filters.columns[rows, ..., into] = start[0][rows, ..., None]
+    filters.cov[rows, ..., into] = start[1][rows, ..., None]
+    filters.gram[rows, ..., into] = 0.0
+    filters.readings[rows, into] = 0.0

@@ -1,0 +1,40 @@
+"""Which gates, sensors and table rows belong to which subsystem."""
+
+import numpy as np
+from scipy import sparse
+
+from supervisor.arrays import Flags, Ints, quickest
+from supervisor.core.model import Model
+
+
+class Layout:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        subsystems = model.subsystems
+        # Over subsystems: which stack, and which row of it.
+        self.place = {
+            int(member): (position, row)
+            for position, stack in enumerate(model.stacks)
+            for row, member in enumerate(stack.members)
+        }
+        self.subsystems_of_gate: list[list[int]] = [[] for _ in model.gate_names]
+        self.subsystem_of_sensor: Ints = np.empty(len(model.sensor_names), dtype=np.intp)
+        for member, subsystem in enumerate(subsystems):
+            self.subsystem_of_sensor[subsystem.sensors] = member
+            for gate in subsystem.gates:
+                self.subsystems_of_gate[gate].append(member)
+        gates = np.concatenate([subsystem.gates for subsystem in subsystems])
+        members = np.repeat(np.arange(len(subsystems)), [subsystem.gates.size for subsystem in subsystems])
+        # (gates, subsystems): sums a quantity over each gate's subsystems.
+        self.over_gates = quickest(sparse.csr_array((np.ones(gates.size), (gates, members))))
+
+    def local_modes(self, blocked: Flags) -> Ints:
+        """Over subsystems: the position of this mode in each one's table."""
+        modes = np.empty(len(self.place), dtype=np.intp)
+        for stack in self._model.stacks:
+            modes[stack.members] = blocked[stack.gates] @ 2 ** np.arange(stack.gates.shape[1])[::-1]
+        return modes
+
+    def any_sensor(self, flags: Flags) -> Flags:
+        """Over subsystems: whether any of its sensors is flagged."""
+        return np.bincount(self.subsystem_of_sensor[flags], minlength=len(self.place)) > 0

@@ -1,0 +1,42 @@
+"""What the monitor's conditions say to the operator."""
+
+from dataclasses import replace
+
+from supervisor.conditions import Condition, Kind
+from supervisor.core.detection.isolation import Diagnosis
+
+GATE_MESSAGES = {
+    Kind.GATE_UNWATCHED: "{} cannot be watched: it moves too little, or its pools' readings are lacking.",
+}
+POOL_MESSAGES = {
+    Kind.MODEL_MISMATCH: "The model of {} does not explain its level, so that pool accuses no gate.",
+    Kind.SENSOR_WILD: "The sensor of {} gave a reading that the water cannot have reached.",
+    Kind.SENSOR_STUCK: "The sensor of {} keeps giving the same reading.",
+    Kind.SENSOR_MISSING: "The sensor of {} gives no usable reading.",
+    Kind.LEVEL_HIGH: "The level of {} is above its limit.",
+    Kind.LEVEL_LOW: "The level of {} is below its limit.",
+}
+
+
+def latched_condition(kind: Kind, name: str) -> Condition:
+    if kind in GATE_MESSAGES:
+        return Condition(kind, GATE_MESSAGES[kind].format(name), gate=name)
+    return Condition(kind, POOL_MESSAGES[kind].format(name), pool=name)
+
+
+def attack_condition(diagnosis: Diagnosis, gate_names: list[str], first_sample: int) -> Condition:
+    """`first_sample` is the number that the detectors' sample 0 has in the run as a whole."""
+    names = tuple(gate_names[gate] for gate in diagnosis.gates)
+    if len(names) == 1:
+        message = f"{names[0]} is not following its commands."
+    else:
+        message = f"{' or '.join(names)} is not following its commands; the data cannot tell which."
+    return Condition(
+        Kind.GATE_BLOCKED,
+        f"{message} It is cut off by an attack, or jammed: levels alone cannot tell.",
+        gate=names[0],
+        candidates=names if len(names) > 1 else (),
+        onset_sample=first_sample + diagnosis.onset_sample,
+        confidence=diagnosis.confidence,
+        evidence=tuple(replace(t, first_sample=first_sample + t.first_sample) for t in diagnosis.traces),
+    )

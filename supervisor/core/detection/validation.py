@@ -1,0 +1,120 @@
+"""Which readings the detectors may see. Wild, stuck and missing ones get alarms of their own.
+
+A surprising or repeated reading is kept back for one sample, so that feedback does not act on it.
+If the next reading bears it out, the detectors get it after all, and lose nothing.
+"""
+
+import numpy as np
+
+from supervisor.arrays import Flags, Floats, clamp
+from supervisor.core.detection.bank import TRACKER, DetectorBank
+from supervisor.core.detection.latch import Latch
+from supervisor.core.detection.stuck import StuckDetector
+from supervisor.core.model import Model
+
+ABSURD_READING = 1e9
+# This many standard deviations from the prediction is a surprise, and beyond any attack's reach, wild.
+SURPRISE_SIGMAS = 5.5
+# A surprise was a wild reading when this many later ones are all within so many standard deviations.
+HINDSIGHT = 3
+CALM_SIGMAS = 3.0
+# A longer run of wild readings is taken for the truth: the level, or the sensor's zero, has moved.
+MOST_WILD_IN_A_ROW = 3
+
+
+class ReadingValidator:
+    def __init__(self, model: Model) -> None:
+        names, count = model.sensor_names, len(model.sensor_names)
+        # The paper's detector takes every reading as it comes.
+        self.withholds = model.holds or model.site.planner.feedback
+        self.wild = Latch(names, 1, model.window)
+        self.missing = Latch(names, 2, 3)
+        self.repeats = StuckDetector(names)
+        self.unstarted = np.zeros(count, dtype=bool)
+        for stack in model.stacks:
+            self.unstarted[stack.sensors] = stack.starts_at_reading[:, None]
+        # How many wild readings each sensor may yet lose: one for each good reading, up to the limit.
+        self._credit = np.zeros(count)
+        self._signature_size = np.zeros(count)
+        # The reading kept back at the last sample (else NaN), and by how much it missed if it was a surprise.
+        self._kept, self._kept_miss = np.full(count, np.nan), np.zeros(count)
+        # How many calm readings are still needed to show that an earlier surprise was wild.
+        self._calm_needed = np.zeros(count, dtype=int)
+        self._believed = b""
+
+    @property
+    def keeps_back(self) -> bool:
+        return not np.isnan(self._kept).all()
+
+    @property
+    def doubtful(self) -> Flags:
+        """The sensors whose latest reading was used, but may yet turn out to be stuck."""
+        return (self.repeats.run > 0) & (not self.withholds)
+
+    def admit(
+        self, bank: DetectorBank, readings: Floats, believed: Flags, noise_ratio: Floats
+    ) -> tuple[Floats, Flags | None]:
+        """The readings to use (NaN for the rest), and the sensors whose past evidence must be forgotten."""
+        present = ~np.isnan(readings)
+        self.missing.update(~present, present)
+        use = np.abs(readings) <= ABSURD_READING
+        wild = present & ~use
+        came_unstuck = self.repeats.update(readings, use)
+        forget = came_unstuck & (not self.withholds)
+        if (first := self.unstarted & use).any():
+            bank.anchor(readings, first, lost=False)
+            self.unstarted &= ~first
+            forget |= first
+
+        values = np.where(use, readings, 0.0)
+        miss, spread = self._misses(bank, values, believed, noise_ratio)
+        repeated = self.repeats.run > 0
+        # A real change of level lasts, and a working sensor moves on from a value that it repeats by chance.
+        borne_out = (
+            use & ~repeated & (miss * self._kept_miss >= self._kept_miss**2 / 2) & ~np.isnan(self._kept)
+        )
+        if borne_out.any():
+            bank.amend(np.where(borne_out, self._kept, np.nan))
+            miss, spread = self._misses(bank, values, believed, noise_ratio)
+        first_repeat = use & (self.repeats.run == 1)
+        if self.withholds:
+            use &= ~repeated
+        sigmas = np.abs(miss) / spread * use
+        # Calm that comes from believing in another mode does not count.
+        calm = (sigmas < CALM_SIGMAS) & ~borne_out & (believed.tobytes() == self._believed)
+        self._believed = believed.tobytes()
+        wild |= calm & use & (self._calm_needed == 1)
+        self._calm_needed = np.maximum(self._calm_needed - use, 0) * calm
+
+        # A gate can freeze at one end of its probe's swing just before it is sent to the other.
+        impossible = sigmas > SURPRISE_SIGMAS + 1.5 * self._signature_size / spread
+        lost = impossible & (self._credit == 0)
+        wild |= impossible & ~lost
+        self.wild.update(wild, ~wild)
+        self._credit = clamp(self._credit + (use & ~impossible) - impossible, 0, MOST_WILD_IN_A_ROW)
+        if self.withholds:
+            surprising = (sigmas > SURPRISE_SIGMAS) & ~impossible & (self._kept_miss == 0)
+            self._kept = np.where(surprising | first_repeat, readings, np.nan)
+            self._kept_miss = miss * surprising
+            self._calm_needed[surprising] = HINDSIGHT
+            use &= (lost | ~impossible) & ~surprising
+            if lost.any():
+                bank.anchor(readings, lost, lost=True)
+                forget |= lost
+        return np.where(use, readings, np.nan), forget if forget.any() else None
+
+    def _misses(
+        self, bank: DetectorBank, readings: Floats, believed: Flags, noise_ratio: Floats
+    ) -> tuple[Floats, Floats]:
+        """How far each reading is from the believed mode's prediction, and the standard deviation of that."""
+        miss, variance, size = np.empty((3, readings.size))
+        for filters in bank.filters:
+            stack = filters.stack
+            for output, sensors in enumerate(stack.sensors.T):
+                columns, own_variance, _ = filters.innovation(output, readings[sensors], slice(TRACKER, None))
+                signatures = columns[:, 1:, 0]
+                miss[sensors] = columns[:, 0, 0] + (signatures * believed[stack.gates]).sum(axis=1)
+                size[sensors] = np.abs(signatures).sum(axis=1)
+                variance[sensors] = own_variance[:, 0] * noise_ratio[stack.members]
+        self._signature_size = np.maximum(size, 0.9 * self._signature_size)
+        return miss, np.sqrt(variance)

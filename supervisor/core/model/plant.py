@@ -1,0 +1,68 @@
+"""A site as the mathematics sees it."""
+
+import numpy as np
+
+from supervisor.arrays import Floats
+from supervisor.core.graph import assignments
+from supervisor.core.model.limits import GateLimits
+from supervisor.core.model.prior import prior_factors
+from supervisor.core.model.stack import stack_subsystems
+from supervisor.core.model.subsystem import Subsystem, general_subsystem, pool_subsystem
+from supervisor.site import Site
+
+
+class Model:
+    """Subsystems, priors, weights and limits. Gates and sensors are numbered in the site file's order."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.window = site.window
+        self.holds = site.detector.blocked == "hold"
+        self.gate_names = [gate.name for gate in site.gates]
+        self.sensor_names = [sensor.name for sensor in site.sensors]
+        self.gate_index = {name: gate for gate, name in enumerate(self.gate_names)}
+        self.sensor_index = {name: sensor for sensor, name in enumerate(self.sensor_names)}
+        self.subsystems: list[Subsystem] = (
+            [general_subsystem(site, site.system)]
+            if site.system
+            else [pool_subsystem(site, pool, i, self.gate_index) for i, pool in enumerate(site.pools)]
+        )
+        self.stacks = stack_subsystems(self.subsystems)
+        self.prior = prior_factors(site)
+        # Over gates: the prior probability of being blocked.
+        self.gate_prior = np.concatenate([f.probability @ assignments(len(f.gates)) for f in self.prior])
+        self.limits = GateLimits(site)
+        self.nominal_inputs = self.limits.to_input(self.limits.nominal)
+        self.delivery = np.array([gate.delivery for gate in site.gates])
+
+        sensors = site.sensors
+        self.setpoints = np.array([sensor.setpoint_m for sensor in sensors])
+        self.lowest_levels = np.array([-np.inf if s.min_level_m is None else s.min_level_m for s in sensors])
+        self.highest_levels = np.array([np.inf if s.max_level_m is None else s.max_level_m for s in sensors])
+        self._references = {i: np.array(s.reference).T for i, s in enumerate(sensors) if s.reference}
+
+        self.Q = _weights(
+            site.system.Q if site.system else None,
+            [sensor.weight for sensor in sensors],
+            (self.highest_levels - self.lowest_levels) / 2,
+        )
+        self.R = _weights(
+            site.system.R if site.system else None,
+            [gate.weight for gate in site.gates],
+            self.limits.to_input(self.limits.highest) - self.limits.to_input(self.limits.lowest),
+        )
+
+    def reference(self, first_sample: int, samples: int) -> Floats:
+        """(samples, sensors): straight lines between a reference's points, or else the setpoint."""
+        levels = np.tile(self.setpoints, (samples, 1))
+        for sensor, (at, level) in self._references.items():
+            levels[:, sensor] = np.interp(first_sample + np.arange(samples), at, level)
+        return levels
+
+
+def _weights(full: list[list[float]] | None, given: list[float | None], span: Floats) -> Floats:
+    """Bryson's rule where no weight is given: a deviation of the whole span costs 1."""
+    if full is not None:
+        return np.array(full)
+    derived = np.where(np.isfinite(span), span, 1.0) ** -2.0
+    return np.diag([derived[i] if weight is None else weight for i, weight in enumerate(given)])

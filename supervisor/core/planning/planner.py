@@ -1,0 +1,123 @@
+"""Choosing a planner for a site, and making sure that whatever it returns can be used."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from supervisor.core.model import Model
+from supervisor.core.planning.plan import Plan, PlanRequest, Status
+from supervisor.core.planning.probe.constraints import ProbeConstraints
+from supervisor.core.planning.probe.design import Designer
+from supervisor.core.planning.probe.levels import keep_levels
+from supervisor.core.planning.safe import safe_plan, within_limits
+from supervisor.core.planning.window import evaluate, plan_window
+
+# With no budget in the site file, data is gathered at this many standard deviations of the worst sensor.
+GATHER_SIGMAS = 2.5
+
+
+class InlinePlanner:
+    """Plans in the caller's own time, so a plan is never late and a run is deterministic."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._request: PlanRequest | None = None
+
+    def submit(self, request: PlanRequest) -> None:
+        self._request = request
+
+    def collect(self) -> Plan | None:
+        return None if self._request is None else make_plan(self._model, self._request)
+
+
+def first_request(model: Model) -> PlanRequest:
+    """The first window, from the site file alone."""
+    nobody = np.zeros(len(model.gate_names), dtype=bool)
+    return PlanRequest(
+        start_sample=0,
+        means=[subsystem.initial_mean for subsystem in model.subsystems],
+        covariances=[subsystem.initial_cov for subsystem in model.subsystems],
+        reference=model.reference(0, model.window + 1),
+        previous_inputs=model.nominal_inputs,
+        resting_inputs=model.nominal_inputs,
+        ordered_inputs=model.nominal_inputs,
+        blocked=nobody,
+        fixed=nobody,
+        budget_share=np.ones(len(model.sensor_names)),
+    )
+
+
+def make_plan(model: Model, request: PlanRequest) -> Plan:
+    """Never raises: whatever goes wrong in a solver, the gates get the safe plan and the operator is told."""
+    settings = model.site.planner
+    repeats = request.gather or (settings.formulation == "min_detection" and settings.probe_level_rms_m)
+    try:
+        if repeats:
+            plan = _probe_plan(model, request)
+        else:
+            plan = plan_window(
+                model, _at_rest(model, request) if model.holds and settings.feedback else request
+            )
+        _check(model, request, plan)
+    except Exception as error:
+        return safe_plan(model, request, Status.SOLVER_FAILED, f"The planner failed ({error}).")
+    return plan
+
+
+def _at_rest(model: Model, request: PlanRequest) -> PlanRequest:
+    """The request with nothing left to correct: its reference is where the resting inputs lead.
+
+    Feedback does the correcting, and applies only the plan's probe. A plan that counted on moves of
+    its own to reveal an attack would leave the gates unwatched.
+    """
+    reference = np.empty_like(request.reference)
+    for subsystem, state in zip(model.subsystems, request.means, strict=True):
+        for step in range(len(reference)):
+            reference[step, subsystem.sensors] = subsystem.C @ state
+            state = subsystem.A @ state + subsystem.B @ request.resting_inputs[subsystem.gates]
+    resting = request.resting_inputs
+    return replace(request, reference=reference, ordered_inputs=resting)
+
+
+def _check(model: Model, request: PlanRequest, plan: Plan) -> None:
+    if not (np.isfinite(plan.inputs).all() and np.isfinite(plan.probe).all()):
+        raise ValueError("its plan is not a number")
+    if not np.allclose(within_limits(model, request, plan.inputs), plan.inputs, rtol=1e-5, atol=1e-5):
+        raise ValueError("its plan breaks a gate's limits")
+
+
+@lru_cache(maxsize=2)
+def _designer(model: Model) -> Designer:
+    return Designer(model)
+
+
+@lru_cache(maxsize=2)
+def _without_probing(model: Model) -> Model:
+    settings = model.site.planner.model_copy(update={"formulation": "pure_control"})
+    return Model(model.site.model_copy(update={"planner": settings}))
+
+
+def _probe_plan(model: Model, request: PlanRequest) -> Plan:
+    site, designer = model.site, _designer(model)
+    resting = request.resting_inputs
+    if not site.planner.feedback:
+        resting = plan_window(_without_probing(model), request).inputs
+        request = replace(request, resting_inputs=resting.mean(axis=0))
+    budget = site.planner.probe_level_rms_m or GATHER_SIGMAS * max(pool.sensor_std_m for pool in site.pools)
+    constraints = ProbeConstraints(model, designer.links, request, budget)
+    if request.gather:
+        probe = designer.broadband(constraints, request.start_sample)
+    else:
+        probe = designer.design(
+            constraints, None if request.previous_probe is None else request.previous_probe.T
+        )
+    probe, message = keep_levels(model, designer.links, request, probe)
+    if request.previous_probe is None:
+        # Begin where the probe is nearest to rest, so that the gates and the levels ease into it.
+        steps = np.square(probe / np.maximum(np.abs(probe).max(axis=1, keepdims=True), 1e-12))
+        probe = np.roll(probe, -int(steps.sum(axis=0).argmin()), axis=1)
+    inputs = within_limits(model, request, resting + probe.T)
+    status = Status.SOFTENED if message else Status.OPTIMAL
+    control_cost, detection_bound = evaluate(model, request, inputs)
+    return Plan(status, inputs, probe.T, control_cost, detection_bound, message, periodic=True)

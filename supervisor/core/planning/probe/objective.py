@@ -1,0 +1,82 @@
+"""The detection objective for a repeating probe.
+
+For gate g, J_g is the part of the paper's bound Jd whose pairs of modes disagree about g. It is
+taken over a short detector, and averaged over every sample at which that detector could start, so
+the probe serves an attack at any moment. -log J_g grows in step with the information, and the
+delay falls as its inverse; the objective is the sum of those inverses, so no gate is sacrificed.
+"""
+
+from itertools import combinations, combinations_with_replacement, product
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import circulant
+
+from supervisor.arrays import Floats, quickest
+from supervisor.core.model import Model
+from supervisor.core.planning.probe.response import Links
+
+# Pairs of modes that differ in more gates than this are both less probable and easier to tell apart.
+MOST_DIFFERING = 3
+DETECTOR_SHARE_OF_WINDOW = 0.25
+
+
+class DelayObjective:
+    def __init__(self, model: Model, links: Links) -> None:
+        self._links = links
+        entries = [np.flatnonzero(links.pool == pool).tolist() for pool in range(len(model.subsystems))]
+        pairs = [pair for own in entries for pair in combinations_with_replacement(own, 2)]
+        self._left, self._right = np.array(pairs).T
+        ones, positions = np.ones(len(pairs)), np.arange(len(pairs))
+        shape = links.gate.size, len(pairs)
+        self._to_left = quickest(sparse.csr_array((ones, (self._left, positions)), shape=shape))
+        self._to_right = quickest(sparse.csr_array((ones, (self._right, positions)), shape=shape))
+        length = max(round(DETECTOR_SHARE_OF_WINDOW * model.window), 1)
+        self._detectors = circulant(np.arange(model.window) < length).astype(float)
+
+        # phi(d) = d'Md / 8, as a linear map from the products of signatures.
+        differences = _differences(model)
+        left, right = differences[:, links.gate[self._left]], differences[:, links.gate[self._right]]
+        phi = left * right * np.where(self._left == self._right, 1 / 8, 1 / 4)
+        self._phi, self._phi_back = quickest(phi), quickest(phi.T)
+        involved = abs(differences)
+        blocked = model.gate_prior
+        weight = np.exp(involved @ np.log(np.maximum(blocked * (1 - blocked), 1e-12)) / 2)
+        per_gate = involved.T * weight
+        per_gate = per_gate / per_gate.sum(axis=1)[:, None]
+        self._per_gate, self._per_gate_back = quickest(per_gate), quickest(per_gate.T)
+
+    def __call__(self, probe: Floats) -> tuple[float, Floats]:
+        """The objective and its gradient, for `probe` (gates, samples). With no probe, each gate adds 1."""
+        signature = self._links.apply(self._links.signature, probe)
+        left, right = signature[self._left], signature[self._right]
+        confusion = np.exp(-np.minimum(self._phi @ (left * right) @ self._detectors, 600.0))
+        bound = self._per_gate @ confusion.mean(axis=1)
+        delay = 1 / (1 - np.log(bound))
+        by_confusion = self._per_gate_back @ (delay**2 / bound) / probe.shape[1]
+        by_product = self._phi_back @ (-by_confusion[:, None] * confusion) @ self._detectors.T
+        by_signature = self._to_left @ (by_product * right) + self._to_right @ (by_product * left)
+        return float(delay.sum()), self._links.adjoint(self._links.signature, by_signature)
+
+
+def _differences(model: Model) -> sparse.csr_array:
+    """(patterns, gates): the ways, up to sign, in which two modes can differ over a few linked gates."""
+    neighbours: list[set[int]] = [set() for _ in model.gate_names]
+    for subsystem in model.subsystems:
+        for one, other in combinations(subsystem.gates.tolist(), 2):
+            neighbours[one].add(other)
+            neighbours[other].add(one)
+    groups = grown = {frozenset([gate]) for gate in range(len(neighbours))}
+    for _ in range(MOST_DIFFERING - 1):
+        grown = {group | {extra} for group in grown for gate in group for extra in neighbours[gate] - group}
+        groups = groups | grown
+    entries: list[tuple[int, int, int]] = []
+    patterns = (
+        (group, (1, *signs))
+        for group in sorted(map(sorted, groups))
+        for signs in product((1, -1), repeat=len(group) - 1)
+    )
+    for row, (group, signs) in enumerate(patterns):
+        entries += [(row, gate, sign) for gate, sign in zip(group, signs, strict=True)]
+    rows, columns, values = np.array(entries).T
+    return sparse.csr_array((values.astype(float), (rows, columns)))

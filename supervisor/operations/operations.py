@@ -1,0 +1,165 @@
+"""One state directory, open: its alarms, orders, logins and events, and the samples as they come."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import Iterable, Mapping
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import structlog
+
+from supervisor.alarms.kinds import CONTROLLER_KINDS
+from supervisor.conditions import Condition
+from supervisor.core.decision import Decision, Finding
+from supervisor.errors import InputError
+from supervisor.journal.directory import StateDirectory
+from supervisor.journal.encoding import Run, Sample, Values
+from supervisor.journal.reading import stored_samples
+from supervisor.journal.recorder import Recorder
+from supervisor.journal.store import Retention
+from supervisor.operations.alarm_manager import AlarmManager
+from supervisor.operations.live_state import LiveState
+from supervisor.operations.logins import Logins
+from supervisor.operations.operators import Operators
+from supervisor.operations.order_manager import OrderManager
+from supervisor.site import Site
+
+Mode = Literal["control", "watch", "gather"]
+
+TICK_S = 1.0
+TREND_SAMPLES = 1008
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class LatestSample:
+    """With what was wrong at it, and when it came on the monotonic clock."""
+
+    sample: Sample
+    conditions: tuple[Condition, ...]
+    taken_at: float
+
+
+class Operations:
+    """Entering locks the state directory and opens the journal, or raises InputError."""
+
+    def __init__(self, site: Site, state_dir: Path, mode: Mode = "control", speed: float = 1.0) -> None:
+        self.site, self.state_dir, self.mode, self.speed = site, state_dir, mode, speed
+        self.logins = Logins(Operators(state_dir))
+        self.opened_at = time.monotonic()
+        self.latest: LatestSample | None = None
+        self.recent: deque[Sample] = deque(maxlen=TREND_SAMPLES)
+        self.samples_taken = self.site_revision = 0
+        self._run: Run | None = None
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as stack:
+            self.directory = StateDirectory(self.state_dir)
+            stack.callback(self.directory.close)
+            recorder = Recorder(self.directory, self._retention)
+            stack.push_async_callback(recorder.close)
+            state = self._state = LiveState(self.site, self.state_dir, recorder, *await recorder.load())
+            self.event_bus = state.event_bus
+            self.alarms = AlarmManager(state)
+            self.orders = OrderManager(state, self.site, commands=self.mode != "watch")
+            with suppress(InputError):
+                self.recent += await asyncio.to_thread(list, stored_samples(self.state_dir, TREND_SAMPLES))
+            self.set_site(self.site)
+            await self.flush()
+            stack.callback(asyncio.create_task(self._tick()).cancel)
+            for alarm in self.event_bus.standing():
+                log.info("alarm_restored", **alarm.summary())
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    @property
+    def snapshot(self) -> dict[str, Any] | None:
+        """The core's last one, which was committed together with the alarms that it holds."""
+        return self._state.stored.get("snapshot")
+
+    @property
+    def period_s(self) -> float:
+        return self.site.sample_time_s / self.speed
+
+    @property
+    def delivered(self) -> Mapping[str, int]:
+        """For each receiver, the last event that it is no longer owed."""
+        cursors: Mapping[str, int] = self._state.stored.get("delivered", {})
+        return cursors
+
+    def mark_delivered(self, cursors: Mapping[str, int]) -> None:
+        self._state.store(delivered=cursors)
+        self._state.save()
+
+    def set_site(self, site: Site) -> None:
+        """Also marks a restart of the core."""
+        self.site, self._run = site, None
+        self.site_revision += 1
+        self._state.book.set_site(site, self.speed)
+        self.orders.set_site(site)
+
+    async def record(
+        self,
+        finding: Finding,
+        readings: Values,
+        applied_m: Values,
+        heads_m: Values,
+        extra_conditions: Iterable[Condition],
+        snapshot: dict[str, Any],
+    ) -> None:
+        """One sample. `applied_m` has every gate, as the monitor saw it. Waits for neither disk nor feeds."""
+        try:
+            values = {"readings": readings, "applied_m": applied_m, "heads_m": heads_m}
+            self._record(finding, values, extra_conditions, snapshot)
+        except Exception:
+            log.exception("record_failed", sample=finding.sample)
+        await asyncio.sleep(0)
+
+    async def flush(self) -> None:
+        """Returns once all that was recorded has been announced."""
+        await self._state.recorder.flush()
+
+    def _record(
+        self,
+        finding: Finding,
+        values: dict[str, Values],
+        extra: Iterable[Condition],
+        snapshot: dict[str, Any],
+    ) -> None:
+        now, site = self._state.now(), self.site
+        if self._run is None:
+            gates, sensors = [gate.name for gate in site.gates], [sensor.name for sensor in site.sensors]
+            pace = site.sample_time_s, self.speed, self.mode
+            self._run = Run(gates, sensors, *pace, finding.sample, now, self.snapshot)
+        setpoints = finding.setpoints_m if isinstance(finding, Decision) else {}
+        numbers = self._run.pack(**values, probability=finding.probability, setpoints_m=setpoints)
+        events, own = self.alarms.update(finding.sample, finding.conditions, extra, now)
+        others = (*(c for c in finding.conditions if c.kind in CONTROLLER_KINDS), *own)
+        sample = Sample(self._run, finding.sample, now, numbers, others)
+        latest = LatestSample(sample, (*finding.conditions, *own), time.monotonic())
+
+        def show() -> None:
+            self.latest = latest
+            self.recent.append(sample)
+            self.samples_taken += 1
+
+        self._state.store(snapshot=snapshot, sample=finding.sample)
+        self._state.commit(events, sample, show)
+
+    async def _tick(self) -> None:
+        while True:
+            await asyncio.sleep(TICK_S)
+            self.alarms.tick()
+
+    def _retention(self) -> Retention:
+        settings = self.site.journal
+        samples = math.ceil(settings.retention_days * 86_400 / self.site.sample_time_s)
+        return Retention(samples, settings.max_size_mb * 1e6, min(self.delivered.values(), default=math.inf))

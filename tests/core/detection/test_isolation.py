@@ -1,0 +1,141 @@
+"""Attack alarms on a working channel, as timelines."""
+
+import math
+
+import numpy as np
+import pytest
+
+from benchmarks.channels import chain, tree
+from plant_emulator.plant import make_plant
+from plant_emulator.scenario import scenario_from_dict
+from supervisor import load_site
+from supervisor.core.detection.evidence import alarm_threshold
+from supervisor.core.model import Model
+from supervisor.core.monitor import Monitor
+from tests.support.closed_loop import FIELD, attack, changed, run
+
+MODES = ["G8", "G9", "G10", "G8 G9", "G9 G10", "G8 G10", "G8 G9 G10"]
+
+
+def assert_named_once(outcome, gates, rises, falls):
+    spells = outcome.spells("gate_blocked")
+    assert set(spells) == set(gates.split())
+    for [(up, down)] in spells.values():
+        assert up in rises and down in falls
+
+
+@pytest.mark.parametrize("gates", MODES)
+def test_exactly_the_attacked_gates_are_named_until_the_attack_ends(gates):
+    outcome = run("haughton", 90, MODES.index(gates), attack=[attack(gates, 43, 68)], **FIELD)
+    assert_named_once(outcome, gates, range(44, 60), range(69, 89))
+    for condition in outcome.decisions[62].conditions:
+        if condition.kind == "gate_blocked":
+            assert abs(condition.onset_sample - 43) <= 4 and condition.confidence > 0.99
+
+
+@pytest.mark.parametrize("gates", ["G8", "G9", "G10", "G8 G9 G10"])
+def test_an_attack_already_under_way_at_start_up(gates):
+    assert_named_once(run("haughton", 30, 0, attack=[attack(gates, 0)], **FIELD), gates, range(21), [None])
+
+
+@pytest.mark.parametrize(("gate", "start", "seed"), [("G10", 8, 38), ("G10", 6, 65), ("G8", 4, 117)])
+def test_an_attack_in_the_first_window_is_not_learnt_as_a_small_gain(gate, start, seed):
+    outcome = run("haughton", 36, seed, attack=[attack(gate, start)], **FIELD)
+    assert_named_once(outcome, gate, range(start + 1, 36), [None])
+
+
+def test_a_gate_that_freezes_at_the_end_of_its_swing_does_not_empty_a_small_pool():
+    def shrink(data):
+        for flow in data["pool"][0]["inflow"] + data["pool"][0]["outflow"]:
+            flow["alpha"] *= 5
+
+    site = changed("haughton", shrink)
+    for start in range(30, 34):
+        outcome = run(site, 50, attack=[attack("G8", start)])
+        assert_named_once(outcome, "G8", range(start + 1, 45), [None])
+        assert np.abs(outcome.errors).max() < 0.3
+
+
+def test_an_attack_shorter_than_a_window():
+    outcome = run("haughton", 90, 1, attack=[attack("G10", 45, 52)], **FIELD)
+    assert_named_once(outcome, "G10", range(46, 54), range(53, 65))
+
+
+def test_a_string_of_attacks_does_not_make_the_model_look_wrong():
+    outcome = run(
+        "haughton", 200, 1, attack=[attack("G9", start, start + 10) for start in range(30, 190, 20)]
+    )
+    assert len(outcome.spells("gate_blocked")["G9"]) == 8 and "model_mismatch" not in outcome.kinds()
+
+
+def test_through_a_three_day_attack_the_alarm_stands_and_the_other_gates_hold_the_levels():
+    outcome = run("haughton", 520, 2, attack=[attack("G9", 40, 472)], **FIELD)
+    assert_named_once(outcome, "G9", range(41, 50), range(473, 485))
+    assert np.abs(outcome.errors).max() < 0.3 and np.abs(outcome.errors[70:470]).max() < 0.08
+    assert np.abs(outcome.errors[100:470].mean(axis=0)).max() < 0.01
+    # No wind-up: the blocked gate is still commanded around where it was.
+    assert outcome.heads[400:460, 1].mean() == pytest.approx(outcome.heads[20:40, 1].mean(), abs=0.05)
+
+
+def test_the_evidence_shows_the_blocked_prediction_nearer_the_readings():
+    [alarm] = run("haughton", 60, 0, attack=[attack("G10", 43)]).decisions[-1].conditions
+    [trace] = alarm.evidence
+    healthy, blocked = (np.subtract(p, trace.measured_m) for p in (trace.healthy_m, trace.blocked_m))
+    assert len(healthy) == 21 and trace.healthy_m[:5] == trace.blocked_m[:5]
+    assert trace.pool == "P10" and np.linalg.norm(blocked) < np.linalg.norm(healthy) / 2
+
+
+@pytest.mark.parametrize("comes_back", [False, True])
+def test_a_gate_that_barely_moves_is_cleared_over_several_windows_and_only_if_it_is_back(comes_back):
+    site = load_site("haughton")
+    scenario = {"attack": [attack("G10", 40, 60 if comes_back else None)]}
+    plant, monitor = make_plant(site, scenario_from_dict(scenario, site), 0), Monitor(site)
+    heads, alarmed = {}, []
+    for sample in range(300):
+        alarmed.append(monitor.observe(plant.read(), heads).alarmed)
+        swing = (0.3 if sample < 56 else 0.055) * math.cos(math.pi * (sample + 2) / 2)
+        heads = {"G8": 0.538, "G9": 0.2615, "G10": (0.6 + swing) ** (2 / 3)}
+        plant.advance(heads)
+    assert alarmed[55] == alarmed[80] == {"G10"}
+    assert alarmed[-1] == (set() if comes_back else {"G10"})
+
+
+def test_gates_that_only_move_together_are_both_named_as_candidates():
+    def add_twin(data):
+        data["gate"].append(data["gate"][2] | {"name": "G11", "node": "ns=2;s=G11"})
+        data["pool"][1]["outflow"] = [{"gate": gate, "alpha": 0.0078} for gate in ("G10", "G11")]
+
+    site, chance = changed("haughton", add_twin), np.random.default_rng(0)
+    monitor, level, applied, alarms = Monitor(site), 5.6, {}, {}
+    for sample in range(130):
+        noise = chance.normal(0, 0.005, 2)
+        finding = monitor.observe({"P9": 6.6 + noise[0], "P10": level + noise[1]}, applied)
+        alarms[sample] = [c for c in finding.conditions if c.kind == "gate_blocked"]
+        swing = 0.45 * math.cos(math.pi * sample / 2)
+        applied = {"G8": 0.538, "G9": 0.2615} | dict.fromkeys(("G10", "G11"), (0.6 + swing) ** (2 / 3))
+        level -= 0.078 * swing * (1 if 42 <= sample < 90 else 2)
+    [alarm] = alarms[80]
+    assert set(alarm.candidates) == {"G10", "G11"} and "cannot tell which" in alarm.message
+    assert not alarms[42] and not alarms[129]
+
+
+@pytest.mark.parametrize("shape", [chain, tree])
+def test_five_of_200_gates_two_of_them_neighbours(shape):
+    site, gates = shape(200), "G7 G50 G51 G120 G200"
+    offtakes = {"jumps_per_day": 2, "pools": [pool.name for pool in site.pools[5::40]]}
+    outcome = run(
+        site, 60, gains={"error": 0.15, "per": "gate"}, offtakes=offtakes, attack=[attack(gates, 37)]
+    )
+    assert_named_once(outcome, gates, range(38, 58), [None])
+
+
+def test_the_papers_site_names_its_blocked_gates():
+    outcome = run("paper", 41, 2, attack=[attack("G8 G9", 0)])
+    assert outcome.decisions[20].window_mode == {"G8", "G9"}
+    assert set(outcome.spells("gate_blocked")) == {"G8", "G9"}
+
+
+def test_the_threshold_follows_the_false_alarm_rate_for_the_whole_site():
+    rare = changed("haughton", lambda data: data["detector"].update(false_alarms_per_year=0.1))
+    assert alarm_threshold(Model(load_site("haughton"))) == pytest.approx(math.log(3 * 52_596))
+    assert alarm_threshold(Model(rare)) == pytest.approx(math.log(30 * 52_596))

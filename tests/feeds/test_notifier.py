@@ -1,0 +1,155 @@
+"""Notifications, against a webhook and a mail server on loopback."""
+
+import asyncio
+import email
+import email.policy
+import re
+
+import pytest
+from aiohttp import web
+
+from supervisor.alarms import AlarmBook
+from supervisor.conditions import Kind
+from supervisor.errors import InputError
+from supervisor.feeds import notifier
+from tests.support.operations import blocked, condition, open_operations, site_with
+from tests.support.waiting import until
+
+pytestmark = pytest.mark.usefixtures("logs")
+
+
+class Webhook:
+    def __init__(self):
+        self.up, self.answering = True, asyncio.Event()
+        self.answering.set()
+        self.tries, self.got = 0, {"pager": [], "slow": []}
+
+    async def take(self, request):
+        self.tries += 1
+        if request.path == "/slow":
+            await self.answering.wait()
+        if not self.up:
+            return web.Response(status=503)
+        self.got[request.path[1:]].append(await request.json())
+        return web.Response()
+
+    def receiver(self, name="pager", **keys):
+        return {"name": name, "url": f"json://127.0.0.1:{self.port}/{name}", **keys}
+
+    def titles(self, name="pager"):
+        return [message["title"].removeprefix("[haughton] ") for message in self.got[name]]
+
+
+@pytest.fixture
+async def webhook(monkeypatch):
+    monkeypatch.setattr(notifier, "FIRST_RETRY_S", 0.01)
+    monkeypatch.setattr(notifier, "LONGEST_RETRY_S", 0.05)
+    hook, application = Webhook(), web.Application()
+    application.router.add_post("/{name}", hook.take)
+    runner = web.AppRunner(application)
+    await runner.setup()
+    await web.TCPSite(runner, "127.0.0.1", 0).start()
+    hook.port = runner.addresses[0][1]
+    yield hook
+    await runner.cleanup()
+
+
+async def test_a_receiver_that_was_down_gets_every_alarm_in_order_even_past_a_restart(tmp_path, webhook):
+    # Shorter than the outage: retention must spare what has not been delivered.
+    site = site_with(feeds={"notify": [webhook.receiver()]}, journal={"retention_days": 0.02})
+    async with open_operations(tmp_path, site) as first:
+        await first.sample(blocked())
+        await until(webhook.titles)
+        webhook.up = False
+        for sample in range(1, 10):
+            await first.sample(*[blocked()][sample % 2 :])
+        await until(lambda: webhook.tries > 3)
+        assert (await first.get("/api/state"))["receivers_down"] == ["pager"]
+    async with open_operations(tmp_path, site) as second:
+        await second.sample(blocked())
+        webhook.up = True
+        await until(lambda: len(webhook.titles()) >= 11)
+    assert [int(re.search(r"event (\d+)", m["message"])[1]) for m in webhook.got["pager"]] == list(
+        range(1, 12)
+    )
+    assert webhook.titles()[:2] == ["HIGH: Gate blocked G9", "cleared: Gate blocked G9"]
+    assert all(word in webhook.got["pager"][0]["message"] for word in ("onset", "99.9%", "Check:"))
+
+
+async def test_a_slow_receiver_holds_up_nobody_and_a_reload_keeps_its_place(tmp_path, webhook):
+    webhook.answering.clear()
+    site = site_with(feeds={"notify": [webhook.receiver("slow"), webhook.receiver(min_priority="high")]})
+    async with open_operations(tmp_path, site) as daemon:
+        await daemon.sample(condition(Kind.SENSOR_WILD, pool="P9"))
+        await daemon.sample(blocked())
+        assert await until(webhook.titles) == ["HIGH: Gate blocked G9"]
+        daemon.reload(site)
+        webhook.answering.set()
+        await until(lambda: len(webhook.titles("slow")) >= 3)
+    assert webhook.titles("slow") == [
+        "LOW: Wild reading P9",
+        "cleared: Wild reading P9",
+        "HIGH: Gate blocked G9",
+    ]
+
+
+async def test_shelved_and_explained_alarms_call_nobody(tmp_path, webhook):
+    site = site_with(feeds={"notify": [webhook.receiver()]})
+    outage = [
+        condition(Kind.LINK_DOWN, endpoint=site.opcua.endpoint),
+        condition(Kind.GATE_UNREACHABLE, gate="G8"),
+    ]
+    async with open_operations(tmp_path, site) as daemon:
+        await daemon.sample(blocked())
+        await daemon.post("/api/alarms/1/shelve", minutes=5, comment="known")
+        await daemon.sample(extra=outage)
+        await daemon.sample(blocked())
+        await daemon.post(f"/api/alarms/{(await daemon.alarms())[-1]['id']}/unshelve")
+        await until(lambda: len(webhook.titles()) >= 4)
+    link = f"Link down {site.opcua.endpoint}"
+    assert webhook.titles() == [
+        "HIGH: Gate blocked G9",
+        f"HIGH: {link}",
+        f"cleared: {link}",
+        "HIGH: Gate blocked G9",
+    ]
+
+
+def test_a_message_names_every_candidate():
+    (event,) = AlarmBook(site_with()).update([blocked("G8", candidates=("G8", "G9"))], 5, 0.0)
+    assert notifier.message_for(event, "haughton").title == "[haughton] HIGH: Gate blocked G8 or G9"
+
+
+async def test_mail_arrives_with_names_as_text(tmp_path):
+    mail = asyncio.Queue()
+
+    async def smtp(reader, writer):
+        writer.write(b"220 ready\r\n")
+        while (line := (await reader.readline()).upper()) and not line.startswith(b"QUIT"):
+            if line.startswith(b"DATA"):
+                writer.write(b"354 go on\r\n")
+                mail.put_nowait(await reader.readuntil(b"\r\n.\r\n"))
+            writer.write(b"250 ok\r\n")
+        writer.write(b"221 bye\r\n")
+        writer.close()
+
+    async with await asyncio.start_server(smtp, "127.0.0.1", 0) as server:
+        port = server.sockets[0].getsockname()[1]
+        url = f"mailto://127.0.0.1:{port}?smtp=127.0.0.1&from=weirwatch@example.org&to=duty@example.org"
+        url += "&format=html"
+        (tmp_path / "mail.url").write_text(url + "\n")
+        site = site_with(feeds={"notify": [{"name": "mail", "url_file": "mail.url"}]})
+        async with open_operations(tmp_path, site, site_file=tmp_path / "site.toml") as daemon:
+            await daemon.sample(blocked("<b>G9</b>"))
+            message = email.message_from_bytes(await mail.get(), policy=email.policy.default)
+    assert message["Subject"] == "[haughton] HIGH: Gate blocked <b>G9</b>"
+    assert "&lt;b&gt;G9" in message.get_body(("html",)).get_content()
+
+
+async def test_a_bad_url_is_refused_without_showing_its_secret(tmp_path, caplog):
+    bad = site_with(feeds={"notify": [{"name": "chat", "url": "nonsense://hunter2@127.0.0.1"}]})
+    async with open_operations(tmp_path) as daemon:
+        with pytest.raises(InputError, match=r"feeds\.notify\[chat\]") as refusal:
+            daemon.reload(bad)
+        await daemon.sample()
+    assert "hunter2" not in str(refusal.value) + caplog.text

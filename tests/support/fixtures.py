@@ -1,0 +1,50 @@
+"""The fixtures that several folders of tests share."""
+
+from contextlib import nullcontext
+
+import pytest
+from structlog.testing import capture_logs
+
+from supervisor.core.model import Model
+from supervisor.core.planning.planner import InlinePlanner
+from supervisor.daemon import control_loop
+from supervisor.operations import operators
+from supervisor.security.certificates import make_certificate
+from tests.support.bench import Bench
+
+
+class PromptPlanner(InlinePlanner, nullcontext):
+    """Saves each test the second that a planning process takes to start."""
+
+    def __init__(self, site, _period_s):
+        InlinePlanner.__init__(self, Model(site))
+        nullcontext.__init__(self)
+
+    async def wait(self, _seconds):
+        pass
+
+
+@pytest.fixture
+def logs(monkeypatch):
+    """What a daemon in this process logs, which must hold no swallowed exception. Its logins are cheap."""
+    monkeypatch.setattr(operators, "SCRYPT", {"n": 16, "r": 1, "p": 1})
+    with capture_logs() as entries:
+        yield entries
+    assert [entry for entry in entries if entry["event"] in ("record_failed", "request_failed")] == []
+
+
+@pytest.fixture
+async def bench(tmp_path, monkeypatch, logs):
+    monkeypatch.setattr(control_loop, "BackgroundPlanner", PromptPlanner)
+    made = Bench(tmp_path, logs)
+    yield made
+    await made.close()
+
+
+@pytest.fixture(scope="session")
+def pki(tmp_path_factory):
+    """A folder with the certificates and keys of a client, a server, a user and a stranger."""
+    folder = tmp_path_factory.mktemp("pki")
+    for name in ("client", "server", "user", "stranger"):
+        make_certificate(folder / f"{name}.der", folder / f"{name}.key", name=name, hosts=["127.0.0.1"])
+    return folder
