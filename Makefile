@@ -3,14 +3,22 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 # Without npm, the tests against node-opcua skip.
 NODE_PEERS := $(if $(shell command -v npm),tests/node/node_modules/.package-lock.json)
+OLDEST_TESTS := tests/cli tests/commissioning/history tests/compatibility tests/core/test_controller.py \
+	tests/core/planning/window/test_limits.py tests/feeds/test_notifier.py tests/feeds/web/test_api.py \
+	tests/feeds/web/test_guard.py tests/link/test_security.py tests/plant_emulator/swmm tests/site \
+	tests/simulation/demo/test_view.py tests/simulation/test_simulation.py
 
-.PHONY: demo test lint peers clean
+.PHONY: demo test test-oldest lint peers clean
 
 demo: .venv/.product
 	$(BIN)/weirwatch demo
 
 test: .venv/.dev $(NODE_PEERS)
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
+
+# Every use of every dependency, at its lowest declared version. Their own deprecations are not our concern.
+test-oldest: .venv-oldest/.installed
+	.venv-oldest/bin/python -m pytest -n 2 --dist worksteal -W ignore::DeprecationWarning $(OLDEST_TESTS) $(PYTEST_ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -23,7 +31,7 @@ peers: .venv/.dev
 	$(BIN)/python -m benchmarks.speed
 
 clean:
-	rm -rf .venv build dist *.egg-info tests/node/node_modules
+	rm -rf .venv .venv-oldest build dist *.egg-info tests/node/node_modules
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Weirwatch needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -38,6 +46,13 @@ $(BIN)/python:
 	$(INSTALL) -e '.[dev]'
 	-$(INSTALL) -e '.[swmm]'
 	@touch $@ .venv/.product
+
+.venv-oldest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) .ci/oldest.py > .venv-oldest/constraints.txt
+	.venv-oldest/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		-c .venv-oldest/constraints.txt -e '.[swmm,test]'
+	@touch $@
 
 tests/node/node_modules/.package-lock.json: tests/node/package-lock.json
 	-npm ci --prefix tests/node --ignore-scripts --no-audit --no-fund --loglevel=error

@@ -173,11 +173,12 @@ def _fault(pool: Pool, name: str, gate: GateEstimate, old_gain: float) -> str | 
         return None
     if error <= LARGEST_GAIN_ERROR * -gain:
         return f"{name} moves {pool.name} the wrong way: are two columns, or inflow and outflow, swapped?"
-    if error <= LARGEST_GAIN_ERROR and gain < 1 / 3:
-        return f"{name} had almost no effect on {pool.name}: was it blocked, or under local control?"
+    # Before the next test, since the other gate may have been given all of this one's effect.
     if gate.gain_error_alone <= min(gate.gain_error / 3, LARGEST_GAIN_ERROR * abs(old_gain)):
         others = " or ".join(other for other in pool.gate_names if other != name)
         return f"{name} moved only together with {others}, too little alone to be fitted in {pool.name}."
+    if error <= LARGEST_GAIN_ERROR and gain < 1 / 3:
+        return f"{name} had almost no effect on {pool.name}: was it blocked, or under local control?"
     return f"{name} moved too little to be fitted in {pool.name}."
 
 

@@ -10,6 +10,7 @@ from supervisor.arrays import Flags, Floats, clamp
 from supervisor.core.control.conditions import ControlConditions
 from supervisor.core.control.estimates import present_states, window_start
 from supervisor.core.control.feedback import Feedback
+from supervisor.core.control.gate_test import GateTester
 from supervisor.core.control.positions import Positions
 from supervisor.core.control.probe_response import ProbeResponse
 from supervisor.core.decision import Decision
@@ -56,6 +57,7 @@ class Controller:
         self._resting = limits.to_input(clamp(resting, limits.lowest, limits.highest))
         self._parked = self._resting
         self._feedback = Feedback(model) if site.planner.feedback else None
+        self._tester = GateTester(model)
         self._conditions = ControlConditions(model)
         self._conditions.off_order.restore(stored.get("off_order", []))
         self._request: PlanRequest | None = None
@@ -154,8 +156,12 @@ class Controller:
             resting = np.where(free, plan.inputs[step] - probe, held_at)
             return resting if self._paused else resting + probe, resting
         monitor = self._monitor
+        tester, probes = self._tester, np.full(held_at.size, not self._paused)
+        tester.choose(
+            plan.probe, monitor.isolator.alarmed, monitor.suspected, probed=probes, free=np.isnan(held_at)
+        )
         # Without a probe, a wrong suspicion would not be dispelled, and the gate would be lost to feedback.
-        probed = plan.probe.any(axis=0) & (not self._paused)
+        probed = plan.probe.any(axis=0) & probes | tester.running
         blocked = monitor.isolator.believed | monitor.suspected & probed
         return self._feedback.inputs(
             response,
@@ -169,6 +175,7 @@ class Controller:
             blocked_for=monitor.change_age,
             held_at=held_at,
             probes=not self._paused,
+            tester=tester,
             cautious=self._cautious(),
         )
 

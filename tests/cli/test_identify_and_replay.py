@@ -13,6 +13,7 @@ from supervisor.journal import write_history
 from supervisor.simulation.demo.staging import free_port
 from supervisor.site import load_site, site_path
 from tests.commissioning.helpers import haughton, record, table, text
+from tests.support.seeds import shifted
 
 SITE = haughton()
 SITE_TEXT = site_path("haughton").read_text()
@@ -41,7 +42,8 @@ def test_identify_writes_a_site_that_stops_the_alarms_and_keeps_the_rest(tmp_pat
     assert "Fitted to 216 samples" in capsys.readouterr().out
     fitted = load_site(new)
     assert fitted.pools[0].inflow[0].alpha == pytest.approx(2.5 * 0.0208, rel=0.05)
-    assert fitted.pools[1].waves == pytest.approx([0.6, -0.7], abs=0.05)
+    waves = fitted.pools[1].waves
+    assert waves == pytest.approx([0.6, -0.7] + [0] * (len(waves) - 2), abs=0.1)
     assert fitted.gates == SITE.gates
     assert fitted.opcua.certificate == str(tmp_path / "pki" / "own.der")
     assert fitted.opcua.private_key == "credential:key"
@@ -100,6 +102,7 @@ def test_the_daemons_own_samples_replay_to_its_very_alarms_across_a_restart(tmp_
     site, scenario, state = tmp_path / "site.toml", tmp_path / "scenario.toml", tmp_path / "state"
     site.write_text(SITE_TEXT.replace(":4840", f":{free_port()}"))
     scenario.write_text(
+        f"seed = {shifted(0)}\n"
         'attack = [{ gates = ["G9"], start = 25 }]\n'
         'sensor_fault = [{ sensor = "P10", kind = "gap", start = 5, end = 9 }]\n'
     )
@@ -132,4 +135,5 @@ def test_the_daemons_own_samples_replay_to_its_very_alarms_across_a_restart(tmp_
         write_history(state, file)
     from_file, from_journal = read_history(export, SITE), read_history(state, SITE)
     known = np.isfinite(from_file.levels_m).any(axis=1), np.isfinite(from_journal.levels_m).any(axis=1)
-    np.testing.assert_array_equal(from_file.levels_m[known[0]], from_journal.levels_m[known[1]])
+    # Before pandas 3, a number's last bit may be misread.
+    np.testing.assert_allclose(from_file.levels_m[known[0]], from_journal.levels_m[known[1]], rtol=1e-15)

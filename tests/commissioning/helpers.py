@@ -11,6 +11,7 @@ from plant_emulator.plant import make_plant
 from plant_emulator.scenario import scenario_from_dict
 from supervisor.commissioning.history.samples import History
 from supervisor.site import load_site, site_from_dict, site_to_dict
+from tests.support.seeds import shifted
 
 START = datetime(2026, 6, 13, 18, tzinfo=UTC)
 
@@ -28,7 +29,7 @@ def record(site, samples, seed=0, moves=None, **scenario):
 
     `moves(sample, random)` gives each gate's dither, as a share of its nominal head.
     """
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(shifted(seed))
     nominal = np.array([gate.nominal_head_m for gate in site.gates])
     names = [gate.name for gate in site.gates]
     levels, applied = np.empty((samples, len(site.pools))), np.full((samples + 1, len(names)), np.nan)

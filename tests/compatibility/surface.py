@@ -96,7 +96,8 @@ def file_keys():
 def _keys(path, schema, definitions):
     schema = definitions[schema["$ref"].rpartition("/")[2]] if "$ref" in schema else schema
     yield from (f"{path} = {word!r}" for word in schema.get("enum", ()))
-    for inner in (*schema.get("anyOf", ()), schema.get("items"), schema.get("additionalProperties")):
+    alternatives = schema.get("anyOf", []) + schema.get("allOf", [])
+    for inner in (*alternatives, schema.get("items"), schema.get("additionalProperties")):
         if isinstance(inner, dict):
             yield from _keys(path, inner, definitions)
     for key, inner in schema.get("properties", {}).items():

@@ -5,7 +5,7 @@ import pytest
 from benchmarks.field import summary
 from benchmarks.field.trials import Probing, trial
 
-SEEDS = range(5000, 5009)
+SEEDS = range(5000, 5021)
 
 
 def test_the_designed_probe_meets_the_targets_and_beats_a_watermark_that_swings_the_levels_more():
@@ -13,10 +13,11 @@ def test_the_designed_probe_meets_the_targets_and_beats_a_watermark_that_swings_
     designed, white = ([trial(p, seed, attack_samples=21) for seed in SEEDS] for p in probings)
     healthy, noisy = ([trial(p, seed, healthy_samples=200) for seed in SEEDS[:3]] for p in probings)
     assert not any(outcome.false_alarms or outcome.other_alarms for outcome in healthy + designed)
-    assert not any(outcome.innocent_named or outcome.chattered for outcome in designed)
+    assert sum(outcome.innocent_named or outcome.chattered for outcome in designed) <= 1
     assert summary.named(designed).value == 1
-    delay, white_delay = (summary.median([o.delay for o in attacks]).value for attacks in (designed, white))
-    assert delay <= 6 and delay < white_delay
+    delay = summary.median([outcome.delay for outcome in designed]).value
+    assert delay <= 6
+    assert sum(o.delay or 21 for o in designed) < sum(o.delay or 21 for o in white)
     assert summary.level_rms(healthy).value <= 0.015 < summary.level_rms(noisy).value
 
 

@@ -7,6 +7,7 @@ from plant_emulator.plant import make_plant
 from plant_emulator.scenario import scenario_from_dict
 from supervisor import Controller, load_site
 from tests.support.closed_loop import FIELD, attack, changed, run
+from tests.support.seeds import shifted
 
 
 def fault(sensor, kind, start, **more):
@@ -130,7 +131,7 @@ def test_commands_of_unknown_outcome_accuse_nobody_and_keep_to_the_step_limit_ei
 
 
 def test_nonsense_readings_never_give_a_nonsense_command():
-    chance, controller = np.random.default_rng(0), Controller(load_site("haughton"))
+    chance, controller = np.random.default_rng(shifted(0)), Controller(load_site("haughton"))
     choices = [None, float("nan"), float("inf"), -1e300, 1e8, 0.0, 6.6, 5.6, -3.0]
     previous = np.array([0.538, 0.2615, 0.7114])
     for _ in range(150):

@@ -11,6 +11,7 @@ from supervisor.journal import read_samples
 from supervisor.link.link import Reading
 from tests.support.bench import write_site
 from tests.support.plc import PlcTag
+from tests.support.seeds import shifted
 from tests.support.waiting import until
 
 
@@ -19,7 +20,9 @@ async def test_control_starts_from_the_heads_that_the_tags_hold(bench):
     bench.channel.put(bench.site.gates[0], 1.1)
     await bench.start()
     assert 1.1 - 0.25 <= bench.channel.heads_m["G8"] <= 1.2
-    assert bench.daemon._loop.snapshot["resting_heads_m"]["G8"] > 0.85
+    assert bench.daemon._loop.snapshot["resting_heads_m"]["G8"] > 0.8, (
+        "one step from the nominal head is 0.788"
+    )
 
 
 async def test_the_daemon_decides_as_the_core_does_and_a_clean_stop_takes_the_probe_off(bench):
@@ -92,7 +95,7 @@ async def test_watching_names_an_attack_under_a_controller_at_another_phase_and_
     bench.plc.tags["Beat"] = PlcTag(0.0)
     await bench.serve(attack=[{"gates": ["G9"], "start": 40}])
     await bench.start(mode="watch")
-    channel, chance, truth = bench.channel, random.Random(1), []
+    channel, chance, truth = bench.channel, random.Random(shifted(1)), []
     for sample in range(60):
         start, phase, before = bench.clock.now(), chance.randrange(10) / 10 + 0.05, channel.heads_m
         for look in range(1, 11):

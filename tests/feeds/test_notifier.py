@@ -1,9 +1,8 @@
 """Notifications, against a webhook and a mail server on loopback."""
 
 import asyncio
-import email
-import email.policy
 import re
+import ssl
 
 import pytest
 from aiohttp import web
@@ -12,6 +11,8 @@ from supervisor.alarms import AlarmBook
 from supervisor.conditions import Kind
 from supervisor.errors import InputError
 from supervisor.feeds import notifier
+from supervisor.security.certificates import make_certificate
+from tests.support.mail import mail_server
 from tests.support.operations import blocked, condition, open_operations, site_with
 from tests.support.waiting import until
 
@@ -121,29 +122,27 @@ def test_a_message_names_every_candidate():
 
 
 async def test_mail_arrives_with_names_as_text(tmp_path):
-    mail = asyncio.Queue()
-
-    async def smtp(reader, writer):
-        writer.write(b"220 ready\r\n")
-        while (line := (await reader.readline()).upper()) and not line.startswith(b"QUIT"):
-            if line.startswith(b"DATA"):
-                writer.write(b"354 go on\r\n")
-                mail.put_nowait(await reader.readuntil(b"\r\n.\r\n"))
-            writer.write(b"250 ok\r\n")
-        writer.write(b"221 bye\r\n")
-        writer.close()
-
-    async with await asyncio.start_server(smtp, "127.0.0.1", 0) as server:
-        port = server.sockets[0].getsockname()[1]
-        url = f"mailto://127.0.0.1:{port}?smtp=127.0.0.1&from=weirwatch@example.org&to=duty@example.org"
-        url += "&format=html"
-        (tmp_path / "mail.url").write_text(url + "\n")
+    async with mail_server() as server:
+        (tmp_path / "mail.url").write_text(f"{server.url()}&format=html\n")
         site = site_with(feeds={"notify": [{"name": "mail", "url_file": "mail.url"}]})
         async with open_operations(tmp_path, site, site_file=tmp_path / "site.toml") as daemon:
             await daemon.sample(blocked("<b>G9</b>"))
-            message = email.message_from_bytes(await mail.get(), policy=email.policy.default)
+            (message,) = await until(lambda: server.mail)
     assert message["Subject"] == "[haughton] HIGH: Gate blocked <b>G9</b>"
     assert "&lt;b&gt;G9" in message.get_body(("html",)).get_content()
+
+
+async def test_a_mail_server_that_cannot_be_verified_is_given_no_password(tmp_path):
+    make_certificate(tmp_path / "mail.pem", tmp_path / "mail.key", hosts=["127.0.0.1"])
+    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    tls.load_cert_chain(tmp_path / "mail.pem", tmp_path / "mail.key")
+    async with mail_server(tls) as server:
+        site = site_with(feeds={"notify": [{"name": "mail", "url": server.url(login="duty:hunter2@")}]})
+        async with open_operations(tmp_path, site) as daemon:
+            await daemon.sample(blocked())
+            await until(lambda: server.visits)
+    assert [line.split()[0].upper() for line in server.heard[:2]] == ["EHLO", "STARTTLS"]
+    assert not any(line.upper().startswith("AUTH") for line in server.heard)
 
 
 async def test_a_bad_url_is_refused_without_showing_its_secret(tmp_path, caplog):

@@ -13,6 +13,7 @@ from supervisor.simulation.demo.staging import free_port
 from supervisor.site import site_from_dict
 from tests.support.bench import site_keys, write_site
 from tests.support.process import daemon, weirwatch
+from tests.support.seeds import shifted
 
 NODE_FOLDER = Path(__file__).parent.parent / "node"
 PASSWORD = "weir-4711"
@@ -39,7 +40,7 @@ def accused(process):
 async def test_the_daemon_names_the_gate_that_the_emulator_cuts_off_though_both_are_stalled(pki, tmp_path):
     site_file, scenario = tmp_path / "site.toml", tmp_path / "scenario.toml"
     write_site(site_file, secure_keys(free_port(), pki, tmp_path, pki / "server.der"))
-    scenario.write_text('attack = [{ gates = ["G8"], start = 45 }]')
+    scenario.write_text(f'seed = {shifted(0)}\nattack = [{{ gates = ["G8"], start = 45 }}]')
     async with (
         weirwatch("emulate", site_file, "--scenario", scenario, "--speed", 6000, "--wait") as emulator,
         daemon(site_file, 6000, "--log-samples") as run,
@@ -64,7 +65,17 @@ def node_site(pki, tmp_path):
     if not shutil.which("node") or not (NODE_FOLDER / "node_modules" / "node-opcua").is_dir():
         pytest.skip("needs Node.js, and `npm ci --prefix tests/node`")
     port = free_port()
-    command = ["node", NODE_FOLDER / "plc.js", str(port), pki, tmp_path, PASSWORD, "G9", "30"]
+    command = [
+        "node",
+        NODE_FOLDER / "plc.js",
+        str(port),
+        pki,
+        tmp_path,
+        PASSWORD,
+        "G9",
+        "30",
+        str(shifted(1)),
+    ]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
         try:
             assert "listening\n" in server.stdout

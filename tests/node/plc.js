@@ -1,18 +1,18 @@
 // The Haughton pools behind node-opcua: Basic256Sha256 only, a password, and Float tags.
 // The water moves on by one sample whenever the last gate is written.
-// Usage: node plc.js PORT PKI_FOLDER WORK_FOLDER PASSWORD GATE FIRST_BLOCKED_SAMPLE
+// Usage: node plc.js PORT PKI_FOLDER WORK_FOLDER PASSWORD GATE FIRST_BLOCKED_SAMPLE SEED
 const { X509Certificate } = require("node:crypto");
 const fs = require("node:fs");
 const path = require("node:path");
 const opcua = require("node-opcua");
 
-const [port, pki, work, password, attacked, attackStart] = process.argv.slice(2);
+const [port, pki, work, password, attacked, attackStart, firstSeed] = process.argv.slice(2);
 const setpoints = { G8: 0.538, G9: 0.2615, G10: 0.7114 };
 const levels = { P9: 6.6, P10: 5.6 };
 const readings = { ...levels };
 const flows = Object.fromEntries(Object.entries(setpoints).map(([gate, head]) => [gate, head ** 1.5]));
 let sample = 0;
-let seed = 1;
+let seed = Number(firstSeed);
 
 function noise(deviation) {
   const uniform = () => (seed = (seed * 48271) % 2147483647) / 2147483647;

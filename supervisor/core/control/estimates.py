@@ -5,6 +5,7 @@ import numpy as np
 from supervisor.arrays import Flags, Floats
 from supervisor.core.detection.bank import TRACKER, DetectorBank, mixed_estimate
 from supervisor.core.detection.kalman import Filters
+from supervisor.core.model import Model
 
 
 def present_states(bank: DetectorBank, blocked: Flags) -> list[Floats]:
@@ -16,6 +17,14 @@ def present_states(bank: DetectorBank, blocked: Flags) -> list[Floats]:
             columns[..., 0] + (columns[..., 1:] * blocked[filters.stack.gates][:, None]).sum(axis=2)
         )
     return states
+
+
+def levels_in(model: Model, states: list[Floats]) -> Floats:
+    """Over sensors, from each stack's states."""
+    levels = np.empty(len(model.sensor_names))
+    for stack, state in zip(model.stacks, states, strict=True):
+        levels[stack.sensors] = (stack.C @ state[..., None])[..., 0]
+    return levels
 
 
 def window_start(

@@ -6,6 +6,8 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats, Ints, clamp
 from supervisor.core.control.constraint_filter import ConstraintFilter
+from supervisor.core.control.estimates import levels_in
+from supervisor.core.control.gate_test import GateTester
 from supervisor.core.control.probe_response import ProbeResponse
 from supervisor.core.control.regulator import Regulator
 from supervisor.core.model import Model
@@ -34,6 +36,7 @@ class Feedback:
         blocked_for: Ints,
         held_at: Floats,
         probes: bool,
+        tester: GateTester,
         cautious: Flags,
     ) -> tuple[Floats, Floats]:
         """The inputs to command, and the same without the probe. `resting` is the last sample's.
@@ -51,8 +54,12 @@ class Feedback:
         self._blocked, self._cautious = blocked, cautious
         resting = np.where(blocked & self._model.delivery, ordered, resting)
         held = ~np.isnan(held_at)
-        moving = ~held & probes
+        moving = ~held & probes & ~tester.running
         probe = response.probe[step] * moving
+        if tester.running.any():
+            rest = np.where(held, held_at, resting)
+            test = clamp(rest + tester.offsets(rest, levels_in(self._model, states)), *reachable) - rest
+            probe = np.where(tester.running, test, probe)
         expected = response.states(step, moving & ~blocked)
         # In the blocked mode's estimate, such a gate passes nothing and an offtake makes up for it.
         wanted = self._regulator.next_inputs(
@@ -68,7 +75,7 @@ class Feedback:
         resting = np.where(held, held_at, np.where(np.isfinite(wanted) & ~blocked, wanted, resting))
         inputs = resting + probe
         if self._filter:
-            low, high = (np.where(held, held_at, side) for side in reachable)
+            low, high = (np.where(held, inputs, side) for side in reachable)
             inputs = self._filter.nearest(clamp(inputs, low, high), states[0][0], ~blocked, low, high)
         return inputs, resting
 

@@ -18,6 +18,7 @@ from tests.core.detection.plain import (
     random_channel,
     random_general_site,
 )
+from tests.support.seeds import shifted
 
 
 def record(site, chance, samples):
@@ -64,7 +65,7 @@ def test_chains_and_trees(gates, branches):
 
 
 def test_the_controller_on_the_papers_site():
-    site, chance = load_site("paper"), np.random.default_rng(1)
+    site, chance = load_site("paper"), np.random.default_rng(shifted(1))
     system = A, B, C, W, V, x, _ = dense_system(site)
     controller, readings, inputs = Controller(site), [], []
     for _ in range(site.window + 1):
