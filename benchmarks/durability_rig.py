@@ -13,7 +13,7 @@ import aiohttp
 import tomlkit
 from aiohttp import web
 
-from supervisor.feeds.notifier import message_for
+from supervisor.feeds.messages import message_for
 from supervisor.journal.reading import stored_events
 from supervisor.operations.operators import Operators
 from supervisor.simulation.demo.staging import free_port

@@ -1,6 +1,6 @@
 """A campaign of server faults against the daemon, which runs as its own process in sped-up real time.
 
-    python -m benchmarks.faults [--faults 240] [--seed 1]
+    python -m benchmarks.faults [--faults 260] [--seed 1]
 
 The water keeps its own clock through every fault. A real attack ends the campaign, to show that the daemon
 stayed quiet because it was right, and not because it had gone blind. Exits with 1 if a target is missed.
@@ -15,10 +15,13 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
+from asyncua import ua
+
 from tests.support.bench import Channel, secure, site_keys, tag_name, write_site
-from tests.support.plc import Codes, Plc, Type
+from tests.support.plc import AT_HIGH_LIMIT, Codes, Plc, Type
 from tests.support.process import daemon
 from tests.support.waiting import until
 
@@ -41,8 +44,14 @@ class Campaign:
             self.write_landing_late,
             self.write_refused,
             self.bad_quality,
+            self.standby_or_suspended,
+            self.setpoint_clamped,
+            self.write_accepted_and_lost,
+            self.gate_tag_unusable,
+            self.level_from_a_cache,
         ]
         self.beyond_limits, self._heads, self._written_at = 0, self.channel.heads_m, {}
+        self._cached = []
         plc.after_write = self._check_write
 
     def _check_write(self):
@@ -59,6 +68,7 @@ class Campaign:
         start = time.monotonic()
         while True:
             await asyncio.sleep(start + (self.channel.plant.sample + 1) * PERIOD_S - time.monotonic())
+            self.plc.cache |= {name: replace(self.plc.tags[name]) for name in self._cached}
             self.channel.advance()
 
     async def periods_to_resume(self):
@@ -103,19 +113,50 @@ class Campaign:
         self.plc.writes.clear()
 
     async def write_refused(self):
-        tag = self.channel.tags[self.chance.choice(self.site.gates).name]
-        tag.writable = False
-        await self.wait(FAULT_PERIODS)
-        tag.writable = True
+        await self._for_a_while(self._any_gate(), writable=False)
 
     async def bad_quality(self):
         tag = self.channel.tags[self.chance.choice(self.site.pools).name]
         bad, uncertain = Codes.BadSensorFailure, Codes.UncertainLastUsableValue
-        status, value = self.chance.choice([(bad, 0.0), (uncertain, 6.0), (0, math.nan), (0, -9999.0)])
+        unmeasured = [(Codes.GoodLocalOverride, 6.0), (AT_HIGH_LIMIT, tag.value)]
+        status, value = self.chance.choice(
+            [(bad, 0.0), (uncertain, 6.0), (0, math.nan), (0, -9999.0), *unmeasured]
+        )
         self.plc.before_read = lambda: vars(tag).update(status=status, value=value)
         await self.wait(FAULT_PERIODS)
         self.plc.before_read, tag.status = lambda: None, Codes.Good
         self.channel.publish()
+
+    async def _for_a_while(self, subject, **changes):
+        sound = {name: getattr(subject, name) for name in changes}
+        vars(subject).update(changes)
+        await self.wait(FAULT_PERIODS)
+        vars(subject).update(sound)
+
+    def _any_gate(self):
+        return self.channel.tags[self.chance.choice(self.site.gates).name]
+
+    async def standby_or_suspended(self):
+        fault = self.chance.choice([{"service_level": 1}, {"state": ua.ServerState.Suspended}])
+        await self._for_a_while(self.plc, **fault)
+
+    async def setpoint_clamped(self):
+        tag = self._any_gate()
+        await self._for_a_while(tag, clamp=tag.value)
+
+    async def write_accepted_and_lost(self):
+        answer = self.chance.choice([Codes.GoodCompletesAsynchronously, Codes.GoodClamped | AT_HIGH_LIMIT])
+        await self._for_a_while(self._any_gate(), answer=answer, loses_writes=True)
+
+    async def gate_tag_unusable(self):
+        shown = self.chance.choice([{"status": Codes.BadSensorFailure}, {"value": 65535.0}, {"value": [0.5]}])
+        name = tag_name(self.chance.choice(self.site.gates))
+        await self._for_a_while(self.plc, cache={name: replace(self.plc.tags[name], **shown)})
+
+    async def level_from_a_cache(self):
+        self._cached = [tag_name(self.chance.choice(self.site.pools))]
+        await self.wait(FAULT_PERIODS)
+        self._cached, self.plc.cache = [], {}
 
 
 async def run_campaign(folder, count, seed):
@@ -161,7 +202,7 @@ async def run_campaign(folder, count, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--faults", type=int, default=240)
+    parser.add_argument("--faults", type=int, default=260)
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

@@ -12,6 +12,7 @@ class Kind(StrEnum):
     SENSOR_WILD = "sensor_wild"
     SENSOR_STUCK = "sensor_stuck"
     SENSOR_MISSING = "sensor_missing"
+    SENSOR_IMPLAUSIBLE = "sensor_implausible"
     LEVEL_HIGH = "level_high"
     LEVEL_LOW = "level_low"
     # From the controller.
@@ -21,7 +22,10 @@ class Kind(StrEnum):
     PROBING_PAUSED = "probing_paused"
     # From the daemon.
     GATE_UNREACHABLE = "gate_unreachable"
+    GATE_OVERRIDDEN = "gate_overridden"
     LINK_DOWN = "link_down"
+    CORE_FAULT = "core_fault"
+    SITE_CHANGED = "site_changed"
     JOURNAL_FAULT = "journal_fault"
 
 
@@ -34,6 +38,14 @@ class Trace:
     measured_m: tuple[float | None, ...]
     healthy_m: tuple[float, ...]
     blocked_m: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class BlindSpell:
+    """A time in which an attack on a gate would not be named."""
+
+    since_sample: int
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -54,3 +66,9 @@ class Condition:
     @property
     def key(self) -> tuple[Kind, str | None, str | None, str | None]:
         return self.kind, self.gate, self.pool, self.endpoint
+
+
+def level_condition(kind: Kind, pool: str) -> Condition:
+    """The monitor reports these at samples, and the daemon between them."""
+    side = "above" if kind is Kind.LEVEL_HIGH else "below"
+    return Condition(kind, f"The level of {pool} is {side} its limit.", pool=pool)

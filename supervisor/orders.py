@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from supervisor.errors import InputError, suggest
 from supervisor.site import Site
+from supervisor.site.ranges import level_ranges
 
 Order = Literal["setpoint", "delivery", "manual"]
 FIELDS: dict[Order, str] = {
@@ -50,6 +51,15 @@ def with_order(site: Site, orders: Orders, order: Order, name: str, value_m: flo
     changed = replace(orders, **changes)
     check_orders(site, changed)
     return changed
+
+
+def check_room_to_probe(site: Site, pool: str, setpoint_m: float) -> None:
+    """For a new order. One that stands already is kept, and the controller warns of it."""
+    limits = level_ranges(site)[pool]
+    low, high = limits.low + limits.setpoint_margin, limits.high - limits.setpoint_margin
+    if not low < setpoint_m < high:
+        side = f"below {high:.6g}" if setpoint_m >= high else f"above {low:.6g}"
+        raise InputError(f"the setpoint of {pool} must be {side} m, to leave room for probing its gates")
 
 
 def revalidate(site: Site, orders: Orders) -> tuple[Orders, list[tuple[Order, str, float, str]]]:

@@ -61,7 +61,8 @@ class RigSession(InternalSession):
         return result
 
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
-        if self._paces:
+        # A read that will take a cached value is a look between samples.
+        if self._paces and not params.MaxAge:
             sensors = self._served.tags.sensors
             values = (item.NodeId for item in params.NodesToRead if item.AttributeId == ua.AttributeIds.Value)
             if names := [sensors[node].name for node in values if node in sensors]:

@@ -56,6 +56,8 @@ class Alarm:
     superseded_by: int | None = None
     # The conditions that this alarm explains, which get no alarm of their own.
     consequences: tuple[Key, ...] = ()
+    # The time of its last event.
+    changed_at: float | None = None
 
     @property
     def active(self) -> bool:

@@ -44,6 +44,7 @@ class AlarmBook:
         """Takes everything that is wrong at this sample."""
         self.sample = sample
         events = self.expire(now)
+        causes = {key: alarm for alarm in self.alarms.values() for key in alarm.consequences}
         self._retire()
         by_kind: defaultdict[Kind, dict[Key, Condition]] = defaultdict(dict)
         for condition in conditions:
@@ -57,7 +58,7 @@ class AlarmBook:
         for kind in KIND_ORDER:
             unexplained = []
             for condition in by_kind[kind].values():
-                if (cause := self._cause_of(condition, explained)) is None:
+                if (cause := self._cause_of(condition, explained, causes.get(condition.key))) is None:
                     unexplained.append(condition)
                 else:
                     events += self._follow(condition, cause, explained, now)
@@ -109,22 +110,28 @@ class AlarmBook:
         stamp = {"event_id": self.last_event_id, "time": iso_time(now), "sample": self.sample}
         return {"event": name, **fields, **stamp}
 
-    def _cause_of(self, condition: Condition, explained: dict[Key, int]) -> int | None:
+    def _cause_of(self, condition: Condition, explained: dict[Key, int], last: Alarm | None) -> int | None:
+        """`last` is the alarm that explained it so far."""
+        # Once it has outlasted one cause, it is no work of the next: else a recurring one would hide it.
+        if last and last.cleared_sample is not None and self.sample - last.cleared_sample > SETTLING_SAMPLES:
+            return last.id if self._still_explains(last, condition) else None
         own = self._alarm_for(condition.key)
         for key in self._causes.of(condition):
             cause = self.alarms.get(explained.get(key) or self._latest.get(key, 0))
             if cause is None:
                 continue
-            # What was wrong well before the cause came has a cause of its own.
-            if own and own.active and own.cause is None and self._is_older(own, cause):
+            # An alarm that is on the list is folded only under a cause that came with it.
+            listed = own and own.active and own.cause is None
+            if own and listed and not 0 <= cause.raised_sample - own.raised_sample <= SETTLING_SAMPLES:
                 continue
-            ended = self.sample if cause.cleared_sample is None else cause.cleared_sample
-            if self.sample - ended <= self._causes.aftermath(condition.kind):
+            if self._still_explains(cause, condition):
                 return cause.id
         return None
 
-    def _is_older(self, own: Alarm, cause: Alarm) -> bool:
-        return own.raised_sample < cause.raised_sample - SETTLING_SAMPLES
+    def _still_explains(self, cause: Alarm, condition: Condition) -> bool:
+        if (ended := cause.cleared_sample) is None:
+            return True
+        return self.sample - ended <= self._causes.aftermath(condition.kind, ended - cause.raised_sample)
 
     def _follow(self, condition: Condition, cause: int, explained: dict[Key, int], now: float) -> list[Event]:
         explained[condition.key] = cause
@@ -223,7 +230,7 @@ class AlarmBook:
         return self._change(name, alarm, action.time, operator=action.operator, comment=action.comment)
 
     def _change(self, name: str, alarm: Alarm, now: float, **fields: Any) -> Event:
-        self.alarms[alarm.id] = alarm
+        self.alarms[alarm.id] = replace(alarm, changed_at=now)
         return self.note(name, now, **alarm.summary(), **fields)
 
 

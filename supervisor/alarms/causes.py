@@ -8,11 +8,15 @@ from supervisor.site import Site
 
 # Causes come before their consequences. This is also the order of one sample's events.
 KIND_ORDER = (
+    Kind.CORE_FAULT,
+    Kind.SITE_CHANGED,
     Kind.LINK_DOWN,
     Kind.GATE_BLOCKED,
+    Kind.GATE_OVERRIDDEN,
     Kind.GATE_UNREACHABLE,
     Kind.SENSOR_MISSING,
     Kind.SENSOR_STUCK,
+    Kind.SENSOR_IMPLAUSIBLE,
     Kind.MODEL_MISMATCH,
     Kind.PROBING_PAUSED,
     Kind.PLAN_DEGRADED,
@@ -26,6 +30,10 @@ KIND_ORDER = (
 )
 # A sensor's conditions fall only after a few good readings.
 SETTLING_SAMPLES = 4
+# A brief cause leaves little trace. Each further sample that it stood can leave one this much longer.
+AFTERMATH_PER_SAMPLE = 10
+SENSOR_FAULTS = Kind.SENSOR_MISSING, Kind.SENSOR_STUCK, Kind.SENSOR_IMPLAUSIBLE
+LOST_GATE = Kind.GATE_UNREACHABLE, Kind.GATE_OVERRIDDEN
 
 
 class Causes:
@@ -46,10 +54,11 @@ class Causes:
         # A gap stays in the detectors for a window, and what it causes takes up to another to fall.
         self.longest_aftermath = 2 * site.window + SETTLING_SAMPLES
 
-    def aftermath(self, kind: Kind) -> int:
-        """For how many samples a condition of this kind can outlast its cause."""
+    def aftermath(self, kind: Kind, stood: int) -> int:
+        """For how many samples a condition of this kind can outlast a cause that `stood` for so many."""
         quick = kind in (Kind.GATE_UNREACHABLE, Kind.SENSOR_MISSING, Kind.SENSOR_STUCK)
-        return SETTLING_SAMPLES if quick else self.longest_aftermath
+        longer = 0 if quick else AFTERMATH_PER_SAMPLE * max(stood - 1, 0)
+        return min(SETTLING_SAMPLES + longer, self.longest_aftermath)
 
     def of(self, condition: Condition) -> list[Key]:
         """The conditions that would explain this one, the most fundamental first."""
@@ -58,23 +67,23 @@ class Causes:
             case Kind.GATE_UNREACHABLE | Kind.SENSOR_MISSING:
                 return self._links(gate or pool)
             case Kind.SENSOR_WILD:
-                return _at_pools([pool], Kind.SENSOR_STUCK, Kind.MODEL_MISMATCH)
+                return _at_pools([pool], Kind.SENSOR_STUCK, Kind.SENSOR_IMPLAUSIBLE, Kind.MODEL_MISMATCH)
             case Kind.GATE_UNWATCHED:
                 pools = self._sensors_of[gate]
                 return [
                     *self._links(gate, *pools),
                     *_at_gates([gate], Kind.GATE_BLOCKED),
                     # A pool with one unknown inflow tells nothing about its other gates either.
-                    *_at_gates([g for name in pools for g in self._gates_of[name]], Kind.GATE_UNREACHABLE),
-                    *_at_pools([*pools], Kind.SENSOR_MISSING, Kind.SENSOR_STUCK, Kind.MODEL_MISMATCH),
+                    *_at_gates([g for name in pools for g in self._gates_of[name]], *LOST_GATE),
+                    *_at_pools([*pools], *SENSOR_FAULTS, Kind.MODEL_MISMATCH),
                     (Kind.PROBING_PAUSED, None, None, None),
                     (Kind.PLAN_DEGRADED, None, None, None),
                 ]
             case Kind.DELIVERY_OFF_ORDER:
                 # Any gate that is out of reach fixes the flow through its part of the channel.
-                stopped = _at_gates([gate, *self._gates], Kind.GATE_BLOCKED, Kind.GATE_UNREACHABLE)
+                stopped = _at_gates([gate, *self._gates], Kind.GATE_BLOCKED, *LOST_GATE)
                 return self._links(gate) + stopped
-            case Kind.LIMITS_SOFTENED:
+            case Kind.LIMITS_SOFTENED if pool is None:
                 return self._every_link + _at_gates([*self._gates], Kind.GATE_BLOCKED)
             case Kind.PLAN_DEGRADED:
                 return self._every_link

@@ -24,9 +24,15 @@ class Response(NamedTuple):
 
 
 # The daemon reports these itself. The core neither knows them nor keeps them in its snapshot.
-DAEMON_KINDS = frozenset({Kind.LINK_DOWN, Kind.GATE_UNREACHABLE, Kind.JOURNAL_FAULT})
-CONTROLLER_KINDS = frozenset(
-    {Kind.PLAN_DEGRADED, Kind.LIMITS_SOFTENED, Kind.DELIVERY_OFF_ORDER, Kind.PROBING_PAUSED}
+DAEMON_KINDS = frozenset(
+    {
+        Kind.LINK_DOWN,
+        Kind.GATE_UNREACHABLE,
+        Kind.GATE_OVERRIDDEN,
+        Kind.CORE_FAULT,
+        Kind.SITE_CHANGED,
+        Kind.JOURNAL_FAULT,
+    }
 )
 
 RESPONSES = {
@@ -34,7 +40,8 @@ RESPONSES = {
         Priority.HIGH,
         "Gate blocked",
         "Have someone look at the gate, and do not trust its own telemetry. If it is in local mode, jammed "
-        "or unpowered, call maintenance. If it is sound, treat this as an attack and work it by hand.",
+        "or unpowered, call maintenance. If it is sound, treat this as an attack and work it on site. "
+        "Once it is mended, return it to service, which tests it: set by hand, it can never clear.",
     ),
     Kind.LEVEL_HIGH: Response(
         Priority.HIGH,
@@ -52,6 +59,29 @@ RESPONSES = {
         "Link down",
         "Its gates get no commands and are not watched. Check the server and the network, "
         "and follow the levels by other means until it is back.",
+    ),
+    Kind.GATE_OVERRIDDEN: Response(
+        Priority.HIGH,
+        "Gate overridden",
+        "Find out who else writes to this gate, and whether its PLC was restarted or limits its setpoint. "
+        "If nothing explains it, treat this as an attack.",
+    ),
+    Kind.CORE_FAULT: Response(
+        Priority.HIGH,
+        "Controller fault",
+        "While it is down, the gates rest and no attack is named. Follow the levels, and call the engineer.",
+    ),
+    Kind.SITE_CHANGED: Response(
+        Priority.HIGH,
+        "Site changed",
+        "The daemon was started with a site file that has no place for an order or an alarm. "
+        "Give the order again, or have the gate or pool looked at under its new name.",
+    ),
+    Kind.SENSOR_IMPLAUSIBLE: Response(
+        Priority.MEDIUM,
+        "Implausible level",
+        "Compare the reading with the staff gauge. If it is right, look for a breach, a storm or a slammed "
+        "gate, and work the pool's gates by hand: control may be holding the flows as they were.",
     ),
     Kind.GATE_UNREACHABLE: Response(
         Priority.MEDIUM,

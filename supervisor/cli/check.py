@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from pathlib import Path
 
 import numpy as np
 
@@ -14,15 +15,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--connect", action="store_true", help="also test each tag on its server; moves no gate"
     )
+    parser.add_argument(
+        "--state-dir",
+        metavar="D",
+        type=Path,
+        help="also test that a reload of this daemon would drop nothing",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     site = load_site(arguments.site)
+    warnings = _check_as_run_would(site, site_path(arguments.site), arguments.state_dir)
     sensors = "pools" if site.pools else "sensors"
     print(
         f"{site.name}: valid. Gates: {len(site.gates)}, {sensors}: {len(site.sensors)}, "
         f"window: {site.window} samples of {site.sample_time_s:g} s."
     )
+    for warning in warnings:
+        print(f"Warning: {warning}")
     _print_prediction(site)
     if not arguments.connect:
         return 0
@@ -30,6 +40,18 @@ def run(arguments: argparse.Namespace) -> int:
 
     print()
     return 0 if print_inspection(site, site_path(arguments.site)) else 1
+
+
+def _check_as_run_would(site: Site, site_file: Path, state_dir: Path | None) -> list[str]:
+    from supervisor.daemon.preflight import preflight
+    from supervisor.journal.reading import stored_alarms, stored_state
+    from supervisor.operations.site_change import check_reload
+    from supervisor.orders import Orders
+
+    warnings = preflight(site, site_file)
+    if state_dir:
+        check_reload(site, Orders(**stored_state(state_dir, "orders") or {}), stored_alarms(state_dir))
+    return warnings
 
 
 def _print_prediction(site: Site) -> None:

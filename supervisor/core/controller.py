@@ -7,24 +7,29 @@ from typing import Any
 import numpy as np
 
 from supervisor.arrays import Flags, Floats, clamp
+from supervisor.conditions import BlindSpell
 from supervisor.core.control.conditions import ControlConditions
-from supervisor.core.control.estimates import present_states, window_start
+from supervisor.core.control.estimates import window_start
 from supervisor.core.control.feedback import Feedback
 from supervisor.core.control.gate_test import GateTester
 from supervisor.core.control.positions import Positions
 from supervisor.core.control.probe_response import ProbeResponse
-from supervisor.core.decision import Decision
+from supervisor.core.decision import Decision, Finding
+from supervisor.core.detection.coverage import BlindSpells, Reason
+from supervisor.core.detection.messages import unwatched_condition
 from supervisor.core.model.values import by_name, to_array
 from supervisor.core.monitor import Monitor
 from supervisor.core.planning.plan import Plan, Planner, PlanRequest, Status
 from supervisor.core.planning.planner import InlinePlanner
 from supervisor.core.planning.safe import safe_plan
-from supervisor.errors import InputError
+from supervisor.errors import InputError, suggest
 from supervisor.orders import Orders, check_orders
 from supervisor.site import Site
 
 # A pool whose model is known to be wrong may answer a probe far more than predicted.
 MISMATCH_BUDGET_SHARE = 0.6
+# A delivery that is ordered shut closes over so many samples, which lets the gates upstream close first.
+CLOSING_SAMPLES = 6
 
 Values = Mapping[str, float | None]
 
@@ -57,9 +62,9 @@ class Controller:
         self._resting = limits.to_input(clamp(resting, limits.lowest, limits.highest))
         self._parked = self._resting
         self._feedback = Feedback(model) if site.planner.feedback else None
-        self._tester = GateTester(model)
-        self._conditions = ControlConditions(model)
-        self._conditions.off_order.restore(stored.get("off_order", []))
+        self._tester = GateTester(model, stored.get("tests", {}))
+        self._conditions = ControlConditions(model, stored)
+        self._spells = BlindSpells(stored.get("idle_since", stored.get("unwatched_since", {})))
         self._request: PlanRequest | None = None
         self._current: tuple[Plan, ProbeResponse] | None = None
         self._step = 0
@@ -71,37 +76,58 @@ class Controller:
         check_orders(model.site, orders)
         self._paused = orders.probing_paused
         self._setpoints = to_array(orders.setpoints_m, model.sensor_index, "pool")
-        self._manual = model.limits.to_input(to_array(orders.manual_heads_m, model.gate_index, "gate"))
+        manual = model.limits.to_input(to_array(orders.manual_heads_m, model.gate_index, "gate"))
         ordered = by_name(orders.delivery_heads_m, model.gate_names, model.limits.nominal)
         self._ordered = model.limits.to_input(ordered)
+        self._shut = (
+            model.delivery & (ordered <= model.limits.lowest) & np.isnan(manual) & bool(model.site.pools)
+        )
+        self._closing = self._shut * np.maximum(self._resting, model.nominal_inputs) / CLOSING_SAMPLES
+        # Over gates: the input that an order fixes it at, or NaN.
+        self._fixed_at = np.where(self._shut, self._ordered, manual)
+        self._idle: dict[str, str] = {
+            model.gate_names[gate]: Reason.SHUT if self._shut[gate] else Reason.MANUAL
+            for gate in (~np.isnan(self._fixed_at)).nonzero()[0]
+        }
+
+    def return_to_service(self, gate: str) -> None:
+        """Test this gate from the next sample, unless it is set by hand. If it follows, its alarm clears."""
+        if gate not in (index := self._model.gate_index):
+            raise InputError(f"there is no gate {gate!r}{suggest(gate, index)}")
+        self._tester.request(index[gate])
 
     def prepare(self, readings: Values, heads_m: Values | None = None) -> None:
         """Ask for the first plan, from the heads that the gates have now. `step` does so if nobody has."""
         model, limits = self._model, self._model.limits
-        found = to_array(heads_m or {}, model.gate_index, "gate")
+        found = limits.plausible(to_array(heads_m or {}, model.gate_index, "gate"))
         moved = np.abs(found - self._positions.known) > 1e-4
         if moved.any():
             self._positions = Positions(limits, np.where(moved, found, self._positions.known))
             allowed = limits.to_input(clamp(found, limits.lowest, limits.highest))
             self._resting = np.where(moved, allowed, self._resting)
         self._monitor.start_from(to_array(readings, model.sensor_index, "pool"))
-        self._ask_for_plan(None)
+        self._ask_for_plan(limits.to_input(self._positions.known) if self._monitor.bank.sample >= 0 else None)
 
-    def step(self, readings: Values, applied_m: Values | None = None) -> Decision:
+    def step(
+        self, readings: Values, applied_m: Values | None = None, *, positions_m: Values | None = None
+    ) -> Decision:
         """Take one sample's readings, with None for a missing one, and decide.
 
         `applied_m` lists the gates that did not get the last command for sure: with the head that was
-        in force instead, or None if that is unknown.
+        in force instead, or None if that is unknown. `positions_m` is where gates stand now, as far as
+        anyone can tell: steps count from there, and it is never evidence that a gate follows.
         """
-        model, limits, positions = self._model, self._model.limits, self._positions
+        model, limits = self._model, self._model.limits
         levels = to_array(readings, model.sensor_index, "pool")
         exceptions = to_array(applied_m or {}, model.gate_index, "gate")
+        found = limits.plausible(to_array(positions_m or {}, model.gate_index, "gate"))
         if self._request is None:
-            self.prepare(readings)
+            self.prepare(readings, positions_m)
+        positions = self._positions
         applied = positions.commanded.copy()
         for name in applied_m or ():
             applied[model.gate_index[name]] = exceptions[model.gate_index[name]]
-        positions.settle(applied)
+        positions.settle(limits.plausible(applied), found)
         finding = self._monitor.observe_arrays(levels, applied)
 
         begins = self._step == 0
@@ -114,32 +140,46 @@ class Controller:
         if self._step == 0:
             self._ask_for_plan(limits.to_input(heads))
 
-        manual = ~np.isnan(self._manual)
-        self._conditions.update(self._resting, self._ordered, manual | self._monitor.isolator.alarmed)
-        conditions = finding.conditions + self._conditions.conditions(plan, paused=self._paused)
+        fixed = ~np.isnan(self._fixed_at)
+        self._conditions.update(self._resting, self._ordered, fixed | self._monitor.isolator.alarmed)
+        unwatched = self._unwatched(finding)
+        own = self._conditions.conditions(plan, reference, positions.overstepped, paused=self._paused)
+        own += [unwatched_condition(gate, unwatched[gate]) for gate in self._idle]
+        conditions = {condition.key: condition for condition in (*finding.conditions, *own)}
         return Decision(
-            **vars(replace(finding, conditions=conditions)),
+            **vars(replace(finding, conditions=tuple(conditions.values()), unwatched=unwatched)),
             heads_m=self._per_gate(heads),
             resting_heads_m=self._per_gate(limits.enforce(limits.to_head(self._resting), heads)),
             setpoints_m=dict(zip(model.sensor_names, reference.tolist(), strict=True)),
             new_plan=plan if begins else None,
+            control_conditions=tuple(own),
+            under_test={model.gate_names[gate] for gate in self._tester.running.nonzero()[0]},
         )
 
     def snapshot(self) -> dict[str, Any]:
         """What a later controller needs to carry on, as JSON types. Orders are not part of it."""
+        names, tests = self._model.gate_names, self._tester.requested
         return self._monitor.snapshot() | {
             "heads_m": self._per_gate(self._positions.commanded),
             "resting_heads_m": self._per_gate(self._model.limits.to_head(self._resting)),
-            "off_order": self._conditions.off_order.raised(),
+            "tests": {names[gate]: int(tests[gate]) for gate in tests.nonzero()[0]},
+            "idle_since": self._spells.since,
+            **self._conditions.snapshot(),
         }
+
+    def _unwatched(self, finding: Finding) -> dict[str, BlindSpell]:
+        """The monitor takes up to a window to notice that a gate has stopped moving. We know at once."""
+        paused = dict.fromkeys(self._model.gate_names, Reason.PAUSED) if self._paused else {}
+        reasons = {gate: spell.reason for gate, spell in finding.unwatched.items()} | paused | self._idle
+        return self._spells.update(reasons, finding.sample)
 
     def _inputs(self, plan: Plan, response: ProbeResponse, reference: Floats) -> Floats:
         # Where commands keep failing, the other gates work around the last known head. The gate itself is
         # sent its resting head, so that a command that does land leaves no probe offset standing.
         lost = self._positions.unknown_for > 1
         self._parked = np.where(lost, self._parked, self._resting)
-        parked = np.where(np.isnan(self._manual), self._parked, self._manual)
-        held_at = np.where(lost, self._model.limits.to_input(self._positions.known), self._manual)
+        parked = np.where(np.isnan(self._fixed_at), self._parked, self._fixed_at)
+        held_at = np.where(lost, self._model.limits.to_input(self._positions.known), self._fixed_at)
         inputs, self._resting = np.where(lost, parked, self._steer(plan, response, reference, held_at))
         return np.asarray(inputs)
 
@@ -149,31 +189,37 @@ class Controller:
         """The inputs, and the same without the probe. `held_at` is NaN for the gates that are free."""
         step = self._step
         low, high = (self._model.limits.to_input(side) for side in self._positions.reachable())
-        held_at = clamp(held_at, low, high)
-        if self._feedback is None:
-            free = np.isnan(held_at)
-            probe = plan.probe[step] * free
-            resting = np.where(free, plan.inputs[step] - probe, held_at)
-            return resting if self._paused else resting + probe, resting
-        monitor = self._monitor
-        tester, probes = self._tester, np.full(held_at.size, not self._paused)
-        tester.choose(
-            plan.probe, monitor.isolator.alarmed, monitor.suspected, probed=probes, free=np.isnan(held_at)
+        closing = self._closing * (self._positions.unknown_for <= 1)
+        held_at = clamp(
+            np.where(closing > 0, np.maximum(self._resting - closing, held_at), held_at), low, high
         )
+        monitor, tester, free = self._monitor, self._tester, np.isnan(held_at)
+        probes = free & (not self._paused)
+        # Only an operator may have a gate moved that is ordered shut, or whose plan runs open loop.
+        unasked, testable = probes & (self._feedback is not None), free | self._shut
+        # A level past its limit needs every gate, and a sensor that fails casts suspicion on sound ones.
+        suspected = monitor.suspected & ~monitor.beside_trouble
+        tester.choose(plan.probe, monitor.isolator.alarmed, suspected, probed=unasked, free=testable)
+        if self._feedback is None:
+            resting = np.where(free, plan.inputs[step] - plan.probe[step], held_at)
+            levels = self._model.levels_in(monitor.bank.tracked_states(monitor.isolator.believed))
+            test = tester.offsets(resting, levels)
+            return resting + np.where(tester.running, test, plan.probe[step] * probes), resting
         # Without a probe, a wrong suspicion would not be dispelled, and the gate would be lost to feedback.
-        probed = plan.probe.any(axis=0) & probes | tester.running
-        blocked = monitor.isolator.believed | monitor.suspected & probed
+        probed = plan.probe.any(axis=0) & (not self._paused) | tester.running
+        blocked = monitor.isolator.believed | suspected & probed
         return self._feedback.inputs(
             response,
             step,
             resting=self._resting,
-            states=present_states(monitor.bank, blocked),
+            states=monitor.bank.tracked_states(blocked),
             reference=reference,
             ordered=self._ordered,
             reachable=(low, high),
             blocked=blocked,
             blocked_for=monitor.change_age,
             held_at=held_at,
+            closing=closing,
             probes=not self._paused,
             tester=tester,
             cautious=self._cautious(),
@@ -203,7 +249,7 @@ class Controller:
             ordered_inputs=self._ordered,
             # In the paper, whose plans run open loop, the priors never change.
             blocked=monitor.isolator.believed & (self._feedback is not None),
-            fixed=~np.isnan(self._manual),
+            fixed=~np.isnan(self._fixed_at),
             budget_share=np.where(mismatched, MISMATCH_BUDGET_SHARE, 1.0),
             previous_probe=last.probe if last and last.periodic else None,
             gather=self._gather,

@@ -1,8 +1,8 @@
 """What the core reports at each sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from supervisor.conditions import Condition
+from supervisor.conditions import BlindSpell, Condition
 from supervisor.core.planning.plan import Plan
 
 
@@ -21,6 +21,8 @@ class Finding:
     probability: dict[str, float]
     # Everything that is wrong now, attacks included.
     conditions: tuple[Condition, ...]
+    # Every gate on which an attack would not be named now, however briefly.
+    unwatched: dict[str, BlindSpell] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -34,3 +36,7 @@ class Decision(Finding):
     setpoints_m: dict[str, float]
     # The plan that begins at this sample; None in the middle of a window.
     new_plan: Plan | None
+    # Those of the conditions that do not follow from the readings and commands, so a replay needs them.
+    control_conditions: tuple[Condition, ...] = field(default=(), kw_only=True)
+    # The gates that are being tested on their own.
+    under_test: set[str] = field(default_factory=set, kw_only=True)

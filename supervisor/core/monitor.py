@@ -1,30 +1,31 @@
 """Detection as a whole: readings and commands in, conditions out. No I/O and no clock."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from supervisor.arrays import Flags, Floats
-from supervisor.conditions import Kind, Trace
+from supervisor.conditions import Kind
 from supervisor.core.decision import Finding
 from supervisor.core.detection.bank import TRACKER, DetectorBank
+from supervisor.core.detection.coverage import BlindSpells, Coverage, Reason
 from supervisor.core.detection.isolation import Diagnosis, FaultIsolator
 from supervisor.core.detection.latch import Latch
 from supervisor.core.detection.layout import Layout
-from supervisor.core.detection.messages import attack_condition, latched_condition
+from supervisor.core.detection.messages import attack_condition, pool_condition, unwatched_condition
 from supervisor.core.detection.model_check import ModelCheck
-from supervisor.core.detection.validation import ABSURD_READING, ReadingValidator
+from supervisor.core.detection.recent import RecentSamples
+from supervisor.core.detection.sensor_faults import SensorFaults
+from supervisor.core.detection.validation import SURPRISE_SIGMAS, ReadingValidator
 from supervisor.core.model import Model
+from supervisor.core.model.fingerprint import fingerprints
 from supervisor.core.model.values import by_name, to_array
 from supervisor.errors import InputError
 from supervisor.site import Site
 
 SNAPSHOT_FORMAT = 1
-# A level alarm clears this many standard deviations of its sensor inside the limit.
-LEVEL_DEADBAND_SIGMAS = 3.0
 # The log Bayes factor from which feedback stops relying on a gate, ahead of any alarm.
 SUSPICION = 4.0
 
@@ -41,42 +42,56 @@ class Monitor:
             raise InputError(f"the stored state has format {resume.get('format')}, from a later release")
         self.model = model = Model(site)
         self._isolates = isolates
-        self._first_sample: int = resume["next_sample"] if resume else 0
-        heads = by_name(resume["usual_heads_m"] if resume else {}, model.gate_names, model.limits.nominal)
+        self._recent, self._fingerprints = RecentSamples(model), fingerprints(site)
+        stored, limits = resume or {}, model.limits
+        earlier = self._recent.unpack(stored.get("recent"))
+        self._first_sample: int = stored.get("next_sample", 0) - len(earlier)
+        heads = limits.plausible(by_name(stored.get("usual_heads_m", {}), model.gate_names, limits.nominal))
         # The last known inputs, and their running mean.
-        self._inputs = self._usual_inputs = model.limits.to_input(heads)
+        self._inputs = self._usual_inputs = limits.to_input(np.where(np.isnan(heads), limits.nominal, heads))
 
         self.layout = Layout(model)
-        self.bank = DetectorBank(model, self._inputs if site.pools else None)
+        self.bank = bank = DetectorBank(model, self._inputs if site.pools else None)
+        if resume and site.system:
+            # The site file's initial state is long gone.
+            bank.allow_for_gap()
         self.check = ModelCheck(model)
-        self.isolator = FaultIsolator(model, self.layout, self.bank, self.check)
-        self._validator = ReadingValidator(model)
-        self._deadband = np.empty(len(model.sensor_names))
-        for subsystem in model.subsystems:
-            self._deadband[subsystem.sensors] = LEVEL_DEADBAND_SIGMAS * np.sqrt(np.diag(subsystem.sensor_cov))
+        self.isolator = FaultIsolator(model, self.layout, bank, self.check)
+        self._faults = SensorFaults(bank, self.check.mismatch)
+        self._validator = ReadingValidator(model, self._faults)
+        self._coverage = Coverage(bank, self.layout, self.isolator.threshold, self.isolator.patience)
+        self._spells, self._restarted = BlindSpells({}), False
         self._latches = {
-            Kind.GATE_UNWATCHED: Latch(model.gate_names, model.window + 1, model.window // 2 + 1),
+            Kind.GATE_UNWATCHED: self._coverage.alarm,
             Kind.MODEL_MISMATCH: self.check.mismatch,
             Kind.SENSOR_WILD: self._validator.wild,
-            Kind.SENSOR_STUCK: self._validator.repeats.stuck,
-            Kind.SENSOR_MISSING: self._validator.missing,
+            Kind.SENSOR_STUCK: self._faults.repeats.stuck,
+            Kind.SENSOR_MISSING: self._faults.missing,
+            Kind.SENSOR_IMPLAUSIBLE: self._faults.plausibility.alarm,
             Kind.LEVEL_HIGH: Latch(model.sensor_names, 2, model.window // 2 + 1),
             Kind.LEVEL_LOW: Latch(model.sensor_names, 2, model.window // 2 + 1),
         }
-        if resume:
-            self._restore(resume)
         # Over gates, for feedback: which are probably blocked, and for how many samples so far.
         self.suspected = self.isolator.believed
         self.change_age = np.zeros(len(model.gate_names), dtype=np.intp)
+        if resume:
+            self._resume(resume, earlier)
 
     @property
     def next_sample(self) -> int:
         return self._first_sample + self.bank.sample + 1
 
+    @property
+    def beside_trouble(self) -> Flags:
+        """The gates of the pools that are past a limit, or whose sensor has failed."""
+        outside = self._latches[Kind.LEVEL_HIGH].up | self._latches[Kind.LEVEL_LOW].up
+        beside: Flags = self.layout.over_gates @ self.layout.any_sensor(outside | self._faults.out) > 0
+        return beside
+
     def start_from(self, readings: Floats) -> None:
         """Before the first sample: show its readings, so that the first plan can start from them."""
         if self.bank.sample < 0:
-            usable = np.abs(readings) <= ABSURD_READING
+            usable = self._faults.is_plausible(readings)
             self.bank.anchor(readings, self._validator.unstarted & usable, lost=False)
 
     def observe(self, readings: Mapping[str, float | None], applied_m: Mapping[str, float | None]) -> Finding:
@@ -88,24 +103,33 @@ class Monitor:
 
     def observe_arrays(self, readings: Floats, applied: Floats) -> Finding:
         model, bank, isolator = self.model, self.bank, self.isolator
+        self._recent.add(readings, applied, self._restarted)
+        applied = model.limits.plausible(applied)
+        self._watch_levels(readings)
         if bank.sample >= 0:
             self._predict(model.limits.to_input(applied))
-        readings, forget = self._validator.admit(bank, readings, self.suspected, self.check.noise_ratio)
-        bank.correct(readings, forget, amendable=self._validator.keeps_back)
+            if self._restarted and self._missed_something(readings, applied):
+                bank.allow_for_gap()
+        self._restarted = False
+        self._correct(readings)
         self.check.update(bank, isolator.believed, isolator.evaluator.changed_at)
         evidence = isolator.evaluator.evaluate(bank, self.check)
         probability = bank.blocked_probability = expit(evidence.log_odds)
+        reasons: dict[str, str] = {} if self._isolates else dict.fromkeys(model.gate_names, Reason.GATHERING)
         if self._isolates:
             isolator.update(evidence, self.layout.any_sensor(self._validator.doubtful))
-            self._watch_gates()
             self.suspected = isolator.believed | ~isolator.alarmed & (evidence.log_factor > SUSPICION)
             self.change_age = bank.sample - bank.started[evidence.slot]
-        self._watch_levels(readings)
+            unread = ~self.layout.any_sensor(~self._faults.unread)
+            reasons = self._coverage.update(applied, unread, self.check.mismatch.up)
+        unwatched = self._spells.update(reasons, self.next_sample - 1)
 
         conditions = [attack_condition(a, model.gate_names, self._first_sample) for a in isolator.diagnoses]
         for kind, latch in self._latches.items():
-            if self._isolates or kind not in (Kind.MODEL_MISMATCH, Kind.SENSOR_WILD):
-                conditions += [latched_condition(kind, name) for name in latch.raised()]
+            if kind is Kind.GATE_UNWATCHED:
+                conditions += [unwatched_condition(gate, unwatched[gate]) for gate in latch.raised()]
+            elif self._isolates or kind not in (Kind.MODEL_MISMATCH, Kind.SENSOR_WILD):
+                conditions += [pool_condition(kind, name) for name in latch.raised()]
         window_probability = window_mode = None
         if bank.sample >= model.window:
             window_probability = self._per_gate(expit(evidence.window_log_odds))
@@ -121,6 +145,7 @@ class Monitor:
             window_mode=window_mode,
             probability=self._per_gate(probability),
             conditions=tuple(conditions),
+            unwatched=unwatched,
         )
 
     def _predict(self, inputs: Floats) -> None:
@@ -131,26 +156,37 @@ class Monitor:
         if self.bank.sample == 0 and self.model.holds:
             self.bank.doubt_past_inputs(np.square(inputs - self._inputs))
         self.bank.predict(inputs, doubt)
+        self._faults.log.add()
         self._inputs = inputs
         self._usual_inputs = self._usual_inputs + (inputs - self._usual_inputs) / self.model.window
 
-    def _watch_gates(self) -> None:
-        """A gate is unwatched when a whole window of its being blocked would not reach the threshold."""
-        bank = self.bank
-        if bank.sample < self.model.window:
-            return
-        expected = np.zeros(len(self._inputs))
-        for filters in bank.filters:
-            information = filters.gram[:, 1:, 1:, bank.oldest].diagonal(axis1=1, axis2=2)
-            expected += np.bincount(filters.stack.gates.ravel(), information.ravel() / 2, expected.size)
-        threshold = self.isolator.threshold
-        self._latches[Kind.GATE_UNWATCHED].update(expected < threshold, expected > 1.5 * threshold)
+    def _missed_something(self, readings: Floats, applied: Floats) -> bool:
+        """Whether a restart may have taken longer than a sample."""
+        sigmas = self._validator.surprise(self.bank, readings, self.suspected, self.check.noise_ratio)
+        return bool(np.isnan(applied).any() or (sigmas > SURPRISE_SIGMAS).any())
+
+    def _correct(self, readings: Floats) -> None:
+        bank, faults, validator, blocked = self.bank, self._faults, self._validator, self.suspected
+        explained = np.zeros(readings.size, dtype=bool)
+        if self.isolator.diagnoses:
+            explained = self.layout.local_modes(self.isolator.alarmed)[self.layout.subsystem_of_sensor] > 0
+        believed = self.isolator.believed
+        ordinary = np.where(faults.classify(readings, believed, blocked, explained), readings, np.nan)
+        screened, lost = validator.admit(bank, ordinary, blocked, self.check.noise_ratio)
+        taken, void = faults.apply(screened, believed)
+        forget = lost | void
+        bank.correct(taken, forget if forget.any() else None, amendable=validator.keeps_back)
+        faults.note_fit(believed)
 
     def _watch_levels(self, readings: Floats) -> None:
-        known = ~np.isnan(readings)
-        above, below = readings - self.model.highest_levels, self.model.lowest_levels - readings
-        for kind, excess in ((Kind.LEVEL_HIGH, above), (Kind.LEVEL_LOW, below)):
-            self._latches[kind].update(excess > 0, excess < -self._deadband, known)
+        """On the raw readings: no opinion of the model's may hide a flood."""
+        limits, missing = self.model.level_limits, np.isnan(readings)
+        excesses = {Kind.LEVEL_HIGH: readings - limits.high, Kind.LEVEL_LOW: limits.low - readings}
+        for kind, excess in excesses.items():
+            latch = self._latches[kind]
+            # A sensor that passes the limit and falls silent may have drowned.
+            silent = missing & latch.rising
+            latch.update((excess > 0) | silent, excess < -limits.deadband, ~missing | silent)
 
     def _per_gate(self, values: Floats) -> dict[str, float]:
         return dict(zip(self.model.gate_names, values.tolist(), strict=True))
@@ -160,46 +196,58 @@ class Monitor:
 
     def snapshot(self) -> dict[str, Any]:
         """What a later monitor needs to carry on, as JSON types. Everything goes by name."""
-        first, names = self._first_sample, self.model.gate_names
+        first, model, faults = self._first_sample, self.model, self._faults
         return {
             "format": SNAPSHOT_FORMAT,
             "next_sample": self.next_sample,
-            "usual_heads_m": self._per_gate(self.model.limits.to_head(self._usual_inputs)),
+            "usual_heads_m": self._per_gate(model.limits.to_head(self._usual_inputs)),
             "standing": {kind.value: latch.raised() for kind, latch in self._latches.items()},
-            "attacks": [
-                {
-                    "gates": [names[gate] for gate in diagnosis.gates],
-                    "onset_sample": first + diagnosis.onset_sample,
-                    "confidence": diagnosis.confidence,
-                    "proven": diagnosis.proven,
-                    "traces": [
-                        asdict(t) | {"first_sample": first + t.first_sample} for t in diagnosis.traces
-                    ],
-                }
-                for diagnosis in self.isolator.diagnoses
-            ],
+            "runs": {kind.value: latch.runs() for kind, latch in self._latches.items()},
+            "attacks": [diagnosis.pack(model.gate_names, first) for diagnosis in self.isolator.diagnoses],
+            "unwatched_since": self._spells.since,
+            "models": self._fingerprints,
+            "proven": sorted(self._gates_in(self.isolator.proven)),
+            "distrusted": [model.sensor_names[sensor] for sensor in faults.distrusted.nonzero()[0]],
+            # No reading can give these back.
+            "coasting": {
+                model.subsystems[member].name: self._tracker(member).tolist()
+                for member in self.layout.any_sensor(faults.out).nonzero()[0].tolist()
+            },
+            "recent": self._recent.pack(),
         }
 
-    def _restore(self, snapshot: Mapping[str, Any]) -> None:
-        first, index = self._first_sample, self.model.gate_index
-        for kind, latch in self._latches.items():
-            latch.restore(snapshot["standing"].get(kind.value, []))
-        diagnoses = []
-        for stored in snapshot["attacks"] if self._isolates else ():
-            traces = tuple(
-                Trace(
-                    t["pool"],
-                    t["first_sample"] - first,
-                    *(tuple(t[key]) for key in ("measured_m", "healthy_m", "blocked_m")),
-                )
-                for t in stored["traces"]
-            )
-            if gates := tuple(index[name] for name in stored["gates"] if name in index):
-                onset = stored["onset_sample"] - first
-                diagnoses.append(Diagnosis(gates, onset, stored["confidence"], traces, stored["proven"]))
-        self.isolator.restore(diagnoses)
-        # The site file's initial state is long gone.
+    def _tracker(self, member: int) -> Floats:
+        stack, row = self.layout.place[member]
+        return self.bank.filters[stack].columns[row, : len(self.model.subsystems[member].A), :, TRACKER]
+
+    def _resume(self, stored: Mapping[str, Any], earlier: list[tuple[Floats, Floats, bool]]) -> None:
+        """Learns again from the `earlier` samples, under this site's model. The stored alarms stand."""
+        model, isolator = self.model, self.isolator
+        attacks = stored["attacks"] if self._isolates else ()
+        diagnoses = [Diagnosis.unpack(attack, model.gate_index, self._first_sample) for attack in attacks]
+        diagnoses = [diagnosis for diagnosis in diagnoses if diagnosis.gates]
         self._validator.unstarted[:] = True
-        if self.model.site.system:
-            for filters in self.bank.filters:
-                filters.cov[..., TRACKER] += 1e4 * (filters.stack.initial_cov + filters.stack.process_cov)
+        isolator.restore([diagnosis for diagnosis in diagnoses if diagnosis.onset_sample <= 0])
+        for readings, applied, self._restarted in earlier:
+            self.observe_arrays(readings, applied)
+        isolator.restore(diagnoses)
+        for diagnosis in diagnoses:
+            isolator.evaluator.note_change(diagnosis.gates[0], diagnosis.onset_sample)
+        self.suspected, self._restarted = isolator.believed | self.suspected & ~isolator.alarmed, True
+        self._spells = BlindSpells(stored.get("unwatched_since", {}))
+
+        # A snapshot that names no models is from a release that kept everything.
+        models = stored.get("models", self._fingerprints)
+        same = np.array([models.get(name) == own for name, own in self._fingerprints.items()])
+        for kind, latch in self._latches.items():
+            raised, runs = stored["standing"].get(kind, []), stored.get("runs", {}).get(kind, {})
+            if kind is Kind.MODEL_MISMATCH:
+                self.check.restore(raised, runs, same)
+            else:
+                latch.restore(raised, runs)
+        proven = np.isin(model.gate_names, stored.get("proven", []))
+        isolator.proven |= proven & (self.layout.over_gates @ ~same == 0)
+        self._faults.distrust(np.isin(model.sensor_names, stored.get("distrusted", [])))
+        for member in same.nonzero()[0].tolist():
+            if columns := stored.get("coasting", {}).get(model.subsystems[member].name):
+                self._tracker(member)[:] = columns

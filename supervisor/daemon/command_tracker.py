@@ -1,89 +1,158 @@
 """What was sent to the gates, and so what is known to have been in force. No I/O and no clock.
 
-A gate's tag is read only to find where to start from, and to catch one of our own writes landing late.
-It is never taken as proof that a command worked: an attacker can make it say anything.
+Every gate's tag is read back at every sample. It may count against a gate, and never for it: an attacker
+can make it say anything, so what it shows is never taken as the head that was in force.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
+from supervisor.conditions import Condition, Kind
 from supervisor.link.connection import Command, Writes
-from supervisor.site import Gate
+from supervisor.link.link import Reading
+from supervisor.site import Gate, Site
 
-# A write with no answer is looked out for this long, and this many a gate.
-UNCONFIRMED_LIFETIME_S = 3600.0
-MOST_UNCONFIRMED = 16
-SAME_HEAD_M = 1e-9
+# A PLC may round a setpoint to the centimetre, and a [system]'s input to this share of its range.
+SAME_HEAD_M = 0.0051
+SAME_SHARE = 1e-3
+
+
+@dataclass
+class GateState:
+    # The head in force since the last sample.
+    applied_m: float | None = None
+    # What the server took at the last write, and at the one before.
+    taken_m: float | None = None
+    earlier_m: float | None = None
+    # Whether it has yet to show that it carried the last write out.
+    pending: bool = False
+    # Where steps count from.
+    position_m: float | None = None
+    fault: str | None = None
+    override: str | None = None
+    holds_for: int = 0
 
 
 class CommandTracker:
-    def __init__(self, gates: list[Gate]) -> None:
-        self._gates = {gate.name: gate for gate in gates}
-        # The head in force since the last sample; None where that is not known.
-        self.applied_m: dict[str, float | None] = dict.fromkeys(self._gates)
-        # Where each gate's tag stands now, as far as is known.
-        self._standing_m: dict[str, float] = {}
-        self._unsure = set(self._gates)
-        # Unconfirmed writes: their heads, and when they were sent.
-        self._unconfirmed: dict[str, dict[float, float]] = {}
+    """At each sample: `read_back`, then `commands`, then `settle`. Whatever is None is not known."""
+
+    def __init__(self, site: Site) -> None:
+        self._site, self._gates = site, {gate.name: gate for gate in site.gates}
+        self._states = {name: GateState() for name in self._gates}
+        servers = site.opcua.servers()
+        self._endpoints = {gate.name: servers[gate.server].endpoint for gate in site.gates}
 
     def inherit(self, last: "CommandTracker") -> None:
-        """A reload does not call back writes that are still on their way."""
-        self._unconfirmed = {
-            name: unconfirmed for name, unconfirmed in last._unconfirmed.items() if name in self._gates
-        }
+        for name in self._gates.keys() & last._gates.keys():
+            if (self._gates[name].tag, self._endpoints[name]) == (
+                last._gates[name].tag,
+                last._endpoints[name],
+            ):
+                self._states[name] = last._states[name]
 
-    def to_read_back(self) -> set[str]:
-        return self._unsure | self._unconfirmed.keys()
+    @property
+    def applied_m(self) -> dict[str, float | None]:
+        return {name: state.applied_m for name, state in self._states.items()}
 
-    def read_back(self, metres: Mapping[str, float], now: float) -> list[str]:
-        """Returns the gates whose last command was replaced by an older one."""
-        overtaken = []
-        for name in self.to_read_back() & metres.keys():
-            held, unconfirmed = metres[name], self._unconfirmed.get(name, {})
-            landed = [head for head in unconfirmed if abs(head - held) < SAME_HEAD_M]
-            if name in self._unsure:
-                self._standing_m[name] = held
-            elif landed and abs(held - self._standing_m[name]) >= SAME_HEAD_M:
-                self.applied_m[name], self._standing_m[name] = None, held
-                overtaken.append(name)
-                del unconfirmed[landed[0]]
-        for name, unconfirmed in list(self._unconfirmed.items()):
-            if not unconfirmed or now - max(unconfirmed.values()) > UNCONFIRMED_LIFETIME_S:
-                del self._unconfirmed[name]
-        return overtaken
+    @property
+    def positions_m(self) -> dict[str, float | None]:
+        return {name: state.position_m for name, state in self._states.items()}
+
+    def read_back(self, reading: Reading) -> None:
+        for name, state in self._states.items():
+            state.fault = None
+            if (held := reading.metres.get(name)) is None:
+                self._unread(name, state, reading)
+            elif name in reading.late_s and self._is_same(name, held, state.earlier_m):
+                # The server answers from a cache, and has yet to show the last write.
+                state.position_m = state.taken_m
+            else:
+                self._compare(name, state, held)
+
+    def _unread(self, name: str, state: GateState, reading: Reading) -> None:
+        down = reading.down.get(self._endpoints[name])
+        cause = reading.faults.get(name, "it holds up the other tags")
+        # A tag of poor quality shows nothing, where one out of range shows that something has changed it.
+        silent = not down and (name in reading.low_quality or name not in reading.faults)
+        state.position_m = state.taken_m if silent and not state.pending else None
+        if down:
+            state.fault = f"The command to {name} is not confirmed: {down}."
+        elif state.position_m is None:
+            state.fault = f"It is not known where {name} stands, so it is moved only by hand: {cause}."
+        else:
+            state.fault = (
+                f"The tag of {name} cannot be read back, so steps count from its last command: {cause}."
+            )
+        if state.pending or not (down or silent):
+            state.applied_m = None
+
+    def _compare(self, name: str, state: GateState, held: float) -> None:
+        state.position_m, taken = held, state.taken_m
+        if taken is None:
+            return
+        if self._is_same(name, held, taken):
+            state.holds_for += 1
+            # A clamp shows only at one end of the probe's swing.
+            state.override = None if state.holds_for >= self._site.window else state.override
+            return
+        state.applied_m, state.holds_for = None, 0
+        if state.pending:
+            state.fault = (
+                f"The command to {name} is not confirmed: the server took it, but its tag never did."
+            )
+        else:
+            state.override = state.override or (
+                f"The tag of {name} held {held:.4g} where {taken:.4g} was written: it is clamped, "
+                "was reset, or is written by someone else."
+            )
+
+    def _is_same(self, name: str, head: float, other: float | None) -> bool:
+        return other is not None and abs(head - other) <= self._tolerance(self._gates[name], head)
+
+    def _tolerance(self, gate: Gate, head: float) -> float:
+        if self._site.pools:
+            return SAME_HEAD_M
+        return SAME_SHARE * (abs(head) if gate.max_head_m is None else gate.max_head_m - gate.min_head_m)
 
     def doubt_all(self) -> None:
-        self.applied_m = dict.fromkeys(self._gates)
+        for state in self._states.values():
+            state.applied_m = None
 
-    def commands(self, heads_m: Mapping[str, float]) -> dict[str, Command]:
-        """The last check on limits. Steps count from the tag, which may have been moved in an outage."""
+    def commands(self, heads_m: Mapping[str, float], by_hand: Collection[str] = ()) -> dict[str, Command]:
+        """The last check on limits. With no position to step from, only an operator may move a gate."""
         commands = {}
         for name, head in heads_m.items():
-            gate, standing = self._gates[name], self._standing_m.get(name)
+            gate, position = self._gates[name], self._states[name].position_m
+            if position is None and name not in by_hand:
+                continue
             low, high = gate.min_head_m, math.inf if gate.max_head_m is None else gate.max_head_m
-            if standing is not None and gate.max_step_m:
+            if position is not None and gate.max_step_m:
                 step = gate.max_step_m * (1 - 1e-9)
-                near_low, near_high = standing - step, standing + step
-                # From outside the head limits, these win over the step.
+                near_low, near_high = position - step, position + step
+                # From outside the head limits, these win over the step, and the controller says so.
                 if near_low < high and near_high > low:
                     low, high = max(low, near_low), min(high, near_high)
                 else:
-                    head = standing
+                    head = position
             commands[name] = Command(min(max(head, low), high), low, high)
         return commands
 
-    def settle(self, writes: Writes, now: float) -> None:
-        for name in self._gates:
-            head = writes.sent_m.get(name)
-            if head is not None and name not in writes.faults:
-                self.applied_m[name] = self._standing_m[name] = head
-                self._unsure.discard(name)
-                continue
-            self.applied_m[name] = None
-            self._unsure.add(name)
-            if head is not None:
-                unconfirmed = self._unconfirmed.setdefault(name, {})
-                unconfirmed[head] = now
-                if len(unconfirmed) > MOST_UNCONFIRMED:
-                    del unconfirmed[next(iter(unconfirmed))]
+    def settle(self, writes: Writes) -> None:
+        for name, state in self._states.items():
+            taken = None if name in writes.faults else writes.sent_m.get(name)
+            state.earlier_m, state.taken_m, state.applied_m = state.taken_m, taken, taken
+            state.pending = name in writes.pending
+            if name in writes.faults:
+                state.fault = f"The command to {name} is not confirmed: {writes.faults[name]}."
+
+    def conditions(self) -> list[Condition]:
+        return [
+            Condition(kind, message, gate=name)
+            for name, state in self._states.items()
+            for kind, message in (
+                (Kind.GATE_UNREACHABLE, state.fault),
+                (Kind.GATE_OVERRIDDEN, state.override),
+            )
+            if message
+        ]

@@ -2,7 +2,7 @@
 
 import structlog
 
-from supervisor.conditions import Condition, Kind
+from supervisor.conditions import Condition
 from supervisor.core.controller import Controller
 from supervisor.core.decision import Decision
 from supervisor.core.model import Model
@@ -10,8 +10,9 @@ from supervisor.core.planning.planner import first_request
 from supervisor.daemon.command_tracker import CommandTracker
 from supervisor.daemon.options import Options
 from supervisor.daemon.planner import BackgroundPlanner
+from supervisor.daemon.recovery import Snapshot
 from supervisor.daemon.rig_timing import LONGEST_RIG_PERIOD_S, RigTiming
-from supervisor.daemon.scan_loop import ScanLoop, Values, link_conditions
+from supervisor.daemon.scan_loop import ScanLoop, Values
 from supervisor.daemon.schedule import Clock, Schedule
 from supervisor.daemon.systemd import Watchdog
 from supervisor.link.link import Delivery, Reading
@@ -31,10 +32,10 @@ class ControlLoop(ScanLoop):
         self._gathers = options.mode == "gather"
         # Whatever the core refuses, it must refuse before anything has been started or stopped.
         Controller(site, planner=self._planner, gather=self._gathers)
-        self._commands = CommandTracker(site.gates)
+        self._controller: Controller | None = None
+        self._commands = CommandTracker(site)
         self._timing = RigTiming(self.sensors)
         self._resting_m: dict[str, float] = {}
-        self._conditions: list[Condition] = []
         self._stepped = self._was_late = False
 
     async def start_workers(self) -> None:
@@ -49,50 +50,77 @@ class ControlLoop(ScanLoop):
         assert isinstance(last, ControlLoop)
         self._resting_m = {name: head for name, head in last._resting_m.items() if name in self.gates}
         self._commands.inherit(last._commands)
+        self._stepped, self._was_late = last._stepped, last._was_late or not self.schedule
         if self.schedule and self.site.opcua == last.site.opcua:
             self._timing.pacing = last._timing.pacing
 
     async def begin(self, first: Reading) -> float:
-        controller = Controller(self.site, planner=self._planner, resume=self.snapshot, gather=self._gathers)
-        self._controller, self._orders = controller, self.operations.orders.standing
-        controller.set_orders(self._orders)
-        controller.prepare(self.levels(first), {name: first.metres.get(name) for name in self.gates})
-        wait_s = FIRST_PLAN_WAIT_S
-        if self.schedule:
-            wait_s = max(self.schedule.next_at - self.clock.now(), BRIEF_PLAN_WAIT_S)
-        self.expect_progress(wait_s)
-        await self._planner.wait(wait_s)
+        self._reading = first
+        await self._start_core()
         on_rig = self.options.speed > 1 and self.period_s <= LONGEST_RIG_PERIOD_S
         if on_rig and not self.schedule and not self.link.is_emulator:
             return await self._timing.learn(self.link, self.clock, self.period_s)
         return self.clock.now()
 
+    async def _start_core(self) -> None:
+        def make(snapshot: Snapshot | None) -> Controller:
+            return Controller(self.site, planner=self._planner, resume=snapshot, gather=self._gathers)
+
+        with self.core_may_fail():
+            controller, self._orders = (
+                self.recovery.start(make, self.snapshot),
+                self.operations.orders.standing,
+            )
+            controller.set_orders(self._orders)
+            heads = {name: self._reading.metres.get(name) for name in self.gates}
+            controller.prepare(self.levels(self._reading), heads)
+            self._controller = controller
+        wait_s = FIRST_PLAN_WAIT_S
+        if self.schedule:
+            wait_s = max(self.schedule.next_at - self.clock.now(), BRIEF_PLAN_WAIT_S)
+        self.expect_progress(wait_s + self.period_s)
+        await self._planner.wait(wait_s)
+
+    def drop_core(self) -> None:
+        self._controller = None
+
+    def conditions(self) -> list[Condition]:
+        return super().conditions() + self._commands.conditions()
+
     async def idle(self, schedule: Schedule) -> None:
-        if self._timing.moved_with_write:
+        if self._controller is None:
+            await self._start_core()
+        elif self._timing.moved_with_write:
             # The rig is waiting for us, so waiting for a plan costs no sample.
             await self._planner.wait(BRIEF_PLAN_WAIT_S)
 
     async def sample(self, schedule: Schedule, skipped: int) -> None:
         tracker, clock = self._commands, self.clock
         began_at = clock.now()
-        reading = await self.link.sample(tracker.to_read_back())
+        reading = self._reading = await self.link.sample(self.gates)
         levels = self.levels(reading)
-        known = {name: level for name, level in levels.items() if level is not None}
-        overtaken = tracker.read_back(reading.metres, began_at)
+        known = {name: reading.metres[name] for name in self.sensors if name in reading.metres}
+        tracker.read_back(reading)
         waited = self._timing.waited(known)
         if self._stepped and not waited:
             await self._account_for_time(skipped, late=schedule.is_late or self._timing.slipped(known))
-        applied, decision = self._decide(levels)
+        applied, decision = tracker.applied_m, self._decide(levels)
 
-        delivery = Delivery()
+        delivery, by_hand = Delivery(), self.operations.orders.standing.manual_heads_m
         # After a stall of our own, the readings are too old to act on.
         if waited or clock.now() - began_at <= 2 * self.link.patience_s:
-            delivery = await self.link.write(tracker.commands(decision.heads_m), reading)
-            self._conditions = _conditions(reading, delivery, overtaken)
-        tracker.settle(delivery, clock.now())
-        self._was_late = schedule.is_late
+            heads = decision.heads_m if decision else {**self._resting_m, **by_hand}
+            # With no core there is no heartbeat, so that the PLCs can fall back on their own control.
+            delivery = await self.link.write(tracker.commands(heads, by_hand), reading, beat=bool(decision))
+        tracker.settle(delivery)
+        self.watch.sample(reading, delivery)
+        self._was_late = schedule.is_late or not decision
         await self._timing.follow_write(self.link, known)
-        await self.record(decision, levels, applied, decision.heads_m | delivery.sent_m, self._conditions)
+        if decision:
+            await self.record(decision, levels, applied, decision.heads_m | delivery.sent_m)
+        else:
+            self.operations.alarms.report(self.conditions())
+            self.count_sample()
 
     async def _account_for_time(self, skipped: int, *, late: bool) -> None:
         """Unless the last write and this read were both on time, the heads between them are unknown."""
@@ -101,39 +129,38 @@ class ControlLoop(ScanLoop):
             if not skipped:
                 log.warning("sample_late", message="The last period's heads count as unknown.")
         for _ in range(self.skippable(skipped)):
-            applied, decision = self._decide({})
-            await self.record(decision, {}, applied, {}, self._conditions)
+            if decision := self._decide({}):
+                await self.record(decision, {}, self._commands.applied_m, {})
 
-    def _decide(self, levels: Values) -> tuple[Values, Decision]:
-        if self.operations.orders.standing != self._orders:
-            self._orders = self.operations.orders.standing
-            self._controller.set_orders(self._orders)
-        applied = dict(self._commands.applied_m)
-        decision = self._controller.step(levels, applied if self._stepped else None)
-        self._stepped, self._resting_m = True, decision.resting_heads_m
-        self.snapshot = self._controller.snapshot()
-        return applied, decision
+    def _decide(self, levels: Values) -> Decision | None:
+        """None while the core is out of order."""
+        orders, tracker = self.operations.orders, self._commands
+        if (controller := self._controller) is None:
+            return None
+        with self.core_may_fail():
+            if orders.standing != self._orders:
+                self._orders = orders.standing
+                controller.set_orders(self._orders)
+            for gate in orders.tests_due:
+                controller.return_to_service(gate)
+            decision = controller.step(levels, tracker.applied_m, positions_m=tracker.positions_m)
+            self.snapshot = controller.snapshot()
+            self._stepped, self._resting_m = True, decision.resting_heads_m
+            orders.tests_started()
+            self.recovery.succeeded()
+            return decision
+        return None
 
     async def rest_gates(self) -> None:
         if not self._resting_m:
             return
         await self.link.settle()
-        reading = await self.link.peek(self._commands.to_read_back())
-        self._commands.read_back(reading.metres, self.clock.now())
+        self._commands.read_back(reading := await self.link.peek(self.gates))
         delivery = await self.link.write(self._commands.commands(self._resting_m), reading, beat=False)
-        if delivery.faults:
-            log.error("gates_not_rested", gates=delivery.faults)
+        unsent = dict.fromkeys(
+            self._resting_m.keys() - delivery.sent_m.keys(), "where it stands is not known"
+        )
+        if faults := unsent | delivery.faults:
+            log.error("gates_not_rested", gates=faults)
         else:
             log.info("gates_rested", heads_m=delivery.sent_m)
-
-
-def _conditions(reading: Reading, delivery: Delivery, overtaken: list[str]) -> list[Condition]:
-    faults = dict.fromkeys(overtaken, "an earlier one landed late and replaced it") | delivery.faults
-    return [
-        *link_conditions(delivery.heartbeat_faults, "The heartbeat is not reaching"),
-        *link_conditions(reading.down | delivery.down),
-        *(
-            Condition(Kind.GATE_UNREACHABLE, f"The command to {name} is not confirmed: {fault}.", gate=name)
-            for name, fault in faults.items()
-        ),
-    ]

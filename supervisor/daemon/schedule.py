@@ -2,13 +2,15 @@
 
 import asyncio
 import math
-import time
 from typing import Protocol
+
+from supervisor.clock import elapsed_s
 
 # A sample that cannot begin within this share of a period after its time is skipped.
 LATEST_START_SHARE = 0.3
 # The model has commands take effect at the sample's time. This far from it, that is no longer near enough.
 LATEST_END_SHARE = 0.5
+LONGEST_SLEEP_S = 5.0
 
 
 class Clock(Protocol):
@@ -19,10 +21,13 @@ class Clock(Protocol):
 
 class MonotonicClock:
     def now(self) -> float:
-        return time.monotonic()
+        return elapsed_s()
 
     async def sleep_until(self, moment: float) -> None:
-        await asyncio.sleep(max(moment - time.monotonic(), 0))
+        # The event loop's own clock stops while the host is suspended.
+        while (left_s := moment - elapsed_s()) > LONGEST_SLEEP_S:  # noqa: ASYNC110
+            await asyncio.sleep(LONGEST_SLEEP_S)
+        await asyncio.sleep(max(left_s, 0))
 
 
 class Schedule:

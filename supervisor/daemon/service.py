@@ -7,6 +7,7 @@ import structlog
 
 from supervisor.daemon.control_loop import ControlLoop
 from supervisor.daemon.options import Options
+from supervisor.daemon.preflight import preflight
 from supervisor.daemon.scan_loop import ScanLoop
 from supervisor.daemon.schedule import Clock, MonotonicClock
 from supervisor.daemon.systemd import Watchdog, notify
@@ -35,6 +36,7 @@ class Daemon:
         self._reload.set()
 
     def _new_loop(self, site: Site) -> ScanLoop:
+        self._warnings = preflight(site, self._options.site_file, self._options.http)
         kind = WatchLoop if self._options.mode == "watch" else ControlLoop
         return kind(site, self._options, self._clock, self._watchdog)
 
@@ -76,6 +78,8 @@ class Daemon:
         """One scan loop after another, until one ends by itself."""
         await self._loop.start_workers()
         while True:
+            for warning in self._warnings:
+                log.warning("site_warning", message=warning)
             scanning = asyncio.create_task(self._loop.run(self.operations))
             reloading = asyncio.create_task(self._serve_reloads(scanning))
             try:
@@ -107,9 +111,12 @@ class Daemon:
         old = self._loop
         new = await asyncio.to_thread(lambda: self._new_loop(load_site(self._options.site_file)))
         try:
+            self.operations.check_reload(new.site)
             await new.start_workers()
             await new.warm_up()
             async with old.sampling:
+                # Again, since an order or an alarm may have come meanwhile.
+                self.operations.check_reload(new.site)
                 self.feeds.reload(new.site)
                 self.operations.set_site(new.site)
                 scanning.cancel()

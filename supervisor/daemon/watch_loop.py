@@ -1,10 +1,9 @@
 """The scan loop that only watches: another controller commands the gates, and nothing is ever written."""
 
-from supervisor.conditions import Condition
 from supervisor.core.monitor import Monitor
 from supervisor.daemon.observed_heads import MeanHeads, RigSteps
 from supervisor.daemon.options import Options
-from supervisor.daemon.scan_loop import ScanLoop, Values, link_conditions
+from supervisor.daemon.scan_loop import ScanLoop, Values
 from supervisor.daemon.schedule import Clock, Schedule
 from supervisor.daemon.systemd import Watchdog
 from supervisor.link.link import Reading
@@ -19,7 +18,7 @@ class WatchLoop(ScanLoop):
         super().__init__(site, options, clock, watchdog)
         self._means = MeanHeads(self.gates, site.head_exponent, self.period_s)
         self._rig: RigSteps | None = None
-        self._conditions: list[Condition] = []
+        self._monitor: Monitor | None = None
         # Samples in a row at which a rig had taken no step. The first sample needs none.
         self._without_step = 1
 
@@ -30,12 +29,23 @@ class WatchLoop(ScanLoop):
         """Nothing is slow."""
 
     async def begin(self, first: Reading) -> float:
-        self._monitor = Monitor(self.site, resume=self.snapshot)
+        self._start_core()
         if self.options.speed > 1 or self.link.is_emulator:
             self._rig = RigSteps(self.gates, self.sensors, self.period_s)
         return self.clock.now()
 
+    def _start_core(self) -> None:
+        with self.core_may_fail():
+            self._monitor = self.recovery.start(
+                lambda stored: Monitor(self.site, resume=stored), self.snapshot
+            )
+
+    def drop_core(self) -> None:
+        self._monitor = None
+
     async def idle(self, schedule: Schedule) -> None:
+        if self._monitor is None:
+            self._start_core()
         gap_s = max(self.period_s / LOOKS_PER_PERIOD, SHORTEST_LOOK_S)
         while (moment := self.clock.now() + gap_s) < schedule.next_at - gap_s / 2:
             await self.clock.sleep_until(moment)
@@ -56,7 +66,7 @@ class WatchLoop(ScanLoop):
         heads = {name: reading.metres.get(name) for name in self.gates}
         for _ in range(self.skippable(skipped)):
             await self._observe({}, {}, {})
-        self._conditions = link_conditions(reading.down)
+        self.watch.sample(reading)
         if self._rig is None:
             await self._observe(levels, {} if skipped else means, heads)
             return
@@ -69,9 +79,14 @@ class WatchLoop(ScanLoop):
             await self._observe(levels, {}, heads)
 
     async def _observe(self, levels: Values, applied: Values, heads: Values) -> None:
-        finding = self._monitor.observe(levels, applied)
-        self.snapshot = self._monitor.snapshot()
-        await self.record(finding, levels, applied, heads, self._conditions)
+        if monitor := self._monitor:
+            with self.core_may_fail():
+                finding = monitor.observe(levels, applied)
+                self.snapshot = monitor.snapshot()
+                self.recovery.succeeded()
+                return await self.record(finding, levels, applied, heads)
+        self.operations.alarms.report(self.conditions())
+        self.count_sample()
 
     async def rest_gates(self) -> None:
         """The gates were never ours."""

@@ -1,78 +1,92 @@
-"""Webhooks, e-mail and chat through Apprise. The journal is the queue: each receiver has a place in it."""
+"""Webhooks, e-mail and chat. The journal is the queue: each recipient has a place in it."""
 
 import asyncio
-import logging
 import threading
-import warnings
-from collections.abc import Callable
+import time
 from concurrent.futures import Future
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import structlog
 
-from supervisor.alarms import Event, State
-from supervisor.alarms.alarm import place_of
-from supervisor.alarms.kinds import RESPONSES, Priority
-from supervisor.conditions import Kind
-from supervisor.errors import InputError
+from supervisor.alarms.kinds import Priority
+from supervisor.feeds.delivery_queue import DeliveryQueue
+from supervisor.feeds.messages import Message, message_for
+from supervisor.feeds.recipients import Failure, Recipient, receiver_of, recipients
 from supervisor.operations.operations import Operations
-from supervisor.security.secrets import read_secret, resolve_file
 from supervisor.site.feeds import Receiver
 
-FIRST_RETRY_S = 0.25
-LONGEST_RETRY_S = 30.0
 # A message that is under way at a stop gets this long, or else it is sent again after the restart.
 STOP_PATIENCE_S = 2.0
+# For how long the console says that a message was given up.
+SHOW_LOSS_S = 86_400.0
 
 log = structlog.get_logger()
 
 
-@dataclass(frozen=True)
-class Message:
-    title: str
-    body: str
-    notify_type: str
-
-
 @dataclass
 class Route:
-    send: Callable[[Message], bool]
+    recipient: Recipient
     min_priority: Priority
+    # The last event that has been looked at, and the ids sent before older ones that are still owed.
+    read_to: int
+    sent_ahead: set[int]
+    queue: DeliveryQueue = field(default_factory=DeliveryQueue)
     task: "asyncio.Task[None] | None" = None
-    sending: "asyncio.Future[bool] | None" = None
-    failing: bool = False
+    sending: bool = False
 
 
 class Notifier:
-    """Delivery is in order and at least once. One receiver never waits for another."""
+    """Delivery is at least once. No recipient waits for another, and no message for one that is refused."""
 
     def __init__(self, operations: Operations, site_file: Path) -> None:
         self._operations, self._site_file = operations, site_file
-        self.routes: dict[str, Route] = {}
+        self._routes: dict[str, Route] = {}
+        self._losses: dict[str, tuple[float, str]] = {}
+        self._closing = False
 
     def set_receivers(self, receivers: list[Receiver]) -> None:
-        """A new receiver starts from now; one that is known by name goes on where it was."""
-        senders = {receiver.name: _sender(receiver, self._site_file) for receiver in receivers}
-        for name in self.routes.keys() - senders.keys():
-            if task := self.routes.pop(name).task:
+        """A new recipient starts from now, or from where one that it replaces had got to."""
+        operations = self._operations
+        wanted = {
+            r.key: (r, receiver) for receiver in receivers for r in recipients(receiver, self._site_file)
+        }
+        gone = {key: cursor for key, cursor in operations.delivered.items() if key not in wanted}
+        for key in self._routes.keys() - wanted.keys():
+            if task := self._routes.pop(key).task:
                 task.cancel()
-        now = self._operations.event_bus.last_event_id
-        self._operations.mark_delivered({name: self._operations.delivered.get(name, now) for name in senders})
-        for receiver in receivers:
-            send, priority = senders[receiver.name], Priority(receiver.min_priority)
-            route = self.routes.setdefault(receiver.name, Route(send, priority))
-            route.send, route.min_priority = send, priority
-            route.task = route.task or asyncio.create_task(self._serve(receiver.name, route))
+        for key, (recipient, receiver) in wanted.items():
+            replaced = (cursor for old, cursor in gone.items() if receiver_of(old) == receiver.name)
+            cursor = operations.delivered.get(key, min(replaced, default=operations.event_bus.last_event_id))
+            priority = Priority(receiver.min_priority)
+            new = Route(recipient, priority, cursor, set(operations.sent_ahead.get(key, ())))
+            route = self._routes.setdefault(key, new)
+            route.recipient, route.min_priority = recipient, priority
+            route.task = route.task or asyncio.create_task(self._serve(route))
+        self._save()
 
-    def failing(self) -> list[str]:
-        return [name for name, route in self.routes.items() if route.failing]
+    def backlogs(self) -> dict[str, int]:
+        """For each receiver, the events that are not yet dealt with."""
+        behind, operations = {}, self._operations
+        for key, cursor in sorted(operations.delivered.items(), key=lambda item: -item[1]):
+            behind[receiver_of(key)] = operations.event_bus.last_event_id - cursor
+        return behind
+
+    def failing(self) -> dict[str, str]:
+        """The receivers that owe a message which has failed, each with the cause."""
+        failures = ((key, route.queue.failure) for key, route in self._routes.items())
+        return {receiver_of(key): failure.cause for key, failure in failures if failure}
+
+    def losses(self) -> dict[str, str]:
+        """For each receiver, the last message that was given up lately, and why."""
+        since = time.monotonic() - SHOW_LOSS_S
+        return {name: what for name, (at, what) in self._losses.items() if at > since}
 
     async def close(self) -> None:
-        routes, self.routes = list(self.routes.values()), {}
-        tasks = [route.task for route in routes if route.task]
-        for route in routes:
+        self._closing = True
+        tasks = [route.task for route in self._routes.values() if route.task]
+        for route in self._routes.values():
             if route.task and not route.sending:
                 route.task.cancel()
         if tasks:
@@ -80,93 +94,61 @@ class Notifier:
         for task in tasks:
             task.cancel()
 
-    async def _serve(self, name: str, route: Route) -> None:
+    async def _serve(self, route: Route) -> None:
+        while not self._closing:
+            await self._collect(route)
+            due = route.queue.next(time.monotonic()) if route.queue.owed else None
+            if isinstance(due, int):
+                await self._send(route, due)
+                continue
+            with suppress(TimeoutError):
+                async with asyncio.timeout(due):
+                    await self._operations.event_bus.happened(route.read_to)
+
+    async def _collect(self, route: Route) -> None:
         operations = self._operations
-        while True:
-            await operations.event_bus.happened(operations.delivered[name])
-            events, reached = await operations.event_bus.events_after(operations.delivered[name])
+        while route.read_to < operations.event_bus.last_event_id:
+            events, reached = await operations.event_bus.events_after(route.read_to)
             for event in events:
                 message = message_for(event, operations.site.name)
-                if message and Priority(event["priority"]).rank <= route.min_priority.rank:
-                    await self._deliver(name, route, message)
-                    operations.mark_delivered({**operations.delivered, name: event["event_id"]})
-                    if name not in self.routes:
-                        return
-                    # So that a kill can repeat one message at most.
-                    await operations.flush()
-            operations.mark_delivered({**operations.delivered, name: reached})
+                wanted = message and Priority(event["priority"]).rank <= route.min_priority.rank
+                if message and wanted and event["event_id"] not in route.sent_ahead:
+                    route.queue.add(event["event_id"], message)
+            route.read_to = reached
+            self._save()
 
-    async def _deliver(self, name: str, route: Route, message: Message) -> None:
-        wait_s = FIRST_RETRY_S
-        while True:
-            route.sending = _in_own_thread(route.send, message)
-            sent = await route.sending
-            route.sending = None
-            if sent == route.failing:
-                route.failing = not sent
-                (log.info if sent else log.warning)("receiver_up" if sent else "receiver_down", receiver=name)
-            if sent:
-                return
-            await asyncio.sleep(wait_s)
-            wait_s = min(2 * wait_s, LONGEST_RETRY_S)
+    async def _send(self, route: Route, id: int) -> None:
+        queue, name = route.queue, receiver_of(route.recipient.key)
+        route.sending, before = True, queue.failure
+        failure = await _in_own_thread(route.recipient, queue.owed[id].message)
+        route.sending = False
+        if failure and failure != queue.owed[id].failure and failure != before:
+            log.warning("receiver_down", receiver=name, cause=failure.cause)
+        if (lost := queue.outcome(id, failure, time.monotonic())) and failure:
+            log.error("message_given_up", receiver=name, title=lost.message.title, cause=failure.cause)
+            self._losses[name] = time.monotonic(), f"{lost.message.title}: {failure.cause}"
+        if before and not queue.failure:
+            log.info("receiver_up", receiver=name)
+        if id not in queue.owed:
+            route.sent_ahead.add(id)
+            self._save()
+            # So that a kill can repeat one message at most.
+            await self._operations.flush()
 
-
-def message_for(event: Event, site_name: str) -> Message | None:
-    """People are told when an alarm calls for attention and when it clears, unless shelved or explained."""
-    cleared = event["event"] == "alarm_cleared"
-    if cleared and (event["state"] == State.SHELVED or "cause" in event):
-        return None
-    narrowed = event["event"] == "alarm_updated" and event["state"] == State.ACKNOWLEDGED
-    if not (cleared or narrowed or event.get("state") == State.UNACKNOWLEDGED):
-        return None
-    response = RESPONSES[Kind(event["kind"])]
-    title = " ".join(filter(None, [response.title, place_of(event)]))
-    lines = [f"No longer so: {event['message']}" if cleared else event["message"]]
-    if not cleared:
-        if "onset_time" in event:
-            lines.append(f"Estimated onset: {event['onset_time']} (sample {event['onset_sample']}).")
-        if "confidence" in event:
-            lines.append(f"Confidence: {min(event['confidence'], 0.999):.1%}.")
-        lines.append(f"Check: {response.check}")
-    lines.append(
-        f"{event['event']} {event['kind']}, alarm {event['id']}, event {event['event_id']}, "
-        f"sample {event['sample']}, {event['time']}"
-    )
-    heading = "cleared" if cleared else event["priority"].upper()
-    notify_type = "success" if cleared else "failure" if event["priority"] == Priority.HIGH else "warning"
-    return Message(f"[{site_name}] {heading}: {title}", "\n".join(lines), notify_type)
+    def _save(self) -> None:
+        cursors, ahead = {}, {}
+        for key, route in self._routes.items():
+            cursor = cursors[key] = min(route.queue.owed, default=route.read_to + 1) - 1
+            route.sent_ahead = {id for id in route.sent_ahead if id > cursor}
+            ahead[key] = sorted(route.sent_ahead)
+        self._operations.mark_delivered(cursors, ahead)
 
 
-def _sender(receiver: Receiver, site_file: Path) -> Callable[[Message], bool]:
-    import apprise
-
-    # Its messages can quote the URL, which holds a password or a token.
-    logging.getLogger("apprise").disabled = True
-    url = receiver.url or read_secret(resolve_file(receiver.url_file or "", site_file))
-    service: Any = apprise.Apprise(asset=apprise.AppriseAsset(app_id="Weirwatch", async_mode=False))
-    # The first URL loads every plugin, and some of those use deprecated modules.
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        accepted = service.add([url])
-    if not accepted:
-        raise InputError(
-            f"feeds.notify[{receiver.name}]: Apprise does not accept this URL; "
-            "a webhook is like 'jsons://HOST/PATH', and e-mail like 'mailtos://USER:PASSWORD@HOST?to=ADDRESS'"
-        )
-    return lambda message: bool(
-        service.notify(message.body, message.title, message.notify_type, body_format="text")
-    )
-
-
-def _in_own_thread(send: Callable[[Message], bool], message: Message) -> "asyncio.Future[bool]":
+def _in_own_thread(recipient: Recipient, message: Message) -> "asyncio.Future[Failure | None]":
     """A receiver that hangs must neither use up a shared pool nor keep the process from exiting."""
-    result: Future[bool] = Future()
+    result: Future[Failure | None] = Future()
     result.set_running_or_notify_cancel()
-
-    def run() -> None:
-        try:
-            result.set_result(send(message))
-        except Exception:
-            result.set_result(False)
-
-    threading.Thread(target=run, name="notifier", daemon=True).start()
+    threading.Thread(
+        target=lambda: result.set_result(recipient.send(message)), name="notify", daemon=True
+    ).start()
     return asyncio.wrap_future(result)

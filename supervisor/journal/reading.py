@@ -101,6 +101,12 @@ def stored_alarms(state_dir: Path, id: int | None = None) -> list[Alarm]:
         return [alarm for alarm in alarms if alarm.standing]
 
 
+def stored_state(state_dir: Path, key: str) -> Any:
+    with _reading(state_dir) as connection:
+        found = connection.execute("SELECT body FROM state WHERE key = ?", [key]).fetchone()
+        return found and json.loads(found[0])
+
+
 def _pages(connection: sqlite3.Connection, table: str, after: int, newest: int) -> Iterator[Sequence[Any]]:
     query = f"SELECT * FROM {table} WHERE id > ? AND id <= ? ORDER BY id LIMIT {PAGE_ROWS}"
     while rows := connection.execute(query, (after, newest)).fetchall():

@@ -30,6 +30,8 @@ MIGRATIONS = [
         other_conditions TEXT
     );
     """,
+    # No table changes. Alarms have new kinds and fields, which an earlier release would take for damage.
+    "SELECT 1",
 ]
 
 

@@ -10,12 +10,15 @@ from pathlib import Path
 import structlog
 from asyncua import ua
 
+from supervisor.clock import elapsed_s
 from supervisor.link.faults import LinkError, explain, explain_status, is_refusal
-from supervisor.link.numbers import encode, heartbeat_value, is_good
-from supervisor.link.quality import judge
+from supervisor.link.numbers import code_of, encode, heartbeat_value, is_good
+from supervisor.link.quality import STALE_AFTER_SAMPLES, Lateness, end_of_range, judge
 from supervisor.link.security import load_credentials
 from supervisor.link.session import Session, attribute
-from supervisor.link.tags import HEARTBEAT, NAMESPACES, SERVER_TIME, Tags, value_of
+from supervisor.link.status import STATUS, service_fault
+from supervisor.link.tags import ARRAY, HEARTBEAT, NAMESPACES, SERVER_TIME, Tags, is_array, value_of
+from supervisor.security.certificates import split_chain
 from supervisor.site import Gate, Sensor, Site
 
 FIRST_RETRY_S = 0.02
@@ -43,14 +46,21 @@ class Values:
     faults: dict[str, str] = field(default_factory=dict)
     stamps: dict[str, datetime | None] = field(default_factory=dict)
     server_time: datetime | None = None
+    # Of the faults: those of quality alone, and levels at the end of their range, with that end.
+    low_quality: set[str] = field(default_factory=set)
+    ends_m: dict[str, float] = field(default_factory=dict)
+    # Tags whose values come late, with their age.
+    late_s: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass
 class Writes:
-    """What became of some commands: those that were sent and have no fault are confirmed."""
+    """What became of some commands: those that were sent, have no fault and are not pending are confirmed."""
 
     sent_m: dict[str, float] = field(default_factory=dict)
     faults: dict[str, str] = field(default_factory=dict)
+    # The server took these, but did not say that they were done.
+    pending: set[str] = field(default_factory=set)
 
 
 def entries_of(site: Site) -> dict[str, Gate | Sensor]:
@@ -79,6 +89,7 @@ class Connection:
         self._credentials = load_credentials(self.server, site_file)
         self._live: tuple[Session, Tags] | None = None
         self._beats = 0
+        self._lateness = Lateness(period_s, self.server.max_age_s or STALE_AFTER_SAMPLES * site.sample_time_s)
         # Set once the first attempt to connect has ended, either way.
         self.tried = asyncio.Event()
         # Why there is no session, when there is none.
@@ -126,6 +137,9 @@ class Connection:
         self._live = session, await Tags.resolve(session, self._site, self.nodes)
         self.product, self.fault = session.endpoint.Server.ProductUri or "", "the connection was lost"
         log.info("link_up", endpoint=self.server.endpoint, security=self.server.security)
+        if trust := self._credentials.trust:
+            for warning in trust.warnings(split_chain(session.endpoint.ServerCertificate)[0]):
+                log.warning("security_warning", endpoint=self.server.endpoint, message=warning)
         self.tried.set()
         await self._close(orphan, self.server.timeout_s)
         while True:
@@ -155,25 +169,43 @@ class Connection:
             raise LinkError(self.fault)
         return self._live
 
-    async def read(self, names: Collection[str]) -> Values:
+    async def read(self, names: Collection[str], max_age_ms: float = 0.0) -> Values:
         """Raises LinkError."""
         session, tags = self._session()
-        found = [name for name in names if name in tags.nodes]
-        items = [attribute(tags.nodes[name]) for name in found]
-        *answers, server_time, namespaces = await session.read([*items, SERVER_TIME, NAMESPACES])
+        found, asked_s = [name for name in names if name in tags.nodes], elapsed_s()
+        items = [*(attribute(tags.nodes[name]) for name in found), SERVER_TIME, NAMESPACES, *STATUS]
+        *answers, server_time, namespaces, state, level = await session.read(items, max_age_ms)
         # A download to a PLC can move its namespaces under a session that stays open.
         if (value_of(namespaces) or []) != tags.namespaces:
             raise session.fail(LinkError("the server's namespaces changed"))
+        if fault := service_fault(state, level):
+            raise LinkError(fault)
         values = Values(faults={name: tags.faults[name] for name in names if name not in tags.nodes})
         if isinstance(now := value_of(server_time), datetime):
             values.server_time = now
+            self._lateness.note_clock(now, elapsed_s())
         for name, data in zip(found, answers, strict=True):
-            verdict = judge(self._site, self._entries[name], data)
-            if isinstance(verdict, str):
-                values.faults[name] = verdict
-            else:
-                values.metres[name], values.stamps[name] = verdict, data.SourceTimestamp
+            entry = self._entries[name]
+            if isinstance(verdict := judge(self._site, entry, data), str):
+                self._note_fault(entry, data, verdict, tags, values)
+                continue
+            values.metres[name], values.stamps[name] = verdict, (stamp := data.SourceTimestamp)
+            # One late level may be a hiccup. One late setpoint must not pass for an override.
+            in_a_row = 1 if isinstance(entry, Gate) else 2
+            if stamp and (age_s := self._lateness.age_s(name, stamp, asked_s, in_a_row=in_a_row)):
+                values.late_s[name] = age_s
         return values
+
+    @staticmethod
+    def _note_fault(entry: Gate | Sensor, data: ua.DataValue, fault: str, tags: Tags, values: Values) -> None:
+        name = entry.name
+        if isinstance(entry, Gate) and is_array(data):
+            tags.refuse(name, ARRAY)
+        values.faults[name] = tags.faults.get(name, fault)
+        if not is_good(data.StatusCode):
+            values.low_quality.add(name)
+        if isinstance(entry, Sensor) and (end := end_of_range(entry, data)) is not None:
+            values.ends_m[name] = end
 
     async def write(self, commands: Mapping[str, Command], outcome: Writes, *, beat: bool) -> None:
         """Fills in `outcome`: `sent_m` at once, for a caller that cannot wait. Raises LinkError."""
@@ -194,8 +226,11 @@ class Connection:
             outcome.faults[HEARTBEAT] = tags.faults[HEARTBEAT]
         statuses = await session.write([(tags.nodes[name], variant) for name, variant in variants.items()])
         for name, status in zip(variants, statuses, strict=True):
-            if not is_good(status) or status.value == ua.StatusCodes.GoodClamped:
+            code = code_of(status)
+            if not is_good(status) or code == ua.StatusCodes.GoodClamped:
                 outcome.faults[name] = explain_status(status)
-            if status.value == ua.StatusCodes.BadTypeMismatch:
+            elif code != ua.StatusCodes.Good:
+                outcome.pending.add(name)
+            if code == ua.StatusCodes.BadTypeMismatch:
                 # The tag may have been given another type since it was resolved.
-                tags.faults[name] = outcome.faults[name]
+                tags.refuse(name, outcome.faults[name])

@@ -4,6 +4,8 @@ import os
 
 from asyncua import ua
 
+from supervisor.link.numbers import code_of
+
 UNTRUSTED = "the server does not accept our certificate; add opcua.certificate to its trusted list"
 _LOGIN = "the server refused the login; check username and password_file, or user_certificate"
 # Trying again at once cannot cure these, and could lock the account.
@@ -31,6 +33,7 @@ _TAG_REMEDIES = {
     "BadUserAccessDenied": "give this login access to the tag on the server",
     "BadOutOfRange": "check scale and offset, and the tag's range on the server",
     "GoodClamped": "the server took another value; keep the gate's limits within the tag's range",
+    "GoodLocalOverride": "the value is forced; release it on the PLC",
     "BadTypeMismatch": "the tag must be a single number",
 }
 
@@ -40,7 +43,7 @@ class RefusedError(Exception):
 
 
 class LinkError(Exception):
-    """A request had no usable answer, and its session is over."""
+    """A request had no usable answer."""
 
 
 def explain(error: Exception) -> str:
@@ -61,4 +64,5 @@ def is_refusal(error: Exception) -> bool:
 
 def explain_status(status: ua.StatusCode) -> str:
     """A tag's status, with its remedy."""
-    return f"{status.name}: {_TAG_REMEDIES.get(status.name, 'check the device behind this tag')}"
+    name = ua.StatusCode(code_of(status)).name
+    return f"{name}: {_TAG_REMEDIES.get(name, 'check the device behind this tag')}"

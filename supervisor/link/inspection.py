@@ -13,16 +13,16 @@ from rich.text import Text
 from supervisor.link.connection import entries_of, nodes_on
 from supervisor.link.faults import explain
 from supervisor.link.link import OBSERVER_URI
-from supervisor.link.numbers import encode
+from supervisor.link.numbers import code_of
 from supervisor.link.quality import Freshness, judge
 from supervisor.link.security import Credentials, load_credentials
 from supervisor.link.session import Session, attribute
-from supervisor.link.tags import HEARTBEAT, SERVER_TIME, Tags, read_types, value_of
+from supervisor.link.status import STATUS, service_fault
+from supervisor.link.tags import READABLE, SERVER_TIME, WRITABLE, Tags, read_types, value_of
 from supervisor.security.certificates import split_chain
-from supervisor.site import Gate, Sensor, Site
+from supervisor.site import Sensor, Site
 
 EXPIRY_NOTICE = timedelta(days=30)
-READABLE, WRITABLE = 1, 2
 ACCESS_WORDS = ("none", "read", "write", "read, write")
 
 
@@ -94,6 +94,7 @@ async def _inspect_server(site: Site, name: str | None, credentials: Credentials
     try:
         await session.open()
         report.notes = _security_notes(session.endpoint, credentials)
+        report.problem = service_fault(*await session.read(STATUS))
         report.tags = await _inspect_tags(site, name, session)
     except OSError as error:
         report.problem = f"{explain(error)}; check opcua.endpoint, that the server runs, and any firewall"
@@ -113,6 +114,8 @@ def _security_notes(endpoint: ua.EndpointDescription, credentials: Credentials) 
     for whose, certificate in (("Our", credentials.application.certificate), ("The server's", theirs)):
         if (end := certificate.not_valid_after_utc) < datetime.now(UTC) + EXPIRY_NOTICE:
             notes.append(f"{whose} certificate is valid only until {end:%Y-%m-%d}; renew it.")
+    if credentials.trust:
+        notes += credentials.trust.warnings(theirs)
     return notes
 
 
@@ -127,14 +130,12 @@ async def _inspect_tags(site: Site, server_name: str | None, session: Session) -
     max_age_s = site.opcua.servers()[server_name].max_age_s
     for name, kind, level, data in zip(tags.nodes, kinds, map(value_of, levels), values, strict=True):
         report, entry = reports[name], entries.get(name)
-        report.quality = data.StatusCode.name if data.StatusCode else "Good"
+        report.quality = ua.StatusCode(code_of(data.StatusCode)).name
         report.exists = report.quality not in ("BadNodeIdUnknown", "BadNodeIdInvalid")
         report.type = "" if isinstance(kind, str) else kind.name
         problems = [report.problem]
         if isinstance(level, int):
             report.access = ACCESS_WORDS[level & (READABLE | WRITABLE)]
-            if not level & WRITABLE and (name == HEARTBEAT or isinstance(entry, Gate)):
-                problems.append("cannot be written; make the tag writable for this login on the server")
         if entry:
             verdict = judge(site, entry, data)
             if isinstance(verdict, str):
@@ -148,14 +149,5 @@ async def _inspect_tags(site: Site, server_name: str | None, session: Session) -
                     problems.append(
                         "stale: older than max_age_s; check the device behind this tag, and its clock"
                     )
-        if isinstance(entry, Gate) and name in tags.types:
-            problems.append(_range_problem(entry, tags.types[name]))
         report.problem = next(filter(None, problems), None)
     return list(reports.values())
-
-
-def _range_problem(gate: Gate, kind: ua.VariantType) -> str | None:
-    for head in (gate.min_head_m, gate.max_head_m):
-        if head is not None and encode(gate.tag, kind, head, -float("inf"), float("inf")) is None:
-            return f"a head of {head} m does not fit the tag ({kind.name}); check scale and offset"
-    return None

@@ -27,6 +27,8 @@ LEAST_PATIENCE_S = 0.5
 LEAST_STRAGGLER_WAIT_S = 0.02
 SET_ASIDE_SAMPLES = 10
 SETTLE_S = 3.0
+# A poll asks for values up to this old, which tells our emulator that it is no sample.
+POLL_MAX_AGE_MS = 1.0
 NO_ANSWER = "no answer in time"
 
 T = TypeVar("T")
@@ -40,6 +42,19 @@ class Reading:
     metres: dict[str, float] = field(default_factory=dict)
     stamps: dict[str, datetime | None] = field(default_factory=dict)
     down: dict[str, str] = field(default_factory=dict)
+    # As in `Values`, over all the servers.
+    faults: dict[str, str] = field(default_factory=dict)
+    low_quality: set[str] = field(default_factory=set)
+    ends_m: dict[str, float] = field(default_factory=dict)
+    late_s: dict[str, float] = field(default_factory=dict)
+
+    def add(self, values: Values) -> None:
+        self.metres |= values.metres
+        self.stamps |= values.stamps
+        self.faults |= values.faults
+        self.low_quality |= values.low_quality
+        self.ends_m |= values.ends_m
+        self.late_s |= values.late_s
 
 
 @dataclass
@@ -69,6 +84,7 @@ class Link:
         self._maintainers: list[asyncio.Task[None]] = []
         # At most one request a server, so that old commands never queue up behind a slow one.
         self._requests: dict[Connection, asyncio.Task[Any]] = {}
+        self._polls: dict[Connection, asyncio.Task[Any]] = {}
         self._faults: dict[str, str] = {}
         # Bad tags that held up a whole batch, and the sample at which to try them again.
         self._set_aside: dict[str, int] = {}
@@ -85,7 +101,7 @@ class Link:
                     await asyncio.wait(self._requests.values())
 
     async def close(self) -> None:
-        tasks = [*self._requests.values(), *self._maintainers]
+        tasks = [*self._requests.values(), *self._polls.values(), *self._maintainers]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
@@ -96,35 +112,40 @@ class Link:
 
     async def peek(self, names: Collection[str]) -> Reading:
         """A read between samples: nothing is logged or judged stale."""
-        answers, reading = await self._read(names)
-        for values in answers:
-            reading.metres |= values.metres
-            reading.stamps |= values.stamps
-        return reading
+        return _merged(*await self._read(names))
 
-    async def sample(self, gates: Collection[str] = ()) -> Reading:
-        """Once a sample: every sensor, and what these gates' tags hold."""
-        self._samples += 1
-        answers, reading = await self._read([*self._freshness, *gates])
-        for values in answers:
-            for name, metres in values.metres.items():
-                freshness = self._freshness.get(name)
-                if freshness and freshness.is_stale(metres, values.stamps[name], values.server_time):
-                    values.faults[name] = "stale: its timestamp has stopped"
-                else:
-                    reading.metres[name], reading.stamps[name] = metres, values.stamps[name]
-            self._log_changes(values)
-        return reading
-
-    async def _read(self, names: Collection[str]) -> tuple[list[Values], Reading]:
-        if self._set_aside:
-            names = [name for name in names if self._set_aside.get(name, 0) <= self._samples]
+    async def poll(self, patience_s: float) -> Reading:
+        """Every sensor. It runs beside the samples' own requests, so neither waits for the other."""
         requests = {
-            connection: self._timed_read(connection, [name for name in names if name in connection.nodes])
+            connection: connection.read(self._names_on(connection, self._freshness), POLL_MAX_AGE_MS)
             for connection in self.connections
         }
-        answers, faults = await self._ask(requests)
-        return [*answers.values()], Reading(down={c.server.endpoint: fault for c, fault in faults.items()})
+        return _merged(*await self._ask(requests, self._polls, patience_s))
+
+    async def sample(self, gates: Collection[str]) -> Reading:
+        """Once a sample: every sensor, and what these gates' tags hold."""
+        self._samples += 1
+        answers, faults = await self._read([*self._freshness, *gates])
+        for values in answers.values():
+            for name in values.metres.keys() & self._freshness.keys():
+                if self._freshness[name].is_stale(
+                    values.metres[name], values.stamps[name], values.server_time
+                ):
+                    values.faults[name] = "stale: its timestamp has stopped"
+                    del values.metres[name], values.stamps[name]
+            self._log_changes(values)
+        return _merged(answers, faults)
+
+    async def _read(self, names: Collection[str]) -> tuple[dict[Connection, Values], dict[Connection, str]]:
+        requests = {
+            connection: self._timed_read(connection, self._names_on(connection, names))
+            for connection in self.connections
+        }
+        return await self._ask(requests, self._requests, self.patience_s)
+
+    def _names_on(self, connection: Connection, names: Collection[str]) -> list[str]:
+        due = self._samples
+        return [name for name in names if name in connection.nodes and self._set_aside.get(name, 0) <= due]
 
     async def _timed_read(self, connection: Connection, names: list[str]) -> Values:
         loop = asyncio.get_running_loop()
@@ -156,7 +177,7 @@ class Link:
             for connection, outcome in outcomes.items()
             if connection.server.endpoint not in after.down
         }
-        _, faults = await self._ask(requests)
+        _, faults = await self._ask(requests, self._requests, self.patience_s)
         delivery = Delivery(down={each.server.endpoint: fault for each, fault in faults.items()})
         for connection, outcome in outcomes.items():
             endpoint = connection.server.endpoint
@@ -164,22 +185,26 @@ class Link:
                 delivery.faults |= {name: fault for name in commands if name in connection.nodes}
             if HEARTBEAT in outcome.faults:
                 delivery.heartbeat_faults[endpoint] = outcome.faults.pop(HEARTBEAT)
+            delivery.pending |= outcome.pending
             delivery.sent_m |= outcome.sent_m
             delivery.faults |= outcome.faults
         return delivery
 
     async def _ask(
-        self, requests: Mapping[Connection, Coroutine[Any, Any, T]]
+        self,
+        requests: Mapping[Connection, Coroutine[Any, Any, T]],
+        running: dict[Connection, asyncio.Task[Any]],
+        patience_s: float,
     ) -> tuple[dict[Connection, T], dict[Connection, str]]:
         """Answers, and why the rest are missing. A request that is not waited for runs on to its end."""
         tasks: dict[Connection, asyncio.Task[T]] = {}
         for connection, request in requests.items():
-            if (last := self._requests.get(connection)) and not last.done():
+            if (last := running.get(connection)) and not last.done():
                 request.close()
             else:
-                tasks[connection] = self._requests[connection] = asyncio.create_task(request)
+                tasks[connection] = running[connection] = asyncio.create_task(request)
                 tasks[connection].add_done_callback(lambda task: task.cancelled() or task.exception())
-        await self._wait(set(tasks.values()))
+        await self._wait(set(tasks.values()), patience_s)
         answers, faults = {}, dict.fromkeys(requests, NO_ANSWER)
         for connection, task in tasks.items():
             if task.done():
@@ -190,9 +215,9 @@ class Link:
                     faults[connection] = str(error)
         return answers, faults
 
-    async def _wait(self, pending: set[asyncio.Task[T]]) -> None:
+    async def _wait(self, pending: set[asyncio.Task[T]], limit_s: float) -> None:
         loop = asyncio.get_running_loop()
-        start, limit_s = loop.time(), self.patience_s
+        start = loop.time()
         while pending:
             # Never zero: after a stall of our own, answers that came meanwhile need a moment to surface.
             left_s = max(start + limit_s - loop.time(), 0.002)
@@ -203,3 +228,10 @@ class Link:
                 return
             if any(task.exception() is None for task in done):
                 limit_s = min(limit_s, max(self._period_s * PATIENCE_SHARE, LEAST_STRAGGLER_WAIT_S))
+
+
+def _merged(answers: Mapping[Connection, Values], faults: Mapping[Connection, str]) -> Reading:
+    reading = Reading(down={connection.server.endpoint: fault for connection, fault in faults.items()})
+    for values in answers.values():
+        reading.add(values)
+    return reading

@@ -22,16 +22,22 @@ NUMERIC_TYPES = frozenset({Type.Float, Type.Double, *INTEGER_RANGES})
 _RANGES = INTEGER_RANGES | {Type.Float: (-3e38, 3e38), Type.Double: (-1e308, 1e308)}
 # Both severity bits are clear in every kind of Good.
 SEVERITY = 0xC000_0000
+# The rest of a status is flags, such as those that say a value is at a limit.
+CODE = 0xFFFF_0000
 
 
 def is_good(status: ua.StatusCode | None) -> bool:
     return status is None or not status.value & SEVERITY
 
 
+def code_of(status: ua.StatusCode | None) -> int:
+    return 0 if status is None else int(status.value & CODE)
+
+
 def number_in(data: ua.DataValue) -> float | None:
-    """The value, if it is one finite number of good quality."""
+    """The value, if it is one finite number, of whatever quality."""
     value = data.Value.Value if data.Value else None
-    if isinstance(value, float | int) and not isinstance(value, bool) and is_good(data.StatusCode):
+    if isinstance(value, float | int) and not isinstance(value, bool):
         return float(value) if math.isfinite(value) else None
     return None
 

@@ -1,33 +1,94 @@
 """Whether a value that a server calls Good can be used."""
 
+import math
 from datetime import datetime
 
 from asyncua import ua
 
 from supervisor.link.faults import explain_status
-from supervisor.link.numbers import is_good, number_in
+from supervisor.link.numbers import code_of, is_good, number_in
 from supervisor.site import Gate, Sensor, Site
+from supervisor.site.ranges import plausible_heads
 
-# With no valid range in the site file, no level or head in a channel is this far from its usual value.
+# With no valid range in the site file, no level in a channel is this far from its setpoint.
 PLAUSIBLE_M = 50.0
 LARGEST_VALUE = 1e12
+# A level this little past its valid range is water beyond the sensor, and no code for a fault.
+OVER_RANGE_M = 0.5
 STALE_AFTER_SAMPLES = 3
+LATE_SHARE_OF_PERIOD = 0.5
+OUT_OF_RANGE = "out of range; check the instrument, and scale, offset, valid_min_m and valid_max_m"
+NOT_ONE_NUMBER = "the tag does not hold one finite number"
+
+Codes = ua.StatusCodes
+LIMIT_BITS = 0x300
+# Good, yet not what the sensor measures (Part 8).
+UNMEASURED = {Codes.GoodLocalOverride, Codes.GoodClamped, Codes.GoodNoData, Codes.GoodEdited}
+AT_END_OF_RANGE = {Codes.UncertainEngineeringUnitsExceeded, Codes.UncertainSensorNotAccurate}
 
 
 def judge(site: Site, entry: Gate | Sensor, data: ua.DataValue) -> float | str:
     """The value in metres, or the reason why there is none."""
-    raw, tag = number_in(data), entry.tag
+    raw, tag, status = number_in(data), entry.tag, data.StatusCode
+    if status and not is_good(status):
+        return explain_status(status)
     if raw is None:
-        if data.StatusCode and not is_good(data.StatusCode):
-            return explain_status(data.StatusCode)
-        return "the tag does not hold one finite number"
+        return NOT_ONE_NUMBER
     metres = tag.to_metres(raw)
-    usual = entry.nominal_head_m if isinstance(entry, Gate) else entry.setpoint_m
-    unbounded = (tag.valid_max_m if metres > usual else tag.valid_min_m) is None
+    if isinstance(entry, Gate):
+        low, high = plausible_heads(site, entry)
+        return metres if low <= metres <= high and tag.is_valid(metres) else OUT_OF_RANGE
+    if code_of(status) in UNMEASURED:
+        return explain_status(status)
+    if status and status.value & LIMIT_BITS:
+        return "the value is held at a limit of its range; check the instrument"
+    unbounded = (tag.valid_max_m if metres > entry.setpoint_m else tag.valid_min_m) is None
     reach = PLAUSIBLE_M if unbounded and site.pools else LARGEST_VALUE
-    if abs(metres - usual) > reach or not tag.is_valid(metres):
-        return "out of range; check the instrument, and scale, offset, valid_min_m and valid_max_m"
-    return metres
+    return metres if abs(metres - entry.setpoint_m) <= reach and tag.is_valid(metres) else OUT_OF_RANGE
+
+
+def end_of_range(sensor: Sensor, data: ua.DataValue) -> float | None:
+    """For a level that is no measurement: the end of its sensor's range, if it says that it is past that."""
+    raw, tag, status = number_in(data), sensor.tag, data.StatusCode
+    if raw is None or code_of(status) == Codes.GoodLocalOverride or (status and status.is_bad()):
+        return None
+    metres = tag.to_metres(raw)
+    low, high = tag.valid_min_m, tag.valid_max_m
+    end = min(max(metres, metres if low is None else low), metres if high is None else high)
+    flagged = bool(status and status.value & LIMIT_BITS) or code_of(status) in AT_END_OF_RANGE
+    if abs(metres - end) > OVER_RANGE_M or abs(end - sensor.setpoint_m) > PLAUSIBLE_M:
+        return None
+    return end if flagged or (end != metres and is_good(status)) else None
+
+
+class Lateness:
+    """Notices a server that answers from a cache: a new value is stamped before the read that missed it.
+
+    A value that has merely stayed the same for long is not late.
+    """
+
+    def __init__(self, period_s: float, stale_after_s: float) -> None:
+        self._least_age_s, self._stale_after_s = LATE_SHARE_OF_PERIOD * period_s, stale_after_s
+        # The server's clock less ours. Some servers renew their time only once a second.
+        self._offset_s = -math.inf
+        # By tag: its last stamp, when that read was sent, how many values in a row were late, and the age.
+        self._seen: dict[str, tuple[datetime, float, int, float]] = {}
+
+    def note_clock(self, server_time: datetime, now_s: float) -> None:
+        offset_s = server_time.timestamp() - now_s
+        self._offset_s = offset_s if offset_s < self._offset_s - 2 else max(offset_s, self._offset_s)
+
+    def age_s(self, name: str, stamp: datetime, asked_s: float, *, in_a_row: int) -> float | None:
+        """How old this tag's values are when they come, if that many in a row have been late."""
+        last, last_asked_s, late, age_s = self._seen.get(name, (stamp, asked_s, 0, 0.0))
+        if stamp != last:
+            stamped_s = stamp.timestamp() - self._offset_s
+            age_s = asked_s - stamped_s
+            # A stamp that is older still is stale, or from another clock.
+            is_late = stamped_s < last_asked_s and self._least_age_s < age_s <= self._stale_after_s
+            late = (late + 1) * is_late
+        self._seen[name] = stamp, asked_s, late, age_s
+        return age_s if late >= in_a_row else None
 
 
 class Freshness:

@@ -24,7 +24,7 @@ from supervisor.site.opcua import Server
 SESSION_TIMEOUT_S = 30
 LONGEST_SILENCE_S = 10.0
 RENEW_AT_SHARE = 0.6
-_SERVER_STATE = ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)
+SERVER_STATE = ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)
 _LIMITS = (
     ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead),
     ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite),
@@ -126,11 +126,11 @@ class Session:
             raise RefusedError('the password would travel in clear; use security = "sign_and_encrypt"')
         await client.activate_session(server.username, self._credentials.password, client.user_certificate)
 
-    async def read(self, items: Sequence[ua.ReadValueId]) -> list[ua.DataValue]:
+    async def read(self, items: Sequence[ua.ReadValueId], max_age_ms: float = 0.0) -> list[ua.DataValue]:
         """In as many requests as the server needs."""
         results: list[ua.DataValue] = []
         while batch := list(items[len(results) : len(results) + self._read_limit]):
-            parameters = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Both, NodesToRead=batch)
+            parameters = ua.ReadParameters(max_age_ms, ua.TimestampsToReturn.Both, batch)
             if answer := await self._batch(self._client.uaclient.read(parameters), len(batch)):
                 results += answer
             else:
@@ -181,7 +181,7 @@ class Session:
             self._renewed_at = time.monotonic()
             self._heard_at = 0.0  # The server takes up the new keys at our next request.
         if time.monotonic() >= self._heard_at + silence_s:
-            await self.read([attribute(_SERVER_STATE)])
+            await self.read([attribute(SERVER_STATE)])
         due: float = min(self._renewed_at + lifetime_s, self._heard_at + silence_s)
         return due - time.monotonic()
 

@@ -1,5 +1,9 @@
-"""Where a site's tags are on one server, and of what type. True for one session only."""
+"""Where a site's tags are on one server, and which can be written. True for one session only.
 
+`check --connect` and `run` both go by this, so nothing is written that the check would refuse.
+"""
+
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -7,7 +11,7 @@ from typing import Any, Self
 from asyncua import ua
 
 from supervisor.link.faults import explain_status
-from supervisor.link.numbers import NUMERIC_TYPES, is_good
+from supervisor.link.numbers import NUMERIC_TYPES, encode, is_good
 from supervisor.link.session import Session, attribute
 from supervisor.site import Gate, Site
 from supervisor.site.opcua import parse_node
@@ -18,6 +22,9 @@ SERVER_TIME = attribute(ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime))
 HEARTBEAT = ""
 # A whole-number tag in coarser steps than this has surely been given no scale.
 COARSEST_HEAD_STEP_M = 0.05
+READABLE, WRITABLE = 1, 2
+ARRAY = "the tag is an array, and must be a single number"
+_WRITE_ATTRIBUTES = ua.AttributeIds.Value, ua.AttributeIds.ValueRank, ua.AttributeIds.UserAccessLevel
 _LAST_CONCRETE_TYPE = ua.ObjectIds.LocalizedText
 
 
@@ -44,18 +51,49 @@ class Tags:
                 tags.faults[name] = f"the server has no namespace {namespace!r}; it has {tags.namespaces}"
         gates = {gate.name: gate for gate in site.gates}
         written = [name for name in tags.nodes if name in gates or name == HEARTBEAT]
-        for name, kind in zip(
-            written, await read_types(session, [tags.nodes[n] for n in written]), strict=True
-        ):
+        own = [tags.nodes[name] for name in written]
+        kinds = await read_types(session, own)
+        answers = await session.read([attribute(node, which) for node in own for which in _WRITE_ATTRIBUTES])
+        for position, (name, kind) in enumerate(zip(written, kinds, strict=True)):
+            value, rank, access = answers[3 * position : 3 * position + 3]
             if isinstance(kind, str):
                 tags.faults[name] = kind
-            elif kind not in NUMERIC_TYPES and (name, kind) != (HEARTBEAT, ua.VariantType.Boolean):
-                tags.faults[name] = f"the tag is a {kind.name}, and must be a number"
-            elif name in gates and _is_too_coarse(site, gates[name], kind):
-                tags.faults[name] = f"the tag holds whole numbers ({kind.name}); set scale to metres a count"
+            elif is_array(value) or (name in gates and _declares_array(rank)):
+                tags.faults[name] = ARRAY
+            elif isinstance(level := value_of(access), int) and not level & WRITABLE:
+                tags.faults[name] = explain_status(ua.StatusCode(ua.StatusCodes.BadNotWritable))
+            elif fault := _type_fault(site, gates.get(name), kind):
+                tags.faults[name] = fault
             else:
                 tags.types[name] = kind
         return tags
+
+    def refuse(self, name: str, fault: str) -> None:
+        """It is not written again until it has been resolved anew."""
+        self.types.pop(name, None)
+        self.faults[name] = fault
+
+
+def is_array(data: ua.DataValue) -> bool:
+    return isinstance(value_of(data), list)
+
+
+def _declares_array(rank: ua.DataValue) -> bool:
+    return bool(rank.Value and rank.Value.VariantType is ua.VariantType.Int32 and 1 <= rank.Value.Value <= 3)
+
+
+def _type_fault(site: Site, gate: Gate | None, kind: ua.VariantType) -> str | None:
+    """With no gate, for the heartbeat."""
+    if kind not in NUMERIC_TYPES and (gate or kind is not ua.VariantType.Boolean):
+        return f"the tag is a {kind.name}, and must be a number"
+    if gate is None:
+        return None
+    if _is_too_coarse(site, gate, kind):
+        return f"the tag holds whole numbers ({kind.name}); set scale to metres a count"
+    for head in (gate.min_head_m, gate.max_head_m):
+        if head is not None and encode(gate.tag, kind, head, -math.inf, math.inf) is None:
+            return f"a head of {head} m does not fit the tag ({kind.name}); check scale and offset"
+    return None
 
 
 def value_of(data: ua.DataValue) -> Any:

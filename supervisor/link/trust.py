@@ -1,6 +1,7 @@
 """Which server certificates to believe: one that is pinned, or those that a trust store vouches for."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self
 
@@ -14,6 +15,7 @@ from supervisor.security.certificates import (
     host_name,
     load_certificate,
     load_certificates,
+    may_serve,
     thumbprint,
 )
 from supervisor.security.secrets import read_file
@@ -62,10 +64,25 @@ class Trust:
                     f"{shown} is not in trust_store, nor validly issued for {host} by an authority there "
                     f"({error})"
                 ) from None
+            if not may_serve(offered):
+                raise RefusedError(f"{shown} was issued for a client, and not for a server")
         for revocations in self.revocations:
             for issued in (each for each in chain if each.issuer == revocations.issuer):
                 if revocations.get_revoked_certificate_by_serial_number(issued.serial_number) is not None:
                     raise RefusedError(f"{shown} is revoked by a list in trust_store")
+
+    def warnings(self, offered: x509.Certificate | None = None) -> list[str]:
+        """What is amiss but no reason to stop a canal: the engineer chose these files, and they may age."""
+        found = [
+            f"A revocation list in trust_store was due for renewal on {due:%Y-%m-%d}, so a certificate that "
+            "was revoked since is still accepted; fetch the current list."
+            for each in self.revocations
+            if (due := each.next_update_utc) and due < datetime.now(UTC)
+        ]
+        server = offered or (self.certificates[0] if self.key == "server_certificate" else None)
+        if server and not may_serve(server):
+            found.append("The server's certificate was made for a client, and not for a server; replace it.")
+        return found
 
     def _verifier(self, host: str) -> verification.ServerVerifier:
         # The web's rules for extensions would refuse most certificates that OPC UA tools make.

@@ -33,7 +33,8 @@ class AlarmManager:
         if self._grace == 0:
             self._inherited = {}
         self._grace -= 1
-        self._core_conditions, own = core, self._own_conditions(reported)
+        self._core_conditions = core
+        own = self._own_conditions(reported)
         return self._book.update((*core, *own), sample, now), own
 
     def report(self, reported: Iterable[Condition]) -> None:
@@ -41,6 +42,15 @@ class AlarmManager:
         conditions = (*self._core_conditions, *self._own_conditions(reported))
         if events := self._book.update(conditions, self._book.sample, self._state.now()):
             self._state.commit(events)
+
+    def active(self) -> list[Condition]:
+        return [alarm.condition for alarm in self._book.alarms.values() if alarm.active]
+
+    def announce(self, conditions: list[Condition]) -> None:
+        """Of something that is over. They clear after a few samples, and stay listed until acknowledged."""
+        self._inherited |= {condition.key: condition for condition in conditions}
+        self._grace = RESTART_GRACE_SAMPLES
+        self.report(self._reported.values())
 
     def tick(self) -> None:
         """Shelvings run out, and the journal fails, between samples too."""
@@ -65,4 +75,6 @@ class AlarmManager:
         self._reported = {condition.key: condition for condition in reported}
         self._inherited = {key: c for key, c in self._inherited.items() if key not in self._reported}
         self._faults = self._state.recorder.faults()
-        return [*self._reported.values(), *self._inherited.values(), *self._faults]
+        core = {condition.key for condition in self._core_conditions}
+        own = *self._reported.values(), *self._inherited.values(), *self._faults
+        return [condition for condition in own if condition.key not in core]

@@ -7,6 +7,7 @@ from typing import Any
 
 from supervisor.alarms import AlarmBook, Event
 from supervisor.alarms.alarm import Action
+from supervisor.clock import elapsed_s
 from supervisor.errors import InputError
 from supervisor.journal.encoding import Sample
 from supervisor.journal.recorder import Recorder
@@ -28,7 +29,7 @@ class LiveState:
         self.stored: dict[str, Any] = found.state
         self.book = AlarmBook(site, found.alarms.values(), last_event_id, self.stored.get("sample", 0))
         self.event_bus = EventBus(state_dir, found.alarms, last_event_id)
-        self._clock_offset = time.time() - time.monotonic()
+        self._clock_offset = time.time() - elapsed_s()
 
     def store(self, **values: Any) -> None:
         """They reach the disk with the next commit."""
@@ -67,7 +68,7 @@ class LiveState:
 
     def now(self) -> float:
         now = time.time()
-        offset = now - time.monotonic()
+        offset = now - elapsed_s()
         if abs(offset - self._clock_offset) > CLOCK_STEP_S:
             self.book.shift_clock(offset - self._clock_offset)
         self._clock_offset = offset

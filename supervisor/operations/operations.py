@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 
 import structlog
 
-from supervisor.alarms.kinds import CONTROLLER_KINDS
+from supervisor.clock import elapsed_s
 from supervisor.conditions import Condition
 from supervisor.core.decision import Decision, Finding
 from supervisor.errors import InputError
@@ -22,10 +22,12 @@ from supervisor.journal.reading import stored_samples
 from supervisor.journal.recorder import Recorder
 from supervisor.journal.store import Retention
 from supervisor.operations.alarm_manager import AlarmManager
+from supervisor.operations.blind_spells import Unwatched, on_the_clock, with_outages
 from supervisor.operations.live_state import LiveState
 from supervisor.operations.logins import Logins
 from supervisor.operations.operators import Operators
 from supervisor.operations.order_manager import OrderManager
+from supervisor.operations.site_change import check_reload, losses
 from supervisor.site import Site
 
 Mode = Literal["control", "watch", "gather"]
@@ -43,6 +45,7 @@ class LatestSample:
     sample: Sample
     conditions: tuple[Condition, ...]
     taken_at: float
+    under_test: set[str]
 
 
 class Operations:
@@ -51,11 +54,12 @@ class Operations:
     def __init__(self, site: Site, state_dir: Path, mode: Mode = "control", speed: float = 1.0) -> None:
         self.site, self.state_dir, self.mode, self.speed = site, state_dir, mode, speed
         self.logins = Logins(Operators(state_dir))
-        self.opened_at = time.monotonic()
+        self.opened_at = elapsed_s()
         self.latest: LatestSample | None = None
         self.recent: deque[Sample] = deque(maxlen=TREND_SAMPLES)
         self.samples_taken = self.site_revision = 0
         self._run: Run | None = None
+        self._started_at = time.time()
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
@@ -69,7 +73,10 @@ class Operations:
             self.orders = OrderManager(state, self.site, commands=self.mode != "watch")
             with suppress(InputError):
                 self.recent += await asyncio.to_thread(list, stored_samples(self.state_dir, TREND_SAMPLES))
+            lost = losses(self.site, self.orders.standing, state.book.alarms.values())
             self.set_site(self.site)
+            if lost:
+                self.alarms.announce(lost)
             await self.flush()
             stack.callback(asyncio.create_task(self._tick()).cancel)
             for alarm in self.event_bus.standing():
@@ -91,17 +98,44 @@ class Operations:
 
     @property
     def delivered(self) -> Mapping[str, int]:
-        """For each receiver, the last event that it is no longer owed."""
+        """For each recipient, the last event that it is no longer owed."""
         cursors: Mapping[str, int] = self._state.stored.get("delivered", {})
         return cursors
 
-    def mark_delivered(self, cursors: Mapping[str, int]) -> None:
-        self._state.store(delivered=cursors)
+    @property
+    def sent_ahead(self) -> Mapping[str, list[int]]:
+        """And the later events that it has had all the same, past one that it would not take."""
+        ahead: Mapping[str, list[int]] = self._state.stored.get("sent_ahead", {})
+        return ahead
+
+    def mark_delivered(self, cursors: Mapping[str, int], ahead: Mapping[str, list[int]]) -> None:
+        self._state.store(delivered=cursors, sent_ahead=ahead)
         self._state.save()
 
+    def unwatched(self, *, stale: bool) -> dict[str, Unwatched]:
+        """By gate. While the samples are `stale`, no gate is watched."""
+        spells = with_outages(self.site, self._spells(), self.event_bus.alarms.values())
+        if stale:
+            stopped = Unwatched(
+                self._state.stored.get("sampled_at", self._started_at), "no samples are taken"
+            )
+            spells = {gate.name: spells.get(gate.name, stopped) for gate in self.site.gates}
+        return spells
+
+    def _spells(self) -> dict[str, Unwatched]:
+        return {gate: Unwatched(*spell) for gate, spell in self._state.stored.get("unwatched", {}).items()}
+
+    def check_reload(self, site: Site) -> None:
+        """Raises InputError if this site would drop an order or an alarm."""
+        check_reload(site, self.orders.standing, self._state.book.alarms.values())
+
+    def restart_run(self) -> None:
+        """The core starts anew from its snapshot, which a replay must know."""
+        self._run = None
+
     def set_site(self, site: Site) -> None:
-        """Also marks a restart of the core."""
-        self.site, self._run = site, None
+        self.site = site
+        self.restart_run()
         self.site_revision += 1
         self._state.book.set_site(site, self.speed)
         self.orders.set_site(site)
@@ -139,19 +173,23 @@ class Operations:
             gates, sensors = [gate.name for gate in site.gates], [sensor.name for sensor in site.sensors]
             pace = site.sample_time_s, self.speed, self.mode
             self._run = Run(gates, sensors, *pace, finding.sample, now, self.snapshot)
-        setpoints = finding.setpoints_m if isinstance(finding, Decision) else {}
+        decision = finding if isinstance(finding, Decision) else None
+        setpoints = decision.setpoints_m if decision else {}
         numbers = self._run.pack(**values, probability=finding.probability, setpoints_m=setpoints)
         events, own = self.alarms.update(finding.sample, finding.conditions, extra, now)
-        others = (*(c for c in finding.conditions if c.kind in CONTROLLER_KINDS), *own)
+        others = (*(decision.control_conditions if decision else ()), *own)
         sample = Sample(self._run, finding.sample, now, numbers, others)
-        latest = LatestSample(sample, (*finding.conditions, *own), time.monotonic())
+        latest = LatestSample(
+            sample, (*finding.conditions, *own), elapsed_s(), decision.under_test if decision else set()
+        )
+        spells = on_the_clock(finding.unwatched, self._spells(), finding.sample, now, self.period_s)
 
         def show() -> None:
             self.latest = latest
             self.recent.append(sample)
             self.samples_taken += 1
 
-        self._state.store(snapshot=snapshot, sample=finding.sample)
+        self._state.store(snapshot=snapshot, sample=finding.sample, sampled_at=now, unwatched=spells)
         self._state.commit(events, sample, show)
 
     async def _tick(self) -> None:

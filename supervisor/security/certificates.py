@@ -165,6 +165,17 @@ def application_uri(certificate: x509.Certificate) -> str | None:
     return next(iter(names.get_values_for_type(x509.UniformResourceIdentifier)), None)
 
 
+def may_serve(certificate: x509.Certificate) -> bool:
+    """False if it lists its uses, and being a server is not among them."""
+    try:
+        uses = certificate.extensions.get_extension_for_class(x509.ExtendedKeyUsage).value
+    except x509.ExtensionNotFound:
+        return True
+    return any(
+        use in (ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE) for use in uses
+    )
+
+
 def thumbprint(certificate: x509.Certificate) -> str:
     """As OPC UA tools show it, for people to compare. Trust never rests on it."""
     return certificate.fingerprint(hashes.SHA1()).hex().upper()

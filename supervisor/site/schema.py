@@ -64,6 +64,11 @@ class Site(Table):
         return [*self.pools, *self.outputs]
 
     @property
+    def tagged(self) -> list[Gate | Sensor]:
+        """Everything that has a tag: the sensors, and then the gates."""
+        return [*self.sensors, *self.gates]
+
+    @property
     def head_exponent(self) -> float:
         """The model's input is `head ** head_exponent`; the general form takes commands as they are."""
         return 1.0 if self.system else WEIR_EXPONENT

@@ -1,21 +1,11 @@
 """Feedback, operators' orders, and carrying on after a restart."""
 
-import json
-
 import numpy as np
 import pytest
 
 from supervisor import Controller, InputError, load_site
 from supervisor.orders import Orders
-from tests.support.closed_loop import FIELD, attack, changed, run
-
-
-def ordering(**orders):
-    return lambda controller: controller.set_orders(Orders(**orders))
-
-
-def restart(controller):
-    return Controller(load_site("haughton"), resume=json.loads(json.dumps(controller.snapshot())))
+from tests.support.closed_loop import FIELD, attack, changed, ordering, restart, run
 
 
 def test_offtakes_and_gain_errors_leave_no_steady_error_and_the_delivery_keeps_its_flow():

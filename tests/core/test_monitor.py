@@ -89,7 +89,7 @@ def test_a_wrong_model_blames_no_gate_and_the_loop_stays_stable(wrong):
 
 def test_an_alarm_can_still_clear_after_the_model_of_its_only_pool_has_gone_wrong():
     def with_alarm(controller):
-        stored = controller.snapshot()
+        stored = controller.snapshot() | {"recent": None}
         stored["attacks"] = [
             {"gates": ["G8"], "onset_sample": 0, "confidence": 1, "proven": True, "traces": []}
         ]

@@ -9,7 +9,6 @@ from supervisor import Controller
 from supervisor.daemon.observed_heads import MeanHeads, RigSteps
 from supervisor.journal import read_samples
 from supervisor.link.link import Reading
-from tests.support.bench import write_site
 from tests.support.plc import PlcTag
 from tests.support.seeds import shifted
 from tests.support.waiting import until
@@ -54,10 +53,7 @@ async def test_a_reload_keeps_the_schedule_and_the_alarms_and_takes_the_new_limi
     await bench.step(30)
     due, before = bench.clock.wanted, bench.channel.heads_m["G8"]
     bench.keys["gate"][0]["max_step_m"] = 0.01
-    write_site(bench.site_file, bench.keys)
-    bench.daemon.reload()
-    await until(lambda: bench.logged("reloaded"))
-    await bench.settle()
+    assert await bench.reload() is None
     assert bench.clock.wanted == due
     await bench.step(3)
     assert bench.channel.heads_m["G8"] == pytest.approx(before, abs=0.03)

@@ -10,10 +10,10 @@ from aiohttp import web
 from supervisor.alarms import AlarmBook
 from supervisor.conditions import Kind
 from supervisor.errors import InputError
-from supervisor.feeds import notifier
+from supervisor.feeds import delivery_queue, messages
 from supervisor.security.certificates import make_certificate
 from tests.support.mail import mail_server
-from tests.support.operations import blocked, condition, open_operations, site_with
+from tests.support.operations import blocked, condition, named, open_operations, site_with
 from tests.support.waiting import until
 
 pytestmark = pytest.mark.usefixtures("logs")
@@ -23,16 +23,24 @@ class Webhook:
     def __init__(self):
         self.up, self.answering = True, asyncio.Event()
         self.answering.set()
+        self.answer_to_g8 = 400
         self.tries, self.got = 0, {"pager": [], "slow": []}
 
     async def take(self, request):
         self.tries += 1
         if request.path == "/slow":
             await self.answering.wait()
+        if request.path == "/moved":
+            raise web.HTTPFound("/login")
+        if "G8" in (await request.json())["title"]:
+            return web.Response(status=self.answer_to_g8)
         if not self.up:
             return web.Response(status=503)
         self.got[request.path[1:]].append(await request.json())
         return web.Response()
+
+    async def login(self, _request):
+        return web.Response(text="Please log in")
 
     def receiver(self, name="pager", **keys):
         return {"name": name, "url": f"json://127.0.0.1:{self.port}/{name}", **keys}
@@ -43,10 +51,12 @@ class Webhook:
 
 @pytest.fixture
 async def webhook(monkeypatch):
-    monkeypatch.setattr(notifier, "FIRST_RETRY_S", 0.01)
-    monkeypatch.setattr(notifier, "LONGEST_RETRY_S", 0.05)
+    monkeypatch.setattr(delivery_queue, "FIRST_RETRY_S", 0.01)
+    monkeypatch.setattr(delivery_queue, "LONGEST_RETRY_S", 0.05)
+    monkeypatch.setattr(delivery_queue, "OVERTAKE_AFTER_S", 0.05)
     hook, application = Webhook(), web.Application()
     application.router.add_post("/{name}", hook.take)
+    application.router.add_get("/login", hook.login)
     runner = web.AppRunner(application)
     await runner.setup()
     await web.TCPSite(runner, "127.0.0.1", 0).start()
@@ -55,7 +65,10 @@ async def webhook(monkeypatch):
     await runner.cleanup()
 
 
-async def test_a_receiver_that_was_down_gets_every_alarm_in_order_even_past_a_restart(tmp_path, webhook):
+async def test_a_receiver_that_was_down_gets_every_alarm_in_order_even_past_a_restart(
+    tmp_path, webhook, monkeypatch
+):
+    monkeypatch.setattr(delivery_queue, "OVERTAKE_AFTER_S", 600.0)
     # Shorter than the outage: retention must spare what has not been delivered.
     site = site_with(feeds={"notify": [webhook.receiver()]}, journal={"retention_days": 0.02})
     async with open_operations(tmp_path, site) as first:
@@ -116,9 +129,50 @@ async def test_shelved_and_explained_alarms_call_nobody(tmp_path, webhook):
     ]
 
 
+@pytest.mark.parametrize("status", [400, 500])
+async def test_a_message_that_is_never_taken_blocks_no_later_one_and_its_loss_is_shown(
+    tmp_path, webhook, logs, status
+):
+    webhook.answer_to_g8, site = status, site_with(feeds={"notify": [webhook.receiver()]})
+    async with open_operations(tmp_path, site) as daemon:
+        await daemon.sample(blocked("G8"))
+        await until(lambda: named(logs, "receiver_down"))
+        assert str(status) in (await daemon.get("/api/state"))["receiver_faults"]["pager"]
+        await daemon.sample(blocked("G8"), blocked("G9"))
+        (lost,) = await until(lambda: named(logs, "message_given_up"))
+        assert "G8" in lost["title"] and str(status) in lost["cause"]
+        state = await daemon.get("/api/state")
+        assert not state["receivers_down"] and "Gate blocked G8" in state["messages_lost"]["pager"]
+    async with open_operations(tmp_path, site) as daemon:
+        await daemon.sample(blocked("G8"), blocked("G9"), blocked("G10"))
+        await until(lambda: len(webhook.titles()) >= 2)
+    assert webhook.titles() == ["HIGH: Gate blocked G9", "HIGH: Gate blocked G10"]
+
+
+async def test_a_redirect_to_a_login_page_is_a_failure(tmp_path, webhook, logs):
+    async with open_operations(tmp_path, site_with(feeds={"notify": [webhook.receiver("moved")]})) as daemon:
+        await daemon.sample(blocked())
+        (down,) = await until(lambda: named(logs, "receiver_down"))
+        assert "302" in down["cause"] and "redirect" in down["cause"]
+        assert (await daemon.get("/api/state"))["receivers_down"] == ["moved"]
+
+
+async def test_one_bad_mail_address_costs_the_others_nothing(tmp_path, logs):
+    async with mail_server() as server:
+        url = server.url(to="nobody@example.org,duty@example.org")
+        async with open_operations(
+            tmp_path, site_with(feeds={"notify": [{"name": "mail", "url": url}]})
+        ) as daemon:
+            await daemon.sample(blocked("G8"))
+            await daemon.sample(blocked("G8"), blocked("G9"))
+            await until(lambda: len(server.mail) >= 2 and sum("nobody@" in line for line in server.heard) > 3)
+            assert "550" in (await daemon.get("/api/state"))["receiver_faults"]["mail"]
+    assert [message["Subject"][-2:] for message in server.mail] == ["G8", "G9"]
+
+
 def test_a_message_names_every_candidate():
     (event,) = AlarmBook(site_with()).update([blocked("G8", candidates=("G8", "G9"))], 5, 0.0)
-    assert notifier.message_for(event, "haughton").title == "[haughton] HIGH: Gate blocked G8 or G9"
+    assert messages.message_for(event, "haughton").title == "[haughton] HIGH: Gate blocked G8 or G9"
 
 
 async def test_mail_arrives_with_names_as_text(tmp_path):

@@ -7,11 +7,14 @@ import pytest
 from asyncua import ua
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.x509.oid import ExtendedKeyUsageOID
 
+from supervisor.daemon.preflight import preflight
 from supervisor.errors import InputError
 from supervisor.link.faults import RefusedError
 from supervisor.link.trust import Trust
 from supervisor.security.certificates import load_certificate, load_identity, to_der
+from tests.support.bench import write_site
 from tests.support.waiting import until
 
 Policy = ua.SecurityPolicyType
@@ -141,7 +144,7 @@ async def test_an_unusable_file_stops_the_start_and_names_its_key(secured, chang
         secured.launch()
 
 
-def issue(subject, holder, issuer, signer, *, authority=False, days=9):
+def issue(subject, holder, issuer, signer, *, authority=False, days=9, use=ExtendedKeyUsageOID.SERVER_AUTH):
     names = [x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)]) for name in (issuer, subject)]
     start = datetime.now(UTC) - timedelta(days=2)
     return (
@@ -150,6 +153,7 @@ def issue(subject, holder, issuer, signer, *, authority=False, days=9):
         .add_extension(
             x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]), False
         )
+        .add_extension(x509.ExtendedKeyUsage([use]), critical=False)
         .sign(signer.key, hashes.SHA256())
     )
 
@@ -177,3 +181,31 @@ def test_a_trust_store_believes_only_what_its_authority_validly_issued_for_that_
     (tmp_path / "office.crl").write_bytes(signed.public_bytes(serialization.Encoding.DER))
     with pytest.raises(RefusedError, match="revoked"):
         Trust.store(tmp_path).check([genuine], "127.0.0.1")
+
+
+async def test_an_overdue_revocation_list_and_a_client_only_certificate_do_not_pass_unremarked(
+    secured, pki, tmp_path
+):
+    office, plc, store = identity(pki, "user"), identity(pki, "server"), tmp_path / "trusted"
+    authority = issue("office", office, "office", office, authority=True)
+    for_a_client = issue("plc", plc, "office", office, use=ExtendedKeyUsageOID.CLIENT_AUTH)
+    long_ago = datetime(2020, 1, 1, tzinfo=UTC)
+    listing = x509.CertificateRevocationListBuilder(authority.subject, long_ago, long_ago + timedelta(1))
+    store.mkdir()
+    (store / "office.der").write_bytes(to_der(authority))
+    (store / "office.crl").write_bytes(
+        listing.sign(office.key, hashes.SHA256()).public_bytes(serialization.Encoding.DER)
+    )
+    with pytest.raises(RefusedError, match="issued for a client"):
+        Trust.store(store).check([for_a_client], "127.0.0.1")
+
+    (tmp_path / "pinned.der").write_bytes(to_der(for_a_client))
+    keys = secured.keys["opcua"]
+    del keys["server_certificate"]
+    for trust, warning in (
+        ({"trust_store": "trusted"}, "due for renewal on 2020-01-02"),
+        ({"server_certificate": "pinned.der"}, "made for a client"),
+    ):
+        site = write_site(secured.site_file, secured.keys | {"opcua": keys | trust})
+        (found,) = preflight(site, secured.site_file)
+        assert warning in found

@@ -15,6 +15,8 @@ from tests.support.bench import tag_name
 from tests.support.plc import Codes, Type
 
 NOON = datetime(2026, 1, 1, 12, tzinfo=UTC)
+# A status's flags: that it has any, and that the value is at its low or its high limit.
+DATA_VALUE, LOW, HIGH = 0x400, 0x100, 0x200
 
 
 @pytest.mark.parametrize(
@@ -90,8 +92,12 @@ async def test_bad_uncertain_nan_and_out_of_range_readings_are_missing(bench):
         {"value": "6.6", "type": Type.String},
         {"value": [6.6, 6.6]},
         {"value": True, "type": Type.Boolean},
+        {"status": Codes.GoodLocalOverride},
+        {"status": Codes.GoodClamped},
+        *({"status": Codes.Good | DATA_VALUE | limit} for limit in (LOW, HIGH, LOW | HIGH)),
     ]
-    for fault in [*faults, {"status": Codes.GoodLocalOverride}]:
+    # The overflow bit says only that a queue was full.
+    for fault in [*faults, {"status": Codes.Good | DATA_VALUE | 0x80}]:
         bench.plc.before_read = lambda fault=fault: vars(tag).update(fault)
         await bench.step()
         levels = bench.channel.plant.read()

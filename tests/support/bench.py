@@ -144,6 +144,15 @@ class Bench:
             self.clock.move_to(self.clock.wanted + stalled * self.period_s)
             await self.settle()
 
+    async def reload(self):
+        """Takes `keys` as they are now. Returns why the reload was refused, if it was."""
+        write_site(self.site_file, self.keys)
+        seen = len(self.events)
+        self.daemon.reload()
+        (outcome,) = await until(lambda: [e for e in self.events[seen:] if e["event"].startswith("reload")])
+        await self.settle()
+        return outcome.get("cause")
+
     async def stop(self):
         if self.task:
             self.daemon.stop()

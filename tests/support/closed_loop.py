@@ -1,5 +1,6 @@
 """Closed-loop runs of the controller against the emulator's plant, for tests that read as timelines."""
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import scenario_from_dict
 from supervisor import Controller, load_site
+from supervisor.orders import Orders
 from supervisor.site import site_from_dict, site_to_dict
 
 FIELD = {"gains": {"error": 0.15}, "offtakes": {"jumps_per_day": 2}}
@@ -22,11 +24,28 @@ def attack(gates, start, end=None):
     return {"gates": gates.split(), "start": start} | ({} if end is None else {"end": end})
 
 
+def ordering(**orders):
+    return lambda controller: controller.set_orders(Orders(**orders))
+
+
+def restart(controller, site="haughton"):
+    site = load_site(site) if isinstance(site, str) else site
+    return Controller(site, resume=json.loads(json.dumps(controller.snapshot())))
+
+
+def failing(pool, start, end, reading):
+    """For `run`'s `reads`. `reading` takes the samples since the start, and the sound reading."""
+    return lambda sample, sound: (
+        sound | ({pool: reading(sample - start, sound[pool])} if start <= sample < end else {})
+    )
+
+
 @dataclass
 class Run:
     site: object
     decisions: list
     levels: np.ndarray
+    readings: list
 
     @property
     def errors(self):
@@ -52,16 +71,20 @@ class Run:
         return {condition.kind for decision in self.decisions for condition in decision.conditions}
 
 
-def run(site, samples, seed=0, *, truth=None, at=None, controller=None, **scenario):
-    """`truth` is the plant's own site, if the model is to be wrong. `at` maps samples to actions."""
+def run(site, samples, seed=0, *, truth=None, at=None, controller=None, reads=None, **scenario):
+    """`truth` is the plant's own site, if the model is to be wrong. `at` maps samples to actions.
+
+    `reads(sample, readings)` returns what faulty sensors give in place of those readings.
+    """
     site = load_site(site) if isinstance(site, str) else site
     plant = make_plant(truth or site, scenario_from_dict(scenario, truth or site), seed)
     controller = controller or Controller(site)
-    decisions, levels = [], []
+    decisions, levels, readings = [], [], []
     for sample in range(samples):
         if at and sample in at:
             controller = at[sample](controller) or controller
-        decisions.append(controller.step(plant.read()))
+        readings.append(reads(sample, plant.read()) if reads else plant.read())
+        decisions.append(controller.step(readings[-1]))
         levels.append(list(plant.true_levels_m.values()))
         plant.advance(decisions[-1].heads_m)
-    return Run(site, decisions, np.array(levels))
+    return Run(site, decisions, np.array(levels), readings)

@@ -12,6 +12,8 @@ from supervisor.operations import operators
 from supervisor.security.certificates import make_certificate
 from tests.support.bench import Bench
 
+SWALLOWED = "record_failed", "request_failed", "poll_failed", "core_failed"
+
 
 class PromptPlanner(InlinePlanner, nullcontext):
     """Saves each test the second that a planning process takes to start."""
@@ -30,7 +32,7 @@ def logs(monkeypatch):
     monkeypatch.setattr(operators, "SCRYPT", {"n": 16, "r": 1, "p": 1})
     with capture_logs() as entries:
         yield entries
-    assert [entry for entry in entries if entry["event"] in ("record_failed", "request_failed")] == []
+    assert [entry for entry in entries if entry["event"] in SWALLOWED] == []
 
 
 @pytest.fixture

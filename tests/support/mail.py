@@ -7,6 +7,8 @@ from contextlib import asynccontextmanager, suppress
 
 
 class MailServer:
+    """It has no mailbox called nobody."""
+
     def __init__(self, tls):
         self.tls, self.heard, self.mail, self.visits = tls, [], [], 0
 
@@ -15,13 +17,16 @@ class MailServer:
         with suppress(OSError):
             while (line := (await reader.readline()).decode().strip()) and line.upper() != "QUIT":
                 self.heard.append(line)
-                await self._answer(line.split()[0].upper(), reader, writer)
+                await self._answer(line, reader, writer)
             writer.write(b"221 bye\r\n")
         writer.close()
         self.visits += 1
 
-    async def _answer(self, verb, reader, writer):
-        if verb == "EHLO" and self.tls:
+    async def _answer(self, line, reader, writer):
+        verb = line.split()[0].upper()
+        if verb == "RCPT" and "nobody@" in line:
+            writer.write(b"550 no such mailbox\r\n")
+        elif verb == "EHLO" and self.tls:
             writer.write(b"250-hello\r\n250-STARTTLS\r\n250 AUTH PLAIN\r\n")
         elif verb == "STARTTLS":
             writer.write(b"220 go on\r\n")

@@ -42,10 +42,12 @@ class Feeder:
         self.feeds.reload(site)
         self.operations.set_site(site)
 
-    async def sample(self, *conditions, extra=(), flush=True):
+    async def sample(self, *conditions, extra=(), flush=True, **fields):
         readings = {sensor.name: sensor.setpoint_m for sensor in self.site.sensors}
         heads = {gate.name: gate.nominal_head_m for gate in self.site.gates}
-        finding = Finding(self.next_sample, set(), None, None, dict.fromkeys(heads, 0.01), conditions)
+        finding = Finding(
+            self.next_sample, set(), None, None, dict.fromkeys(heads, 0.01), conditions, **fields
+        )
         self.next_sample += 1
         snapshot = {"next_sample": self.next_sample, "holds": [c.gate for c in conditions]}
         await self.operations.record(finding, readings, heads, heads, extra, snapshot)

@@ -5,6 +5,7 @@ build it starts in a millisecond, so a test can kill it and start it again at wi
 """
 
 import asyncio
+import math
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
@@ -20,6 +21,8 @@ from supervisor.simulation.demo.staging import free_port
 
 NAMESPACE = "urn:weirwatch:emulator"
 Codes, Ids, Type = ua.StatusCodes, ua.ObjectIds, ua.VariantType
+# The flags of a status whose value is at the top of its range.
+AT_HIGH_LIMIT = 0x600
 
 
 @dataclass
@@ -32,6 +35,10 @@ class PlcTag:
     # A vendor's own DataType node, in place of the standard one.
     data_type: ua.NodeId | None = None
     read_delay_s: float = 0.0
+    # The most that a write can set, and what a write is answered with.
+    clamp: float = math.inf
+    answer: int = Codes.Good
+    loses_writes: bool = False
 
 
 class Plc:
@@ -53,6 +60,9 @@ class Plc:
         self.channel_lifetime_ms, self.renewals_fail, self.renewals = None, False, 0
         self.identity, self.policies, self.trusted = None, [ua.SecurityPolicyType.NoSecurity], None
         self.admits = lambda username, password, certificate: True
+        self.state, self.service_level = ua.ServerState.Running, 255
+        # Tags by name, whose values are given in place of the true ones.
+        self.cache = {}
         self.sessions_made = self.request_bytes = 0
         self._listener, self._hung = None, False
 
@@ -118,7 +128,7 @@ class Plc:
         node = item.NodeId
         if node.NamespaceIndex == 0:
             return self._read_standard(node.Identifier)
-        if (tag := self.tags.get(node.Identifier)) is None:
+        if (tag := self.cache.get(node.Identifier) or self.tags.get(node.Identifier)) is None:
             return ua.DataValue(StatusCode=ua.StatusCode(Codes.BadNodeIdUnknown))
         if item.AttributeId == ua.AttributeIds.DataType:
             return ua.DataValue(tag.data_type or ua.NodeId(tag.type.value))
@@ -132,6 +142,10 @@ class Plc:
             return ua.DataValue(list(self.namespaces))
         if identifier == Ids.Server_ServerStatus_CurrentTime:
             return ua.DataValue(datetime.now(UTC))
+        if identifier == Ids.Server_ServerStatus_State:
+            return ua.DataValue(ua.Variant(int(self.state), Type.Int32))
+        if identifier == Ids.Server_ServiceLevel:
+            return ua.DataValue(ua.Variant(self.service_level, Type.Byte))
         limit = self.most_operations if self.states_limits else None
         return ua.DataValue(ua.Variant(limit or 0, Type.UInt32))
 
@@ -149,8 +163,10 @@ class Plc:
         elif data.Value.VariantType != tag.type:
             return Codes.BadTypeMismatch
         else:
-            tag.value = data.Value.Value
-            self.writes.append((name, tag.value))
+            if not tag.loses_writes:
+                tag.value = min(data.Value.Value, tag.clamp)
+                self.writes.append((name, tag.value))
+            return tag.answer
         return Codes.Good
 
 

@@ -1,30 +1,10 @@
-"""The state as feedback and planning see it, taken from the detectors' tracker."""
+"""The state as planning sees it, taken from the detectors' tracker."""
 
 import numpy as np
 
 from supervisor.arrays import Flags, Floats
 from supervisor.core.detection.bank import TRACKER, DetectorBank, mixed_estimate
 from supervisor.core.detection.kalman import Filters
-from supervisor.core.model import Model
-
-
-def present_states(bank: DetectorBank, blocked: Flags) -> list[Floats]:
-    """For each stack, the estimate in the mode `blocked`, after this sample's readings."""
-    states = []
-    for filters in bank.filters:
-        columns = filters.columns[..., TRACKER]
-        states.append(
-            columns[..., 0] + (columns[..., 1:] * blocked[filters.stack.gates][:, None]).sum(axis=2)
-        )
-    return states
-
-
-def levels_in(model: Model, states: list[Floats]) -> Floats:
-    """Over sensors, from each stack's states."""
-    levels = np.empty(len(model.sensor_names))
-    for stack, state in zip(model.stacks, states, strict=True):
-        levels[stack.sensors] = (stack.C @ state[..., None])[..., 0]
-    return levels
 
 
 def window_start(

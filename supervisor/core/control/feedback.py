@@ -6,7 +6,6 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats, Ints, clamp
 from supervisor.core.control.constraint_filter import ConstraintFilter
-from supervisor.core.control.estimates import levels_in
 from supervisor.core.control.gate_test import GateTester
 from supervisor.core.control.probe_response import ProbeResponse
 from supervisor.core.control.regulator import Regulator
@@ -35,6 +34,7 @@ class Feedback:
         blocked: Flags,
         blocked_for: Ints,
         held_at: Floats,
+        closing: Floats,
         probes: bool,
         tester: GateTester,
         cautious: Flags,
@@ -54,13 +54,13 @@ class Feedback:
         self._blocked, self._cautious = blocked, cautious
         resting = np.where(blocked & self._model.delivery, ordered, resting)
         held = ~np.isnan(held_at)
-        moving = ~held & probes & ~tester.running
+        moving = (~held & probes & ~tester.running) * response.share_that_fits(resting)
         probe = response.probe[step] * moving
         if tester.running.any():
             rest = np.where(held, held_at, resting)
-            test = clamp(rest + tester.offsets(rest, levels_in(self._model, states)), *reachable) - rest
+            test = clamp(rest + tester.offsets(rest, self._model.levels_in(states)), *reachable) - rest
             probe = np.where(tester.running, test, probe)
-        expected = response.states(step, moving & ~blocked)
+        expected = response.states(step, moving * ~blocked)
         # In the blocked mode's estimate, such a gate passes nothing and an offtake makes up for it.
         wanted = self._regulator.next_inputs(
             states=[state - motion for state, motion in zip(states, expected, strict=True)],
@@ -69,6 +69,7 @@ class Feedback:
             ordered=ordered,
             reachable=(reachable[0] - probe, reachable[1] - probe),
             fixed_at=np.where(blocked, 0.0, held_at),
+            closing=closing * ~blocked,
             cautious=cautious,
         )
         wanted = np.where(self._starved(states), np.minimum(wanted, ordered), wanted)

@@ -4,6 +4,8 @@ The planned probe moves neighbours in step, so a blocked gate can pass for a wea
 and it leaves a gate that is shut alone, so that gate's alarm could never clear.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from supervisor.arrays import Flags, Floats, Ints, clamp
@@ -22,7 +24,7 @@ LOOK_AHEAD_SAMPLES = 2
 
 
 class GateTester:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, requested: Mapping[str, int]) -> None:
         self._model, limits = model, model.limits
         self._sensor, self._gate, self._gain, noise = _gains(model)
         self._lowest, self._highest = limits.to_input(limits.lowest), limits.to_input(limits.highest)
@@ -32,7 +34,7 @@ class GateTester:
         np.minimum.at(self._swing, self._gate, change / np.maximum(np.abs(self._gain), 1e-12))
         self._unsettled_for, self._phase = np.zeros((2, len(model.gate_names)), dtype=int)
         # Over gates: the samples left of a test that an operator asked for.
-        self.requested = np.zeros(len(model.gate_names), dtype=int)
+        self.requested = np.array([requested.get(name, 0) for name in model.gate_names])
         self.running: Flags = self.requested > 0
 
     def request(self, gate: int) -> None:
@@ -72,7 +74,7 @@ def _gains(model: Model) -> tuple[Ints, Ints, Floats, Floats]:
     for part in model.subsystems:
         pulses = np.array([part.C @ np.linalg.matrix_power(part.A, k) @ part.B for k in range(len(part.A))])
         peak = np.take_along_axis(pulses, np.abs(pulses).argmax(axis=0)[None], axis=0)[0]
-        noise = np.sqrt(np.diag(part.sensor_cov + part.C @ part.process_cov @ part.C.T))
+        noise = part.noise
         pairs += [(part.sensors[i], part.gates[j], peak[i, j], noise[i]) for i, j in np.ndindex(peak.shape)]
     sensor, gate, gain, noise = map(np.array, zip(*pairs, strict=True))
     return sensor, gate, gain, noise

@@ -15,13 +15,19 @@ class Positions:
         # Over gates: how many commands in a row have had an unknown outcome.
         self.unknown_for = np.zeros(heads.size, dtype=int)
 
-    def settle(self, applied: Floats) -> None:
-        """`applied` holds the heads in force since the last command, and NaN where that is unknown."""
-        unknown: Flags = np.isnan(applied)
-        self.unknown_for = (self.unknown_for + 1) * unknown
-        self.known = np.where(unknown, self.known, applied)
-        self._lowest = np.where(unknown, np.minimum(self._lowest, self.commanded), applied)
-        self._highest = np.where(unknown, np.maximum(self._highest, self.commanded), applied)
+    def settle(self, applied: Floats, found: Floats) -> None:
+        """The heads in force since the last command, and where the gates are now. NaN is unknown."""
+        self.unknown_for = (self.unknown_for + 1) * np.isnan(applied)
+        found = np.where(np.isnan(found), applied, found)
+        unknown: Flags = np.isnan(found)
+        self.known = np.where(unknown, self.known, found)
+        self._lowest = np.where(unknown, np.minimum(self._lowest, self.commanded), found)
+        self._highest = np.where(unknown, np.maximum(self._highest, self.commanded), found)
+
+    @property
+    def overstepped(self) -> Flags:
+        """Where the last command is more than a step away, since the gate stood outside its limits."""
+        return np.abs(self.commanded - self.known) > self._limits.step
 
     def reachable(self) -> tuple[Floats, Floats]:
         low, high = self._limits.reachable(self._highest)[0], self._limits.reachable(self._lowest)[1]

@@ -101,11 +101,13 @@ class Regulator:
         ordered: Floats,
         reachable: tuple[Floats, Floats],
         fixed_at: Floats,
+        closing: Floats,
         cautious: Flags,
     ) -> Floats:
         """The inputs for this sample, between the two `reachable` ones.
 
         `states` has one array for each stack. `fixed_at` is NaN for the gates that feedback may move.
+        A fixed gate that is `closing` loses that much of its input at each later sample.
         """
         fixed = ~np.isnan(fixed_at)
         self._configure(fixed, cautious)
@@ -123,7 +125,10 @@ class Regulator:
         low, high = (clamp(side, *reachable)[:, None] for side in self._range)
         bounds = np.array([low - self._later_reach, high + self._later_reach])
         bounds[:, :, 1:] = clamp(bounds[:, :, 1:], *self._range[..., None])
-        bounds[0, fixed] = fixed_at[fixed, None]
+        ahead = fixed_at[:, None] - np.outer(closing, np.cumsum(self._lengths) - (self._lengths + 1) / 2)
+        bounds[0, fixed] = np.where(closing[:, None] > 0, np.maximum(ahead, self._range[0, :, None]), ahead)[
+            fixed
+        ]
         return self._program.solve(linear.ravel(), *bounds.reshape(2, -1))[:: len(self._lengths)]
 
 

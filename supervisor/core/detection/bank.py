@@ -8,7 +8,7 @@ import numpy as np
 from supervisor.arrays import Flags, Floats, Ints
 from supervisor.core.detection.kalman import Filters
 from supervisor.core.detection.likelihood import mode_fits
-from supervisor.core.model import Model
+from supervisor.core.model import Model, Stack
 
 # The last slot holds a filter that never restarts. Detectors start from it, and feedback uses it.
 TRACKER = -1
@@ -24,6 +24,8 @@ class Sample:
     starts: list[tuple[Floats, Floats]]  # for each stack, the columns and covariance of the new detector
     readings: Floats
     used: Flags
+    # Whether an unknown time had passed since the sample before.
+    after_gap: bool
     inputs: Floats | None = None
     doubt: Floats | None = None
 
@@ -46,6 +48,7 @@ class DetectorBank:
         )
         self.filters: list[Filters] = []
         self._uncorrected: list[Filters] = []
+        self._after_gap = False
         for stack in model.stacks:
             moved = stack.settled * shift[stack.gates][:, None]
             mean = stack.initial_mean + moved.sum(axis=2)
@@ -71,7 +74,8 @@ class DetectorBank:
         self.started[slot] = self.sample
         used = np.isfinite(readings)
         self._uncorrected = []
-        record = Sample([], np.where(used, readings, 0.0), used)
+        record = Sample([], np.where(used, readings, 0.0), used, self._after_gap)
+        self._after_gap = False
         for filters in self.filters:
             stack = filters.stack
             start = self._start(filters)
@@ -84,6 +88,19 @@ class DetectorBank:
                 self._uncorrected.append(filters.copy())
             filters.correct(record.readings[stack.sensors], used[stack.sensors][..., None])
         self.history.append(record)
+
+    def allow_for_gap(self) -> None:
+        """An unknown time has passed. Detectors keep their evidence, and find the state anew."""
+        self._after_gap = True
+        for filters in self.filters:
+            stack = filters.stack
+            filters.cov[..., :TRACKER] += gap_covariance(stack)[..., None]
+            if self.model.site.system:
+                filters.cov[..., TRACKER] += gap_covariance(stack)
+            else:
+                # Feedback goes by the tracker, and is calmer if that keeps most of its offtake.
+                filters.cov[..., TRACKER] += stack.initial_cov
+                filters.cov[:, 0, 0, TRACKER] += LOST_LEVEL_VARIANCE_RATIO * stack.sensor_var[:, 0]
 
     def predict(self, inputs: Floats, doubt: Floats | None = None) -> None:
         self.history[-1].inputs, self.history[-1].doubt = inputs, doubt
@@ -137,12 +154,26 @@ class DetectorBank:
                     added = spread * np.outer(direction, direction) + stack.unknown_cov[row]
                     filters.cov[row, ..., TRACKER] += added
 
+    def tracked_states(self, blocked: Flags) -> list[Floats]:
+        """For each stack, the tracker's estimate in the mode `blocked`."""
+        return [in_mode(f.columns[..., TRACKER], blocked[f.stack.gates]) for f in self.filters]
+
     def doubt_past_inputs(self, variance: Floats) -> None:
         """Allow for the inputs before the first sample having been other than assumed."""
         for filters in self.filters:
             settled = filters.stack.settled
             added = (settled * variance[filters.stack.gates][:, None]) @ settled.transpose(0, 2, 1)
             filters.cov[..., TRACKER] += added
+
+
+def in_mode(columns: Floats, blocked: Flags) -> Floats:
+    """(..., subsystems, states), for the `blocked` gates (subsystems, gates)."""
+    states: Floats = columns[..., 0] + (columns[..., 1:] * blocked[:, None]).sum(axis=-1)
+    return states
+
+
+def gap_covariance(stack: Stack) -> Floats:
+    return LOST_LEVEL_VARIANCE_RATIO * (stack.initial_cov + stack.process_cov)
 
 
 def mixed_estimate(columns: Floats, cov: Floats, probability: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,8 @@
 """When attack alarms rise and clear. An alarm stands until there is evidence of health, however long."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit
@@ -35,6 +37,29 @@ class Diagnosis:
     # Whether the gate had been seen to follow its commands before.
     proven: bool
 
+    def pack(self, gate_names: list[str], first_sample: int) -> dict[str, Any]:
+        """As JSON types. `first_sample` is the number that the detectors' sample 0 has in the whole run."""
+        return {
+            "gates": [gate_names[gate] for gate in self.gates],
+            "onset_sample": first_sample + self.onset_sample,
+            "confidence": self.confidence,
+            "proven": self.proven,
+            "traces": [asdict(t) | {"first_sample": first_sample + t.first_sample} for t in self.traces],
+        }
+
+    @classmethod
+    def unpack(cls, stored: Mapping[str, Any], gate_index: Mapping[str, int], first_sample: int) -> Self:
+        """Without the gates that the site no longer has."""
+        series = "measured_m", "healthy_m", "blocked_m"
+        shown = tuple(
+            Trace(t["pool"], t["first_sample"] - first_sample, *(tuple(t[key]) for key in series))
+            for t in stored["traces"]
+        )
+        gates = tuple(gate_index[name] for name in stored["gates"] if name in gate_index)
+        return cls(
+            gates, stored["onset_sample"] - first_sample, stored["confidence"], shown, stored["proven"]
+        )
+
 
 class FaultIsolator:
     def __init__(self, model: Model, layout: Layout, bank: DetectorBank, check: ModelCheck) -> None:
@@ -42,15 +67,15 @@ class FaultIsolator:
         self.evaluator = EvidenceEvaluator(model, layout)
         self.threshold = alarm_threshold(model)
         # A model that admits to errors needs most of a window to show how large they are.
-        self._patience = 3 * model.window // 4 if any(s.gain_std for s in model.subsystems) else 0
-        self._proven = np.zeros(len(model.gate_names), dtype=bool)
+        self.patience = 3 * model.window // 4 if any(s.gain_std for s in model.subsystems) else 0
+        self.proven = np.zeros(len(model.gate_names), dtype=bool)
         self._undecided = np.zeros(len(model.subsystems), dtype=int)
         self._health = np.zeros(len(model.gate_names))
         self.restore([])
 
     def restore(self, diagnoses: list[Diagnosis]) -> None:
         self.diagnoses = diagnoses
-        self.alarmed: Flags = np.zeros(len(self._proven), dtype=bool)
+        self.alarmed: Flags = np.zeros(len(self.proven), dtype=bool)
         self.believed: Flags = self.alarmed.copy()
         for diagnosis in diagnoses:
             self.alarmed[list(diagnosis.gates)] = True
@@ -60,11 +85,11 @@ class FaultIsolator:
 
     def update(self, evidence: Evidence, waiting: Flags) -> None:
         """`waiting` marks the subsystems whose latest reading may yet turn out to be stuck."""
-        if self._bank.sample < self._patience:
+        if self._bank.sample < self.patience:
             return
         before = self.diagnoses
         healthy, blocked = evidence.log_factor < -self.threshold, evidence.log_factor > self.threshold
-        self._proven |= healthy & (evidence.slot == self._bank.oldest)
+        self.proven |= healthy & (evidence.slot == self._bank.oldest)
         for gate in np.where(self.alarmed, healthy, blocked).nonzero()[0].tolist():
             if not waiting[self._layout.subsystems_of_gate[gate]].any():
                 self._decide(gate, evidence)
@@ -141,12 +166,12 @@ class FaultIsolator:
             self._isolate(tuple(gates), slot, float(probability[gates[0]]), test)
 
     def _isolate(self, gates: tuple[int, ...], slot: int, confidence: float, test: ConfirmationTest) -> None:
-        proven = bool(self._proven[gates[0]]) or not self._patience
+        proven = bool(self.proven[gates[0]]) or not self.patience
         if not proven and (self._in_doubt(gates[0]) or not test.rules_out_a_small_gain()):
             return
         onset = int(self._bank.started[slot])
-        if self._patience and (
-            self._too_soon(gates[0], onset) or not test.rules_out_a_wrong_model(self._patience, proven=proven)
+        if self.patience and (
+            self._too_soon(gates[0], onset) or not test.rules_out_a_wrong_model(self.patience, proven=proven)
         ):
             return
         shown = traces(self._bank, self._layout, gates[0], onset, self.believed)

@@ -1,5 +1,7 @@
 """On and off delays, counted in samples, so that conditions do not chatter."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from supervisor.arrays import Flags
@@ -26,5 +28,14 @@ class Latch:
     def raised(self) -> list[str]:
         return [self._names[index] for index in self.up.nonzero()[0]]
 
-    def restore(self, raised: list[str]) -> None:
-        self.up = np.array([name in raised for name in self._names])
+    def runs(self) -> dict[str, int]:
+        """The samples counted so far towards each flag's next change."""
+        return {self._names[index]: int(self._run[index]) for index in self._run.nonzero()[0]}
+
+    @property
+    def rising(self) -> Flags:
+        return ~self.up & (self._run > 0)
+
+    def restore(self, raised: list[str], runs: Mapping[str, int], where: Flags | bool = True) -> None:
+        self.up = np.where(where, [name in raised for name in self._names], self.up)
+        self._run = np.where(where, [runs.get(name, 0) for name in self._names], self._run)

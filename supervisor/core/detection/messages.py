@@ -2,26 +2,27 @@
 
 from dataclasses import replace
 
-from supervisor.conditions import Condition, Kind
+from supervisor.conditions import BlindSpell, Condition, Kind, level_condition
 from supervisor.core.detection.isolation import Diagnosis
 
-GATE_MESSAGES = {
-    Kind.GATE_UNWATCHED: "{} cannot be watched: it moves too little, or its pools' readings are lacking.",
-}
 POOL_MESSAGES = {
     Kind.MODEL_MISMATCH: "The model of {} does not explain its level, so that pool accuses no gate.",
     Kind.SENSOR_WILD: "The sensor of {} gave a reading that the water cannot have reached.",
     Kind.SENSOR_STUCK: "The sensor of {} keeps giving the same reading.",
     Kind.SENSOR_MISSING: "The sensor of {} gives no usable reading.",
-    Kind.LEVEL_HIGH: "The level of {} is above its limit.",
-    Kind.LEVEL_LOW: "The level of {} is below its limit.",
+    Kind.SENSOR_IMPLAUSIBLE: "The reading of {} does not fit what its gates and offtakes can do.",
 }
 
 
-def latched_condition(kind: Kind, name: str) -> Condition:
-    if kind in GATE_MESSAGES:
-        return Condition(kind, GATE_MESSAGES[kind].format(name), gate=name)
-    return Condition(kind, POOL_MESSAGES[kind].format(name), pool=name)
+def pool_condition(kind: Kind, name: str) -> Condition:
+    if kind in POOL_MESSAGES:
+        return Condition(kind, POOL_MESSAGES[kind].format(name), pool=name)
+    return level_condition(kind, name)
+
+
+def unwatched_condition(gate: str, spell: BlindSpell) -> Condition:
+    message = f"{gate} is not being watched: {spell.reason}."
+    return Condition(Kind.GATE_UNWATCHED, message, gate=gate, onset_sample=spell.since_sample)
 
 
 def attack_condition(diagnosis: Diagnosis, gate_names: list[str], first_sample: int) -> Condition:

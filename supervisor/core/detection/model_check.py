@@ -4,6 +4,8 @@ Every figure is a median over the last three windows, without the detectors that
 or end. So neither one attack nor a string of them can make a model look wrong.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from supervisor.arrays import Flags, Floats, Ints
@@ -72,6 +74,11 @@ class ModelCheck:
     def doubted(self) -> Flags:
         """Over subsystems: where feedback and probing should not rely on the model."""
         return self.mismatch.up | self._ever_mismatched | self._restless.up
+
+    def restore(self, raised: list[str], runs: Mapping[str, int], same_model: Flags) -> None:
+        """A restart keeps the mismatches of the models that are the same, and ends any other caution."""
+        self.mismatch.restore(raised, runs, same_model)
+        self._ever_mismatched = self.mismatch.up.copy()
 
     def update(self, bank: DetectorBank, believed: Flags, changed_at: Ints) -> None:
         """`changed_at` is, over subsystems, the sample at which an attack last began or ended nearby."""

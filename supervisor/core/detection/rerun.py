@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from supervisor.arrays import Floats
-from supervisor.core.detection.bank import DetectorBank
+from supervisor.core.detection.bank import DetectorBank, gap_covariance
 from supervisor.core.detection.kalman import Filters
 
 JUMP_VARIANCE_RATIO = 1e4
@@ -42,6 +42,8 @@ def rerun(bank: DetectorBank, stack: int, row: int, start: int) -> Rerun:
     for step, (sample, keep) in enumerate(zip(samples, kept.reshape(len(samples), outputs, -1), strict=True)):
         if 0 < step <= jumps:
             filters.cov[0, ..., left_out + step - 1] += jump_cov
+        if step and sample.after_gap:
+            filters.cov += gap_covariance(single)[..., None]
         values, used = sample.readings[single.sensors], sample.used[single.sensors]
         readings.append(np.where(used, values, np.nan)[0])
         predictions.append(single.C[0] @ filters.columns[0, ..., -1])

@@ -7,6 +7,8 @@ from supervisor.core.detection.latch import Latch
 
 # A sensor is stuck when so long a run of equal readings has less than this chance.
 STUCK_CHANCE = 1e-7
+# Control stops relying on it sooner.
+DOUBT_CHANCE = 2e-3
 REPEAT_RATE_LIMITS = 0.02, 0.9
 RATE_MEMORY = 200.0
 
@@ -16,6 +18,7 @@ class StuckDetector:
         self.stuck = Latch(names, 1, 3)
         # How many times each sensor has just repeated itself.
         self.run = np.zeros(len(names), dtype=int)
+        self.doubted: Flags = self.run > 0
         self._last = np.full(len(names), np.nan)
         # The chance of a repeat in good health. It starts as a guess that is worth five readings.
         self._rate, self._seen = np.full(len(names), 0.15), np.full(len(names), 5.0)
@@ -30,5 +33,7 @@ class StuckDetector:
         self._rate += healthy * ((self.run > 0) - self._rate) / self._seen
         self._last = np.where(usable, readings, self._last)
         self.run = (self.run + same) * ~changed
-        self.stuck.update(clamp(self._rate, *REPEAT_RATE_LIMITS) ** self.run < STUCK_CHANCE, changed)
+        chance = clamp(self._rate, *REPEAT_RATE_LIMITS) ** self.run
+        self.doubted = chance < DOUBT_CHANCE
+        self.stuck.update(chance < STUCK_CHANCE, changed)
         return came_unstuck

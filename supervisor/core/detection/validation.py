@@ -1,4 +1,4 @@
-"""Which readings the detectors may see. Wild, stuck and missing ones get alarms of their own.
+"""Which of a working sensor's readings the detectors may see. Wild ones get an alarm of their own.
 
 A surprising or repeated reading is kept back for one sample, so that feedback does not act on it.
 If the next reading bears it out, the detectors get it after all, and lose nothing.
@@ -9,10 +9,9 @@ import numpy as np
 from supervisor.arrays import Flags, Floats, clamp
 from supervisor.core.detection.bank import TRACKER, DetectorBank
 from supervisor.core.detection.latch import Latch
-from supervisor.core.detection.stuck import StuckDetector
+from supervisor.core.detection.sensor_faults import ABSURD_READING, SensorFaults
 from supervisor.core.model import Model
 
-ABSURD_READING = 1e9
 # This many standard deviations from the prediction is a surprise, and beyond any attack's reach, wild.
 SURPRISE_SIGMAS = 5.5
 # A surprise was a wild reading when this many later ones are all within so many standard deviations.
@@ -23,13 +22,10 @@ MOST_WILD_IN_A_ROW = 3
 
 
 class ReadingValidator:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, faults: SensorFaults) -> None:
         names, count = model.sensor_names, len(model.sensor_names)
-        # The paper's detector takes every reading as it comes.
-        self.withholds = model.holds or model.site.planner.feedback
+        self.withholds, self.repeats = faults.withholds, faults.repeats
         self.wild = Latch(names, 1, model.window)
-        self.missing = Latch(names, 2, 3)
-        self.repeats = StuckDetector(names)
         self.unstarted = np.zeros(count, dtype=bool)
         for stack in model.stacks:
             self.unstarted[stack.sensors] = stack.starts_at_reading[:, None]
@@ -53,14 +49,10 @@ class ReadingValidator:
 
     def admit(
         self, bank: DetectorBank, readings: Floats, believed: Flags, noise_ratio: Floats
-    ) -> tuple[Floats, Flags | None]:
+    ) -> tuple[Floats, Flags]:
         """The readings to use (NaN for the rest), and the sensors whose past evidence must be forgotten."""
-        present = ~np.isnan(readings)
-        self.missing.update(~present, present)
         use = np.abs(readings) <= ABSURD_READING
-        wild = present & ~use
-        came_unstuck = self.repeats.update(readings, use)
-        forget = came_unstuck & (not self.withholds)
+        wild, forget = ~np.isnan(readings) & ~use, np.zeros_like(use)
         if (first := self.unstarted & use).any():
             bank.anchor(readings, first, lost=False)
             self.unstarted &= ~first
@@ -101,7 +93,13 @@ class ReadingValidator:
             if lost.any():
                 bank.anchor(readings, lost, lost=True)
                 forget |= lost
-        return np.where(use, readings, np.nan), forget if forget.any() else None
+        return np.where(use, readings, np.nan), forget
+
+    def surprise(self, bank: DetectorBank, readings: Floats, believed: Flags, noise_ratio: Floats) -> Floats:
+        """How many standard deviations each reading is from its prediction; NaN where there is none."""
+        usable = np.where(np.abs(readings) <= ABSURD_READING, readings, np.nan)
+        miss, spread = self._misses(bank, usable, believed, noise_ratio)
+        return np.abs(miss) / spread
 
     def _misses(
         self, bank: DetectorBank, readings: Floats, believed: Flags, noise_ratio: Floats

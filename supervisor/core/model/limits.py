@@ -1,9 +1,21 @@
-"""The hard limits on commands, and the change of variable between heads and the model's inputs."""
+"""The limits on levels and commands, and the change of variable between heads and the model's inputs."""
+
+from dataclasses import astuple
 
 import numpy as np
 
 from supervisor.arrays import Floats, clamp
 from supervisor.site import Site
+from supervisor.site.ranges import level_ranges, plausible_heads
+
+
+class LevelLimits:
+    """The fields of `LevelRange`, as arrays over sensors."""
+
+    def __init__(self, site: Site) -> None:
+        fields = np.array([astuple(each) for each in level_ranges(site).values()]).T
+        self.low, self.high, self.deadband, self.top = fields[:4]
+        self.lowest_plausible, self.highest_plausible, self.setpoint_margin = fields[4:]
 
 
 class GateLimits:
@@ -15,6 +27,11 @@ class GateLimits:
         self.lowest = np.array([gate.min_head_m for gate in site.gates])
         self.highest = np.array([np.inf if g.max_head_m is None else g.max_head_m for g in site.gates])
         self.step = np.array([gate.max_step_m or np.inf for gate in site.gates])
+        self._plausible = np.array([plausible_heads(site, gate) for gate in site.gates]).T
+
+    def plausible(self, heads: Floats) -> Floats:
+        """NaN in place of each head that its gate cannot have."""
+        return np.where((heads >= self._plausible[0]) & (heads <= self._plausible[1]), heads, np.nan)
 
     def to_input(self, heads: Floats) -> Floats:
         """A head below the crest passes nothing."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from supervisor.arrays import Floats
 from supervisor.core.graph import assignments
-from supervisor.core.model.limits import GateLimits
+from supervisor.core.model.limits import GateLimits, LevelLimits
 from supervisor.core.model.prior import prior_factors
 from supervisor.core.model.stack import stack_subsystems
 from supervisor.core.model.subsystem import Subsystem, general_subsystem, pool_subsystem
@@ -31,7 +31,7 @@ class Model:
         self.prior = prior_factors(site)
         # Over gates: the prior probability of being blocked.
         self.gate_prior = np.concatenate([f.probability @ assignments(len(f.gates)) for f in self.prior])
-        self.limits = GateLimits(site)
+        self.limits, self.level_limits = GateLimits(site), LevelLimits(site)
         self.nominal_inputs = self.limits.to_input(self.limits.nominal)
         self.delivery = np.array([gate.delivery for gate in site.gates])
 
@@ -51,6 +51,13 @@ class Model:
             [gate.weight for gate in site.gates],
             self.limits.to_input(self.limits.highest) - self.limits.to_input(self.limits.lowest),
         )
+
+    def levels_in(self, states: list[Floats]) -> Floats:
+        """Over sensors, from each stack's states."""
+        levels = np.empty(len(self.sensor_names))
+        for stack, state in zip(self.stacks, states, strict=True):
+            levels[stack.sensors] = (stack.C @ state[..., None])[..., 0]
+        return levels
 
     def reference(self, first_sample: int, samples: int) -> Floats:
         """(samples, sensors): straight lines between a reference's points, or else the setpoint."""

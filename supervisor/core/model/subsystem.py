@@ -47,6 +47,11 @@ class Subsystem:
     # Whether the first reading replaces the initial mean.
     starts_at_reading: bool
 
+    @property
+    def noise(self) -> Floats:
+        """Over its sensors: the standard deviation that one sample and one reading add."""
+        return np.sqrt(np.diag(self.sensor_cov + self.C @ self.process_cov @ self.C.T))
+
 
 def shares(flow: Flow, sample_time_s: float) -> Floats:
     """How one sample's flow is spread over this and later samples. A fractional delay splits exactly."""

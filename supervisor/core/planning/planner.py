@@ -116,7 +116,8 @@ def _probe_plan(model: Model, request: PlanRequest) -> Plan:
     if request.previous_probe is None:
         # Begin where the probe is nearest to rest, so that the gates and the levels ease into it.
         steps = np.square(probe / np.maximum(np.abs(probe).max(axis=1, keepdims=True), 1e-12))
-        probe = np.roll(probe, -int(steps.sum(axis=0).argmin()), axis=1)
+        # After a restart, go on from about where the probe then was.
+        probe = np.roll(probe, -int(steps.sum(axis=0).argmin()) - request.start_sample, axis=1)
     inputs = within_limits(model, request, resting + probe.T)
     status = Status.SOFTENED if message else Status.OPTIMAL
     control_cost, detection_bound = evaluate(model, request, inputs)

@@ -1,7 +1,6 @@
-"""Alarms as AlarmConditionType events, and the filters that clients choose them with."""
+"""Alarms as AlarmConditionType events."""
 
 import secrets
-from dataclasses import replace
 from datetime import UTC, datetime
 
 from asyncua import ua
@@ -51,7 +50,9 @@ def marker(event_type: ua.NodeId, prefix: object = "refresh") -> Event:
 def alarm_event(alarm: Alarm, site_name: str) -> Event:
     condition, event = alarm.condition, marker(ALARM_TYPE, alarm.id)
     actions = sorted(filter(None, (alarm.acknowledged, alarm.shelved)), key=lambda action: action.time)
-    changed_at = max(alarm.raised_at, alarm.cleared_at or 0, *(action.time for action in actions))
+    changed_at = alarm.changed_at or max(
+        alarm.raised_at, alarm.cleared_at or 0, *(action.time for action in actions)
+    )
     message = [condition.message]
     if alarm.onset_at is not None and condition.confidence is not None:
         message.append(
@@ -92,32 +93,3 @@ def alarm_event(alarm: Alarm, site_name: str) -> Event:
         event.add_property(name, ua.LocalizedText(words[holds]), Type.LocalizedText)
         event.add_property(f"{name}/Id", holds, Type.Boolean)
     return event
-
-
-def mended(where: ua.ContentFilter) -> ua.ContentFilter:
-    """asyncua's OfType misses subtypes, and it filters refresh markers, which the standard exempts."""
-    if not where.Elements:
-        return where
-    event_type = ua.SimpleAttributeOperand(
-        ua.NodeId(Ids.BaseEventType), [ua.QualifiedName("EventType")], ua.AttributeIds.Value
-    )
-    elements = [
-        ua.ContentFilterElement(ua.FilterOperator.Or, [ua.ElementOperand(1), ua.ElementOperand(2)]),
-        ua.ContentFilterElement(
-            ua.FilterOperator.InList, [event_type, _literal(REFRESH_START), _literal(REFRESH_END)]
-        ),
-    ]
-    for element in where.Elements:
-        operands = []
-        for operand in element.FilterOperands or ():
-            if isinstance(operand, ua.ElementOperand):
-                operand = ua.ElementOperand(operand.Index + 2)
-            elif element.FilterOperator == ua.FilterOperator.OfType and operand in map(_literal, SUPERTYPES):
-                operand = _literal(ALARM_TYPE)
-            operands.append(operand)
-        elements.append(replace(element, FilterOperands=operands))
-    return ua.ContentFilter(elements)
-
-
-def _literal(node: ua.NodeId) -> ua.LiteralOperand:
-    return ua.LiteralOperand(ua.Variant(node, Type.NodeId))

@@ -3,7 +3,6 @@
 import asyncio
 import gc
 import logging
-import os
 import threading
 from collections.abc import AsyncIterator
 from concurrent.futures import Future
@@ -16,11 +15,10 @@ import structlog
 from asyncua import Server, ua
 from asyncua.server.binary_server_asyncio import BinaryServer, OPCUAProtocol
 
-from supervisor.errors import InputError
 from supervisor.feeds.opcua.sessions import AlarmServer
+from supervisor.feeds.settings import alarm_server_identity, cannot_listen
 from supervisor.operations.operations import Operations
-from supervisor.security.certificates import Identity, application_uri, load_identity
-from supervisor.security.secrets import resolve_file
+from supervisor.security.certificates import Identity, application_uri
 from supervisor.site.feeds import AlarmServerSettings, is_loopback, join_address, split_address
 
 APPLICATION_URI = "urn:weirwatch:alarms"
@@ -39,11 +37,7 @@ log = structlog.get_logger()
 async def serve_alarms(
     operations: Operations, settings: AlarmServerSettings, site_file: Path
 ) -> AsyncIterator[None]:
-    identity = None
-    if settings.certificate and settings.private_key:
-        identity = load_identity(
-            *(resolve_file(f, site_file) for f in (settings.certificate, settings.private_key))
-        )
+    identity = alarm_server_identity(settings, site_file)
     # A client's mistakes are answered to the client. They are no news for the daemon's log.
     logging.getLogger("asyncua.server").setLevel(logging.CRITICAL)
     host, port = split_address(settings.bind)
@@ -68,8 +62,7 @@ async def serve_alarms(
         try:
             loop, port = await asyncio.wrap_future(started)
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such address here"
-            raise InputError(f"feeds.opcua.bind: cannot listen on {settings.bind}: {cause}") from None
+            raise cannot_listen("feeds.opcua.bind:", host, port, error) from None
         relay = asyncio.create_task(_relay(operations, inner, loop))
         log.info("alarm_server_ready", url=f"opc.tcp://{join_address(host, port)}")
         try:

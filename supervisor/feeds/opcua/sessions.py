@@ -6,6 +6,7 @@ from collections.abc import Callable, Coroutine
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import structlog
 from asyncua import ua
 from asyncua.common.events import Event
 from asyncua.common.utils import ServiceError
@@ -18,13 +19,17 @@ from supervisor.alarms import Alarm
 from supervisor.alarms.book import UnknownAlarmError
 from supervisor.errors import InputError
 from supervisor.feeds.opcua import conditions
+from supervisor.feeds.opcua.filters import FilterError, WhereClause
 from supervisor.operations.logins import Login, TooManyLoginsError
 from supervisor.operations.operations import Operations
 
 FASTEST_PUBLISHING_MS = 100.0
+# Whatever a client asks for, since a refresh sends every alarm at once. Part 4 lets a server revise it.
+EVENT_QUEUE_SIZE = 10_000
 
 Codes, Ids, Type = ua.StatusCodes, ua.ObjectIds, ua.VariantType
 T = TypeVar("T")
+log = structlog.get_logger()
 
 
 class Operator(User):
@@ -72,7 +77,12 @@ class AlarmServer(InternalServer, UserManager):
         """Sends an event for each condition whose state differs from what clients last heard."""
         # An alarm can close and leave the book between two calls.
         latest = {
-            node: replace(alarm, cleared_at=alarm.cleared_at or time.time(), superseded_by=alarm.id)
+            node: replace(
+                alarm,
+                cleared_at=alarm.cleared_at or time.time(),
+                superseded_by=alarm.id,
+                changed_at=time.time(),
+            )
             for node, (alarm, _) in self.retained.items()
         }
         latest |= {conditions.condition_id(alarms[id]): alarms[id] for id in sorted(alarms)}
@@ -84,7 +94,10 @@ class AlarmServer(InternalServer, UserManager):
                 if not alarm.standing:
                     del self.retained[node]
                 for subscription in list(self.subscription_service.subscriptions.values()):
-                    await subscription.monitored_item_srv.trigger_event(event)
+                    try:
+                        await subscription.monitored_item_srv.trigger_event(event)
+                    except Exception as error:
+                        log.warning("alarm_client_failed", alarm=alarm.id, cause=repr(error))
 
 
 class AlarmSession(InternalSession):
@@ -115,10 +128,40 @@ class AlarmSession(InternalSession):
     async def create_monitored_items(
         self, params: ua.CreateMonitoredItemsParameters
     ) -> list[ua.MonitoredItemCreateResult]:
+        results = []
         for item in params.ItemsToCreate:
-            if isinstance(chosen := item.RequestedParameters.Filter, ua.EventFilter):
-                chosen.WhereClause = conditions.mended(chosen.WhereClause)
-        return await super().create_monitored_items(params)
+            where = _prepare(item.RequestedParameters)
+            if isinstance(where, ua.StatusCode):
+                results.append(ua.MonitoredItemCreateResult(where))
+                continue
+            results += await super().create_monitored_items(replace(params, ItemsToCreate=[item]))
+            self._use(where, params.SubscriptionId, results[-1].MonitoredItemId)
+        return results
+
+    async def modify_monitored_items(
+        self, params: ua.ModifyMonitoredItemsParameters
+    ) -> list[ua.MonitoredItemModifyResult]:
+        results = []
+        for item in params.ItemsToModify:
+            where = _prepare(item.RequestedParameters)
+            known = self._monitored_item(params.SubscriptionId, item.MonitoredItemId)
+            if known is None or isinstance(where, ua.StatusCode):
+                refusal = where if known else ua.StatusCode(Codes.BadMonitoredItemIdInvalid)
+                results.append(ua.MonitoredItemModifyResult(refusal))
+                continue
+            if where is None and known.where_clause_evaluator:
+                item.RequestedParameters.Filter, item.RequestedParameters.QueueSize = None, known.queue_size
+            results += await super().modify_monitored_items(replace(params, ItemsToModify=[item]))
+            self._use(where, params.SubscriptionId, item.MonitoredItemId)
+        return results
+
+    def _monitored_item(self, subscription_id: int, item_id: int) -> Any:
+        subscription = self.subscription_service.subscriptions.get(subscription_id)
+        return subscription and subscription.monitored_item_srv._monitored_items.get(item_id)
+
+    def _use(self, where: WhereClause | None, subscription_id: int, item_id: int) -> None:
+        if where and (item := self._monitored_item(subscription_id, item_id)):
+            item.where_clause_evaluator = where
 
     async def call(self, params: list[ua.CallMethodRequest]) -> list[ua.CallMethodResult]:
         return [ua.CallMethodResult(ua.StatusCode(await self._call(request))) for request in params]
@@ -172,6 +215,17 @@ class AlarmSession(InternalSession):
         except InputError:
             return Codes.BadInvalidArgument
         return Codes.Good
+
+
+def _prepare(requested: ua.MonitoringParameters) -> Any:
+    """An event item's WhereClause, or the StatusCode that refuses it. None for any other item."""
+    if not isinstance(requested.Filter, ua.EventFilter):
+        return None
+    requested.QueueSize = EVENT_QUEUE_SIZE
+    try:
+        return WhereClause(requested.Filter.WhereClause)
+    except FilterError as error:
+        return ua.StatusCode(error.code)
 
 
 def _state(alarm: Alarm) -> object:

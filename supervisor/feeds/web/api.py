@@ -48,6 +48,10 @@ class Probing(Remark):
     paused: bool
 
 
+class Gate(Remark):
+    gate: str
+
+
 class Credentials(Table):
     operator: str
     password: str
@@ -81,6 +85,7 @@ class Api:
             web.get("/api/trend", self._trend),
             web.post("/api/orders", self._order),
             web.post("/api/probing", self._probing),
+            web.post("/api/return-to-service", self._return_to_service),
             web.get("/metrics", self._metrics),
             web.get("/health", self._health),
         ]
@@ -166,7 +171,13 @@ class Api:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(LONGEST_POLL_S):
                         await operations.event_bus.changed(operations.event_bus.revision)
-        pulse = views.freshness(operations) | {"receivers_down": self._notifier.failing()}
+        failing, pulse = self._notifier.failing(), views.freshness(operations)
+        pulse |= {
+            "receivers_down": list(failing),
+            "receiver_faults": failing,
+            "messages_lost": self._notifier.losses(),
+        }
+        pulse["unwatched"] = views.unwatched(operations, stale=pulse["stale"])
         if known == pulse["revision"]:
             return web.json_response(pulse)
         if self._state_cache is None or self._state_cache[0] != operations.event_bus.revision:
@@ -190,6 +201,12 @@ class Api:
         operator = await self._guard.operator(request)
         body = await read_body(request, Probing)
         await self._operations.orders.pause_probing(body.paused, operator, body.comment)
+        return web.json_response(asdict(self._operations.orders.standing))
+
+    async def _return_to_service(self, request: web.Request) -> web.Response:
+        operator = await self._guard.operator(request)
+        body = await read_body(request, Gate)
+        await self._operations.orders.return_to_service(body.gate, operator, body.comment)
         return web.json_response(asdict(self._operations.orders.standing))
 
     async def _metrics(self, _: web.Request) -> web.Response:

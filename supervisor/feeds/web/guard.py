@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import json
+import re
 from collections.abc import Callable
 from typing import TypeVar
 from urllib.parse import urlsplit
@@ -152,7 +153,12 @@ def _host(request: web.Request) -> str:
 
 
 def _check_same_site(request: web.Request) -> None:
-    origin = request.headers.get("Origin")
-    foreign = origin is not None and origin.partition("://")[2].lower() != request.headers["Host"].lower()
-    if foreign or request.headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none"):
+    if request.headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none"):
         raise RefusedError(403, "requests from other sites are refused")
+    origin, host = request.headers.get("Origin"), request.headers["Host"].lower()
+    named = host if origin is None else origin.partition("://")[2].lower()
+    # A proxy on a port of its own often passes on the name alone.
+    if host not in (named, re.sub(r":[0-9]+$", "", named)):
+        raise RefusedError(
+            403, "requests from other sites are refused; a proxy must pass on the Host that the browser sent"
+        )

@@ -1,5 +1,6 @@
 """The health route and the Prometheus metrics."""
 
+import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
@@ -29,8 +30,10 @@ def problems(operations: Operations, notifier: Notifier) -> list[str]:
     if (beat := freshness(operations))["stale"]:
         found.append(f"no sample for {beat['age_s']:.0f} s" if operations.latest else "no sample yet")
     active = [alarm.condition for alarm in operations.event_bus.alarms.values() if alarm.active]
-    found += [c.message for c in active if c.kind in (Kind.LINK_DOWN, Kind.JOURNAL_FAULT)]
-    return found + [f"the receiver {name} takes no messages" for name in notifier.failing()]
+    found += [c.message for c in active if c.kind in (Kind.LINK_DOWN, Kind.CORE_FAULT, Kind.JOURNAL_FAULT)]
+    return found + [
+        f"the receiver {name} takes no messages: {cause}" for name, cause in notifier.failing().items()
+    ]
 
 
 def metrics(operations: Operations, notifier: Notifier, streams: int) -> bytes:
@@ -47,7 +50,7 @@ class _Scrape(Collector):
         self._operations, self._notifier, self._streams = operations, notifier, streams
 
     def collect(self) -> Iterator[Metric]:
-        operations, routes = self._operations, self._notifier.routes
+        operations = self._operations
         for name, summary, value in (
             ("healthy", "1 while /health reports no problem.", not problems(operations, self._notifier)),
             ("sample_age_seconds", "Time since the last sample.", freshness(operations)["age_s"]),
@@ -66,8 +69,16 @@ class _Scrape(Collector):
                 alarms.add_metric([kind, state], standing[kind, state])
         yield from (raised, alarms)
 
-        up = {name: not route.failing for name, route in routes.items()}
-        behind = {name: operations.event_bus.last_event_id - operations.delivered[name] for name in routes}
+        spells, now = operations.unwatched(stale=freshness(operations)["stale"]), time.time()
+        blind = {
+            g.name: max(now - spells[g.name].since, 1e-3) if g.name in spells else 0.0
+            for g in operations.site.gates
+        }
+        yield _gauge(
+            "unwatched_seconds", "gate", "For how long it has not been watched; 0 while it is.", blind
+        )
+        behind, failing = self._notifier.backlogs(), self._notifier.failing()
+        up = {name: name not in failing for name in behind}
         yield _gauge("receiver_up", "receiver", "0 while deliveries fail.", up)
         yield _gauge("receiver_backlog_events", "receiver", "Events not yet dealt with.", behind)
         if operations.latest:

@@ -3,23 +3,19 @@
 import asyncio
 import errno
 import logging
-import os
 import socket
-import ssl
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from pathlib import Path
 
 from aiohttp import web
-from cryptography import x509
 
-from supervisor.errors import InputError
 from supervisor.feeds.notifier import Notifier
+from supervisor.feeds.settings import cannot_listen, console_address, console_tls
 from supervisor.feeds.web.api import Api
 from supervisor.feeds.web.guard import MAX_BODY_BYTES, Guard
 from supervisor.operations.operations import Operations
-from supervisor.security.secrets import read_file, resolve_file
-from supervisor.site.feeds import DEFAULT_HTTP, Feeds, is_loopback, join_address, split_address
+from supervisor.site.feeds import is_loopback, join_address
 
 # Well under the usual limit of 1,024 descriptors, which the link to the gates also draws on.
 MAX_CONNECTIONS = 400
@@ -32,17 +28,7 @@ async def serve_http(
 ) -> AsyncIterator[str]:
     """Yields the console's URL."""
     feeds = operations.site.feeds
-    chosen = address or feeds.http
-    try:
-        host, port = split_address(chosen or DEFAULT_HTTP)
-    except ValueError as error:
-        raise InputError(f"--http: {error}") from None
-    tls, certified = _tls(feeds, site_file)
-    if tls is None and not is_loopback(host):
-        raise InputError(
-            f"--http: a bind other than loopback, such as {host}, needs feeds.tls_certificate "
-            "and feeds.tls_private_key in the site file"
-        )
+    (host, port), (tls, certified) = console_address(feeds, address), console_tls(feeds, site_file)
     guard = Guard(
         operations.logins, is_loopback(host), lambda: [host, *certified, *operations.site.feeds.hosts]
     )
@@ -62,7 +48,7 @@ async def serve_http(
     )
     await runner.setup()
     try:
-        listener = _listen(host, port, any_port=chosen is None)
+        listener = _listen(host, port, any_port=not (address or feeds.http))
         assert runner.server is not None
         server = await asyncio.get_running_loop().create_server(
             _limited(runner.server, guard), sock=listener, ssl=tls, ssl_handshake_timeout=5.0 if tls else None
@@ -87,8 +73,7 @@ def _listen(host: str, port: int, *, any_port: bool) -> socket.socket:
     except OSError as error:
         if any_port and error.errno == errno.EADDRINUSE:
             return _listen(host, 0, any_port=False)
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
-        raise InputError(f"the console cannot listen on {host}:{port}: {cause}") from None
+        raise cannot_listen("the console", host, port, error) from None
 
 
 class _Refusal(asyncio.Protocol):
@@ -111,28 +96,3 @@ def _limited(server: web.Server, guard: Guard) -> Callable[[], asyncio.Protocol]
         return connection
 
     return accept
-
-
-def _tls(feeds: Feeds, site_file: Path) -> tuple[ssl.SSLContext | None, list[str]]:
-    """The context, and the host names that its certificate is for."""
-    if not feeds.tls_certificate or not feeds.tls_private_key:
-        return None, []
-    certificate, key = (
-        resolve_file(name, site_file) for name in (feeds.tls_certificate, feeds.tls_private_key)
-    )
-    read_file(key)
-    content = read_file(certificate)
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    try:
-        # The empty password keeps OpenSSL from asking for one on the terminal.
-        context.load_cert_chain(certificate, key, password="")
-    except ssl.SSLError:
-        raise InputError(
-            f"feeds.tls_certificate: {certificate} and {key} must be a PEM certificate and its plain key"
-        ) from None
-    with suppress(x509.ExtensionNotFound):
-        extensions = x509.load_pem_x509_certificates(content)[0].extensions
-        names = extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-        addresses = map(str, names.get_values_for_type(x509.IPAddress))
-        return context, [*names.get_values_for_type(x509.DNSName), *addresses]
-    return context, []

@@ -2,12 +2,12 @@
 
 import math
 import struct
-import time
 from dataclasses import asdict
 from itertools import islice
 from typing import Any
 
 from supervisor.alarms.alarm import describe_key, iso_time
+from supervisor.clock import elapsed_s
 from supervisor.errors import InputError
 from supervisor.journal.encoding import Run, Sample
 from supervisor.operations.operations import Operations
@@ -47,13 +47,18 @@ def revision(operations: Operations) -> str:
 
 def freshness(operations: Operations) -> dict[str, Any]:
     """Ages come from the daemon's monotonic clock, so the browser's clock plays no part."""
-    age_s = time.monotonic() - (operations.latest.taken_at if operations.latest else operations.opened_at)
+    age_s = elapsed_s() - (operations.latest.taken_at if operations.latest else operations.opened_at)
     return {
         "revision": revision(operations),
         "site_revision": f"{operations.opened_at:.3f}-{operations.site_revision}",
         "age_s": round(age_s, 3),
         "stale": operations.latest is None or age_s > STALE_PERIODS * operations.period_s + STALE_SLACK_S,
     }
+
+
+def unwatched(operations: Operations, *, stale: bool) -> dict[str, Any]:
+    spells = operations.unwatched(stale=stale)
+    return {gate: {"since": iso_time(spell.since), "reason": spell.reason} for gate, spell in spells.items()}
 
 
 def state(operations: Operations) -> dict[str, Any]:
@@ -75,6 +80,7 @@ def state(operations: Operations) -> dict[str, Any]:
         "conditions": [describe_key(condition.key) for condition in latest.conditions] if latest else [],
         "orders": asdict(Orders() if operations.mode == "watch" else operations.orders.standing),
         "alarms": [alarm.describe() for alarm in operations.event_bus.standing()],
+        "under_test": sorted({*(latest.under_test if latest else ()), *operations.orders.tests_due}),
         "last_event_id": operations.event_bus.last_event_id,
     }
 

@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import shutil
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -138,9 +139,14 @@ async def test_on_loopback_anyone_reads_but_only_an_operator_acknowledges_what_t
             await daemon.post("/api/alarms/3/shelve", minutes=5, comment="known")
             assert (await events.get()).SuppressedOrShelved
             await acknowledge(operator, second)
-            await events.get()
+            acknowledged = await events.get()
             await daemon.post("/api/alarms/3/unshelve")
-            assert (await events.get()).Retain
+            unshelved, (journalled,) = await events.get(), await daemon.get("/api/journal?after=5")
+            assert unshelved.Retain and journalled["event"] == "alarm_unshelved"
+            assert abs(unshelved.Time - datetime.fromisoformat(journalled["time"])) <= timedelta(
+                milliseconds=1
+            )
+            assert unshelved.Time > acknowledged.Time
             await daemon.post("/api/alarms/3/acknowledge")
             await events.get()
             for _ in range(60):

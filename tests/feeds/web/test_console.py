@@ -6,7 +6,7 @@ import pytest
 from playwright.async_api import async_playwright, expect
 
 from benchmarks.channels import chain, tree
-from supervisor.conditions import Kind
+from supervisor.conditions import BlindSpell, Kind
 from supervisor.feeds.web import views
 from supervisor.simulation.demo.staging import free_port
 from supervisor.site import load_site, site_from_dict, site_to_dict
@@ -103,6 +103,22 @@ async def test_an_operators_night(page, tmp_path):
             await page.get_by_role("button", name="Export CSV").click()
         assert "crew on site" in (await (await download.value).path()).read_text()
         assert await page.locator("img").count() == 0
+
+
+async def test_a_blind_spell_is_shown_and_a_blocked_gate_can_be_returned_to_service(page, tmp_path):
+    async with open_operations(tmp_path) as daemon:
+        await daemon.post("/api/orders", order="manual", name="G9", value_m=0.3)
+        await daemon.sample(blocked(), unwatched={"G9": BlindSpell(0, "it is set by hand")})
+        await page.goto(daemon.feeds.url)
+        await expect(page.locator("#unwatched")).to_contain_text("G9 (it is set by hand)")
+        await page.get_by_role("button", name="Return to service").click()
+        await fill_in(page, "Log in", operator=OPERATOR, password=PASSWORD)
+        await fill_in(page, "Test it")
+        await expect(page.locator("#orders")).to_contain_text("UNDER TEST")
+        orders = daemon.operations.orders
+        assert (orders.standing.manual_heads_m, orders.tests_due) == ({}, ["G9"])
+        await daemon.sample()
+        await expect(page.locator("#unwatched")).to_be_hidden()
 
 
 async def test_stale_data_is_unmistakable_and_the_page_recovers_by_itself(page, tmp_path, monkeypatch):

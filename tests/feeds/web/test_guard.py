@@ -10,6 +10,7 @@ import aiohttp
 import pytest
 
 from supervisor.errors import InputError
+from supervisor.feeds import settings
 from supervisor.feeds.web import server, stream
 from supervisor.operations import logins
 from supervisor.operations.operators import Operators
@@ -20,6 +21,7 @@ pytestmark = pytest.mark.usefixtures("logs")
 
 ACKNOWLEDGE = "/api/alarms/1/acknowledge"
 ACTIONS = [ACKNOWLEDGE, "/api/alarms/1/shelve", "/api/alarms/1/unshelve", "/api/orders", "/api/probing"]
+ACTIONS += ["/api/return-to-service"]
 READS = ["/api/alarms", "/api/alarms/1", "/api/events", "/api/journal", "/api/journal.csv", "/api/site"]
 READS += ["/api/state", "/api/trend", "/metrics", "/health"]
 
@@ -107,6 +109,13 @@ async def test_other_sites_and_forged_hosts_are_refused_even_with_a_login(daemon
         assert "frame-ancestors 'none'" in page.headers["Content-Security-Policy"]
 
 
+async def test_a_proxy_on_another_port_may_pass_the_host_without_it(daemon):
+    login = {"operator": OPERATOR, "password": PASSWORD}
+    for origin, expected in (("https://localhost:8443", 200), ("https://other.example:8443", 403)):
+        headers = {"Host": "localhost", "Origin": origin, "Sec-Fetch-Site": "same-origin"}
+        assert await status(daemon, "POST", "/api/session", headers=headers, json=login) == expected
+
+
 async def test_oversized_and_malformed_requests_get_a_plain_refusal(daemon):
     async def chunks():
         for _ in range(20):
@@ -191,6 +200,6 @@ async def test_a_taken_port_is_an_error_only_if_it_was_asked_for(daemon, tmp_pat
     with pytest.raises(InputError, match="already in use"):
         async with open_operations(tmp_path / "second", http=taken):
             pass
-    monkeypatch.setattr(server, "DEFAULT_HTTP", taken)
+    monkeypatch.setattr(settings, "DEFAULT_HTTP", taken)
     async with open_operations(tmp_path / "second", http=None) as second:
         assert await second.alarms() == []

@@ -113,6 +113,14 @@ export const withdrawOrder = ({ order, name }, title) =>
     value_m: null,
   }));
 
+export function returnToService(gate) {
+  const text =
+    "It goes back to automatic, and is moved up and down from the next sample, even if it is ordered shut. " +
+    "If it follows, its alarm clears. Make sure that nobody is working on it.";
+  const form = { title: `Return to service: ${gate}`, text, fields: [comment(false)], verb: "Test it" };
+  return act("/api/return-to-service", form, () => ({ gate }));
+}
+
 export function setProbing(paused) {
   const text = paused && "Without the probe, an attack on a gate at steady flow may go unseen.";
   const [title, verb] = paused ? ["Pause probing", "Pause"] : ["Resume probing", "Resume"];

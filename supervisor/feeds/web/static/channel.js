@@ -173,10 +173,11 @@ const LABELS = { sensor_missing: "NO READING", delivery_off_order: "OFF ORDER", 
 const labelOf = (kind) => LABELS[kind] ?? words(kind).split(" ").at(-1).toUpperCase();
 
 // Each place's most urgent alarm. A condition that another alarm explains is named, but gets no marker.
-function troublesOf({ alarms, conditions }) {
-  const troubles = new Map(
-    conditions.map(({ kind, gate, pool }) => [gate ?? pool, { label: labelOf(kind) }]),
-  );
+function troublesOf({ alarms, conditions, unwatched }) {
+  const troubles = new Map([
+    ...Object.keys(unwatched).map((gate) => [gate, { label: labelOf("gate_unwatched") }]),
+    ...conditions.map(({ kind, gate, pool }) => [gate ?? pool, { label: labelOf(kind) }]),
+  ]);
   const byUrgency = alarms.filter((alarm) => alarm.active);
   byUrgency.sort((a, b) => PRIORITIES.indexOf(b.priority) - PRIORITIES.indexOf(a.priority));
   for (const { kind, priority, state, candidates, gate, pool } of byUrgency) {

@@ -4,7 +4,7 @@ import { logIn, setProbing } from "./actions.js";
 import { exportJournal, showAlarms, showDetail, showJournal } from "./alarms.js";
 import { get, session } from "./api.js";
 import { Channel } from "./channel.js";
-import { byId, duration, html, moment } from "./dom.js";
+import { byId, duration, html, moment, redraw } from "./dom.js";
 import { offerSpans, showOrders, showTrends } from "./trends.js";
 
 // The daemon answers every two seconds at the latest.
@@ -12,6 +12,7 @@ const SILENCE_MS = 5000;
 const RETRY_MS = 1000;
 const SESSION_CHECK_MS = 60_000;
 const BEEP_EVERY_MS = 5000;
+const MOST_NAMES = 6;
 const MODES = { watch: "WATCH ONLY", gather: "GATHERING DATA: NO ATTACK ALARMS" };
 
 let site, state, channel, fault, audio;
@@ -109,16 +110,38 @@ function showStatus() {
     ? ""
     : `Live · sample ${state.sample} at ${moment(state.time)}${site.speed === 1 ? "" : ` · ${site.speed}× speed`}`;
   byId("login").textContent = session.operator ? `Log out ${session.operator}` : "Log in";
-  const down = state?.receivers_down ?? [];
-  byId("notice").hidden = !down.length;
-  byId("notice").textContent =
-    `Alarms are not reaching ${down.join(", ")}. They are kept, and will be sent in order.`;
+  const faults = [
+    ...Object.entries(state?.receiver_faults ?? {}).map(
+      ([name, cause]) => `Alarms are not reaching ${name}, and are being tried again. ${cause}`,
+    ),
+    ...Object.entries(state?.messages_lost ?? {}).map(([name, what]) => `${name} never took ${what}`),
+  ];
+  showLines(byId("notice"), faults);
+  showLines(byId("unwatched"), blindSpells());
 
   const calling = state?.alarms.filter((alarm) => alarm.state === "unacknowledged").length;
   document.title = [warning && "STALE", calling && `(${calling})`, site?.name, "Weirwatch"]
     .filter(Boolean)
     .join(" ");
   if (audio && (calling || warning) && performance.now() - beepedAt > BEEP_EVERY_MS) beep();
+}
+
+function showLines(element, lines) {
+  element.hidden = !lines.length;
+  redraw(element, lines, () => lines.map((line) => html("div", {}, line)));
+}
+
+// One line for each reason, from the time of its longest spell.
+function blindSpells() {
+  const byReason = new Map();
+  for (const [gate, { since, reason }] of Object.entries(state?.unwatched ?? {}))
+    byReason.set(reason, [...(byReason.get(reason) ?? []), { gate, since }]);
+  return [...byReason].map(([reason, spells]) => {
+    const names = spells.slice(0, MOST_NAMES).map(({ gate }) => gate);
+    const rest = spells.length > MOST_NAMES ? ` and ${spells.length - MOST_NAMES} more` : "";
+    const since = spells.map((spell) => spell.since).sort()[0];
+    return `Not watched since ${moment(since)}: ${names.join(", ")}${rest} (${reason}).`;
+  });
 }
 
 function beep() {

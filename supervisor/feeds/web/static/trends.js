@@ -1,9 +1,9 @@
 // The chosen gate or pool: its orders, and its trends beside those of its neighbours.
 
-import { giveOrder, withdrawOrder } from "./actions.js";
+import { giveOrder, returnToService, withdrawOrder } from "./actions.js";
 import { get } from "./api.js";
 import { PENS, chart } from "./chart.js";
-import { byId, clock, duration, fixed, html, lookUp, redraw } from "./dom.js";
+import { byId, clock, duration, fixed, html, lookUp, moment, redraw } from "./dom.js";
 
 const SPANS = [48, 144, 432, 1008];
 const MOST_LEVEL_CHARTS = 4;
@@ -122,10 +122,20 @@ export function showOrders(site, current, name) {
     limits: [pool.min_level_m, pool.max_level_m],
     names: { tag: "SETPOINT", change: "Change setpoint", withdraw: "Restore usual setpoint" },
   });
-  redraw(byId("orders"), [name, orders, current().site_revision], () => {
+  const { alarms, under_test, unwatched, site_revision } = current();
+  const blocked = alarms.some(
+    (alarm) => alarm.active && alarm.kind === "gate_blocked" && (alarm.candidates ?? [alarm.gate]).includes(name),
+  );
+  const [tested, spell] = [under_test.includes(name), lookUp(unwatched, name)];
+  const service = () => [
+    blocked && html("button", { onclick: () => returnToService(name) }, "Return to service"),
+    tested && html("span", { class: "tag" }, "UNDER TEST"),
+    spell && html("span", {}, `Not watched since ${moment(spell.since)}: ${spell.reason}.`),
+  ];
+  redraw(byId("orders"), [name, orders, site_revision, blocked, tested, spell], () => {
     if (site.mode === "watch")
       return html("span", { class: "quiet" }, "Another controller commands this site.");
     if (!gate) return controls(setpoint(site.pools.find((pool) => pool.name === name)));
-    return [controls(manual()), gate.delivery && controls(delivery())];
+    return [controls(manual()), gate.delivery && controls(delivery()), service()];
   });
 }

@@ -1,0 +1,17 @@
+"""The one test of whether a site can be run here. `check`, the start and every reload all use it."""
+
+from pathlib import Path
+
+from supervisor.feeds.settings import check_feeds
+from supervisor.link.connection import nodes_on
+from supervisor.link.security import load_credentials
+from supervisor.site import Site
+
+
+def preflight(site: Site, site_file: Path, http: str | None = None) -> list[str]:
+    """Reads every file that the site names, and connects to nothing. Returns warnings; raises InputError."""
+    warnings = []
+    for name, server in site.opcua.servers().items():
+        if nodes_on(site, name) and (trust := load_credentials(server, site_file).trust):
+            warnings += [f"{server.endpoint}: {warning}" for warning in trust.warnings()]
+    return warnings + check_feeds(site.feeds, site_file, http)
