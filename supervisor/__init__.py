@@ -1,6 +1,6 @@
 """Weirwatch: holds an irrigation channel's levels, and names the gates that an attacker has cut off.
 
-The names below are the whole public interface. Submodules may change from release to release.
+docs/python.md lists the public interface. Whatever it leaves out may change from release to release.
 """
 
 from importlib import import_module

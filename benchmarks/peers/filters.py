@@ -9,8 +9,10 @@ from scipy.linalg import block_diag
 
 from supervisor.core.detection.bank import DetectorBank
 from supervisor.core.detection.posterior import Posterior
+from supervisor.core.monitor import Monitor
 from tests.core.planning.window.dense import Dense
 from tests.core.planning.window.sites import posed, shipped
+from tests.support.closed_loop import FIELD, run
 
 BLOCKS, SAMPLES_PER_BLOCK = 6, 21
 
@@ -54,11 +56,16 @@ class PeerBank:
 
 
 def measure() -> dict:
-    """Median CPU time of a sample in ms, and the largest difference between the two posteriors."""
+    """Median CPU time of a sample in ms, and the largest difference between the two posteriors.
+
+    The kernel is the filters and the posterior, which is all that the peer does. The whole step is what the
+    daemon runs: it adds the alarm rules, the model's check and the coverage.
+    """
     model, request = posed(shipped("paper"))
     dense, rng = Dense(model, request), np.random.default_rng(0)
     bank, posterior, peer = DetectorBank(model), Posterior(model), PeerBank(dense)
     state, times, difference = dense.x0, {"ours": [], "peer": []}, 0.0
+    monitor, whole, applied = Monitor(model.site), [], model.limits.nominal
     # The two take turns a block at a time. The first block only fills the banks.
     for block in range(BLOCKS):
         samples = []
@@ -73,10 +80,28 @@ def measure() -> dict:
             ((columns, covariances),) = bank.history[-1].starts
             given = columns[..., 0].ravel().copy(), block_diag(*covariances), readings, inputs
             samples.append((given, 1 / (1 + np.exp(-log_odds[:, bank.oldest]))))
+        for (*_, readings, inputs), _ in samples:
+            start = time.thread_time()
+            monitor.observe_arrays(readings, applied)
+            whole.append(time.thread_time() - start)
+            applied = model.limits.to_head(inputs)
         for given, ours in samples:
             start = time.thread_time()
             theirs = peer.step(*given)
             times["peer"].append(time.thread_time() - start)
             difference = max(difference, np.abs(theirs - ours).max()) if block else 0.0
-    ours_ms, peer_ms = (1000 * statistics.median(taken[SAMPLES_PER_BLOCK:]) for taken in times.values())
-    return {"ours_ms": ours_ms, "peer_ms": peer_ms, "difference": difference}
+    kernel_ms, peer_ms = (1000 * statistics.median(taken[SAMPLES_PER_BLOCK:]) for taken in times.values())
+    whole_ms = 1000 * statistics.median(whole[SAMPLES_PER_BLOCK:])
+    return {"kernel_ms": kernel_ms, "whole_ms": whole_ms, "peer_ms": peer_ms, "difference": difference}
+
+
+def channel_ms() -> float:
+    """The whole detection step on `haughton`, where the readings are screened too. It has no peer."""
+    outcome, taken = run("haughton", BLOCKS * SAMPLES_PER_BLOCK, **FIELD), []
+    monitor, applied = Monitor(outcome.site), {}
+    for readings, decision in zip(outcome.readings, outcome.decisions, strict=True):
+        start = time.thread_time()
+        monitor.observe(readings, applied)
+        taken.append(time.thread_time() - start)
+        applied = decision.heads_m
+    return 1000 * statistics.median(taken[SAMPLES_PER_BLOCK:])

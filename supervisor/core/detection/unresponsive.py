@@ -14,10 +14,13 @@ SPAN_SAMPLES = KEPT_SAMPLES
 MARGIN_VARIANCES = 12.0
 # and by this factor.
 MARGIN_FACTOR = 1.5
+# It takes so many such margins to blame a sensor, since that is tried at every sample.
+ONSET_MARGINS = 1.8
 # A reading is straight while its steps vary by less than this many variances of the noise.
 STRAIGHT_VARIANCES = 2.5
 # The other pool vouches for a gate over the whole span, so not for its last few samples alone.
 UNVOUCHED_SAMPLES = 3
+GAIN_STD = 0.2
 # A level that moves by this share of what the model says has a wrong model, and a working sensor.
 WEAKEST_GAIN = 0.4
 
@@ -53,7 +56,7 @@ class UnresponsiveDetector:
         fails = _beats(without_one, with_all[sensor], variance[sensor])
         suspects = unanswered & ~self.found & self._said_next_door(follows)
         for each in suspects.nonzero()[0].tolist():
-            suspects[each] = _beats(with_none[each], self._best_excuse(each), variance[each])
+            suspects[each] = _beats(with_none[each], self._best_excuse(each), ONSET_MARGINS * variance[each])
         bends = with_none > 2 * STRAIGHT_VARIANCES * SPAN_SAMPLES * variance
         answers = _beats(_scatter(self._steps - WEAKEST_GAIN * self._totals), with_none, variance)
         ends = bends | answers | self._said_next_door(fails)
@@ -67,12 +70,15 @@ class UnresponsiveDetector:
         return effects.by_pool(by_others * 1.0) > 0
 
     def _best_excuse(self, sensor: int) -> Floats:
-        """The least squared error with an offtake's jump, or an attack that begins or ends."""
+        """The least squared error with wrong gains, an offtake's jump, or an attack that begins or ends."""
         steps, total = self._steps[:, sensor, None], self._totals[:, sensor, None]
         healthy = steps - total
         flows = self._effects.lately[:, self._effects.sensor == sensor]
         one_blocked = np.hstack([healthy, healthy + flows])
-        least = _scatter(one_blocked).min()
+        # The probe's flows nearly cancel in a pool, so small errors of gain can take away all that is left.
+        swings, missed = flows - flows.mean(axis=0), healthy - healthy.mean()
+        spread = np.eye(SPAN_SAMPLES) + GAIN_STD**2 / self._variance[sensor] * swings @ swings.T
+        least = min(_scatter(one_blocked).min(), (missed * np.linalg.solve(spread, missed)).sum())
         for change in range(1, SPAN_SAMPLES):
             accounts = [(healthy, one_blocked), (one_blocked, healthy)]
             if change >= SPAN_SAMPLES - UNVOUCHED_SAMPLES:

@@ -119,6 +119,9 @@ async def test_a_blind_spell_is_shown_and_a_blocked_gate_can_be_returned_to_serv
         assert (orders.standing.manual_heads_m, orders.tests_due) == ({}, ["G9"])
         await daemon.sample()
         await expect(page.locator("#unwatched")).to_be_hidden()
+        await daemon.sample(extra=[condition(Kind.LINK_DOWN, endpoint=daemon.site.opcua.endpoint)])
+        await expect(page.locator("#unwatched")).to_contain_text("G8, G9, G10 (the link is down)")
+        await expect(page.locator("#pulse")).to_contain_text("Link down")
 
 
 async def test_stale_data_is_unmistakable_and_the_page_recovers_by_itself(page, tmp_path, monkeypatch):

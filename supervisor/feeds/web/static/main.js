@@ -106,9 +106,10 @@ function showStatus() {
       : "NO DATA: waiting for the first sample.";
   document.body.classList.toggle("stale", warning !== "");
   byId("stale").textContent = warning;
+  const cutOff = state?.alarms.some((alarm) => alarm.active && alarm.kind === "link_down");
   byId("pulse").textContent = warning
     ? ""
-    : `Live · sample ${state.sample} at ${moment(state.time)}${site.speed === 1 ? "" : ` · ${site.speed}× speed`}`;
+    : `${cutOff ? "Link down" : "Live"} · sample ${state.sample} at ${moment(state.time)}${site.speed === 1 ? "" : ` · ${site.speed}× speed`}`;
   byId("login").textContent = session.operator ? `Log out ${session.operator}` : "Log in";
   const faults = [
     ...Object.entries(state?.receiver_faults ?? {}).map(
