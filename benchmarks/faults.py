@@ -165,18 +165,19 @@ async def run_campaign(folder, count, seed):
     # As on a real channel, a request is given up within a sample.
     keys["opcua"] = secure(plc, folder) | {"timeout_s": 0.8 * PERIOD_S}
     campaign = Campaign(write_site(site_file, keys), plc, seed)
-    resumed = defaultdict(list)
+    resumed, began = defaultdict(list), []
     await plc.start()
     water = asyncio.create_task(campaign.keep_time())
     async with daemon(site_file, campaign.site.sample_time_s / PERIOD_S, "--log-samples") as run:
         await run.logs("sample", sample=campaign.site.window)
         rounds = math.ceil(count / len(campaign.faults))
         for fault in campaign.chance.sample(campaign.faults * rounds, count):
+            began.append((run.logged("sample")[-1]["sample"], fault.__name__))
             await fault()
             resumed[fault.__name__.replace("_", " ")].append(await campaign.periods_to_resume())
             await campaign.wait(CALM_PERIODS)
         await campaign.wait((25, 25))
-        false_alarms = len(run.logged("alarm_raised", kind="gate_blocked"))
+        false_alarms = run.logged("alarm_raised", kind="gate_blocked")
         campaign.channel.plant.start_attack("G9")
         await campaign.wait((25, 25))
         samples, alarmed = len(run.logged("sample")), run.logged("sample")[-1]["alarmed"]
@@ -192,10 +193,13 @@ async def run_campaign(folder, count, seed):
         "crashes": int(status != 0),
         "writes to a wrong tag": len(plc.misdirected),
         "writes beyond a head or step limit": campaign.beyond_limits,
-        "false attack alarms": false_alarms,
+        "false attack alarms": len(false_alarms),
         "slow resumptions": sum(p > MOST_SAMPLES_TO_RESUME for each in resumed.values() for p in each),
     }
     print(f"{count} faults in {samples} samples:", ", ".join(f"{n} {name}" for name, n in misses.items()))
+    for alarm in false_alarms:
+        lately = [f"{name} at {sample}" for sample, name in began if 0 <= alarm["sample"] - sample < 40]
+        print(f"{alarm['gate']} was accused at sample {alarm['sample']}, after: {', '.join(lately)}")
     print(f"The closing attack on G9 was put down to: {', '.join(alarmed) or 'nothing'}")
     return not any(misses.values()) and alarmed == ["G9"]
 

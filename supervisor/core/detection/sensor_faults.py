@@ -18,6 +18,8 @@ ABSURD_READING = 1e9
 # deviations of the level's noise, over the readings before the one that stays.
 CLIMB_SIGMAS = 8.0
 CLIMB_READINGS = 4
+# The last step is at most this many times the climb. Else it is a jump that a swing of the probe preceded.
+LAST_STEP_CLIMBS = 2.0
 
 
 class SensorFaults:
@@ -99,7 +101,8 @@ class SensorFaults:
         history = self._bank.history
         self.plausibility.update(now, history[-1] if history else None, suspected & ~blocked, explained)
 
-        climb = self._past[0] - self._past[1:].min(axis=0) > self._climb
+        risen = self._past[0] - self._past[1:].min(axis=0)
+        climb = (risen > self._climb) & (readings - self._past[0] <= LAST_STEP_CLIMBS * risen)
         # A level that was over its limit already, or was never seen, needs no climb to the stated end.
         arrives = (climb | at_top & ~(self._past[0] <= limits.high)) & (readings > limits.high) & plausible
         self._climbed = np.where(fresh, arrives, self._climbed)

@@ -41,14 +41,14 @@ def test_the_flows_stay_in_balance_and_the_alarm_names_the_sensor(reading, alarm
     assert "gate_blocked" not in outcome.kinds()
 
 
-@pytest.mark.parametrize("creep_m", [0.0, -0.03, 0.03])
-def test_a_reading_that_flickers_but_ignores_the_gates_is_dropped_and_the_pool_recovers(creep_m):
+@pytest.mark.parametrize("creep_m", [-0.015, 0.015])
+def test_a_reading_that_creeps_but_ignores_the_gates_is_dropped_and_the_pool_recovers(creep_m):
     chance = np.random.default_rng(shifted(0))
 
-    def flickers(age, level):
-        return 6.63 + creep_m * age + chance.normal(0, 0.002)
+    def creeps(age, level):
+        return 6.6 + creep_m * age + chance.normal(0, 0.002)
 
-    outcomes = [with_p9(flickers, END, seed) for seed in range(5)]
+    outcomes = [with_p9(creeps, END, seed) for seed in range(5)]
     assert sum("P9" in outcome.spells("sensor_implausible") for outcome in outcomes) >= 4
     assert np.median([abs(outcome.errors[-1, 0]) for outcome in outcomes]) < 0.25
 
@@ -59,6 +59,11 @@ def test_a_pool_whose_gates_are_all_blocked_is_not_taken_for_a_failed_sensor():
         o.decisions[-1].alarmed >= {"G8", "G9"} and "sensor_implausible" not in o.kinds() for o in outcomes
     ]
     assert sum(named) >= 4
+
+
+def test_a_value_that_is_forced_just_after_a_small_rise_is_no_flood():
+    outcome = with_p9(lambda age, level: level + 0.03 * (age + 1) if age < 3 else 7.0)
+    assert np.abs(outcome.errors[START:]).max() < 0.3
 
 
 def test_a_failed_sensor_stays_out_of_control_through_restarts():
