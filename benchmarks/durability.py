@@ -53,7 +53,7 @@ def active_alarms(events):
 
 async def kills(arguments):
     chance, streamed, confirmed, expected = random.Random(arguments.seed), [], [], []
-    async with open_rig(0.1) as rig:
+    async with open_rig(0.1) as rig, rig.gate_writes() as written:
         jobs = [rig.follow(streamed), acknowledge_now_and_then(rig, random.Random(0), confirmed)]
         tasks = [asyncio.create_task(job) for job in jobs]
         start_up_s = None
@@ -83,10 +83,7 @@ async def kills(arguments):
         if daemon.said("console_ready")
     ]
     acknowledged = {event["id"] for event in stored.values() if event["event"] == "alarm_acknowledged"}
-    steps = {True: [0.0], False: [0.0]}
-    commands = [record for record in records if record.restart or None not in record.heads_m.values()]
-    for last, record in pairwise(commands):
-        steps[record.restart] += [abs(head - last.heads_m[gate]) for gate, head in record.heads_m.items()]
+    steps = [abs(after - before) for heads in written.values() for before, after in pairwise(heads)]
     figures = {
         "kills": arguments.kills,
         "samples": len(records),
@@ -94,10 +91,11 @@ async def kills(arguments):
         "acknowledgements confirmed": len(confirmed),
         "active alarms carried over a kill": sum(len(before) for before, _ in restarts),
         "webhook messages repeated": len(rig.notified) - len(set(rig.notified)),
-        "largest gate step across a restart, m": round(max(steps[True]), 3),
-        "largest gate step otherwise, m": round(max(steps[False]), 3),
+        "gate writes seen at the plant": len(steps),
+        "largest gate step there, m": round(max(steps), 3),
     }
     faults = {
+        "steps beyond the limit": sum(step > rig.max_step_m for step in steps),
         "announced events lost or changed": sum(stored.get(e["event_id"]) != e for e in logged + streamed),
         "events logged twice": len(logged) - len({event["event_id"] for event in logged}),
         "alarms raised or cleared twice": sum(

@@ -6,18 +6,22 @@ import json
 import re
 import sys
 import tempfile
+from collections import defaultdict
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import aiohttp
 import tomlkit
 from aiohttp import web
+from asyncua import Client, ua
 
 from supervisor.feeds.messages import message_for
 from supervisor.journal.reading import stored_events
 from supervisor.operations.operators import Operators
 from supervisor.simulation.demo.staging import free_port
 from supervisor.site import load_site, site_to_dict
+from supervisor.site.opcua import parse_node
 from tests.support.waiting import until
 
 OPERATOR, PASSWORD = "night-shift", "benchmark only"
@@ -60,6 +64,8 @@ class Rig:
         site = site_to_dict(load_site("haughton"))
         site["opcua"]["endpoint"] = f"opc.tcp://127.0.0.1:{free_port()}"
         site["feeds"] = {"notify": [{"name": "webhook", "url": f"json://127.0.0.1:{self.webhook_port}/"}]}
+        self._endpoint, self._gates = site["opcua"]["endpoint"], site["gate"]
+        self.max_step_m = min(gate["max_step_m"] for gate in site["gate"])
         self.site.write_text(tomlkit.dumps(site))
         gates = [gate["name"] for gate in site["gate"]]
         attacks = [{"gates": [gates[n % 3]], "start": 30 + 200 * n, "end": 150 + 200 * n} for n in range(200)]
@@ -80,6 +86,21 @@ class Rig:
         self.webhook = web.ServerRunner(web.Server(take), shutdown_timeout=1)
         await self.webhook.setup()
         await web.TCPSite(self.webhook, "127.0.0.1", self.webhook_port).start()
+
+    @asynccontextmanager
+    async def gate_writes(self):
+        """Every value that each gate's tag takes. The journal lacks a write that came just before a kill."""
+        written = defaultdict(list)
+        listener = SimpleNamespace(datachange_notification=lambda node, value, _: written[node].append(value))
+        async with Client(self._endpoint, timeout=30, watchdog_intervall=30) as client:
+            nodes = []
+            for namespace, identifier in (parse_node(gate["node"]) for gate in self._gates):
+                nodes.append(
+                    client.get_node(ua.NodeId(identifier, await client.get_namespace_index(namespace)))
+                )
+            subscription = await client.create_subscription(100, listener)
+            await subscription.subscribe_data_change(nodes, queuesize=1000, sampling_interval=0)
+            yield written
 
     async def follow(self, events):
         """An event-stream client that resumes from its last id, for as long as its task lives."""

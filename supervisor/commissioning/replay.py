@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from supervisor.alarms import AlarmBook
 from supervisor.alarms.alarm import Event
 from supervisor.commissioning.history.samples import History
+from supervisor.conditions import Kind
 from supervisor.core.monitor import Monitor
 from supervisor.journal import RecordedSample
 from supervisor.site import Site
@@ -37,6 +38,8 @@ def replay_journal(site: Site, records: Iterable[RecordedSample]) -> Iterator[li
         finding = monitor.observe(
             {name: record.readings.get(name) for name in sensors},
             {name: record.applied_m.get(name) for name in gates},
+            # The daemon reports a sensor itself only when its readings come late.
+            [c.pool for c in record.other_conditions if c.kind is Kind.SENSOR_MISSING and c.pool],
         )
         yield book.update(
             (*finding.conditions, *record.other_conditions), record.sample, record.time.timestamp()

@@ -1,6 +1,6 @@
 """The core that the daemon, the simulator and the tests all drive. No I/O and no clock."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from supervisor.core.decision import Decision, Finding
 from supervisor.core.detection.coverage import BlindSpells, Reason
 from supervisor.core.detection.messages import unwatched_condition
 from supervisor.core.model.values import by_name, to_array
-from supervisor.core.monitor import Monitor
+from supervisor.core.monitor import Monitor, Values
 from supervisor.core.planning.plan import Plan, Planner, PlanRequest, Status
 from supervisor.core.planning.planner import InlinePlanner
 from supervisor.core.planning.safe import safe_plan
@@ -30,8 +30,6 @@ from supervisor.site import Site
 MISMATCH_BUDGET_SHARE = 0.6
 # A delivery that is ordered shut closes over so many samples, which lets the gates upstream close first.
 CLOSING_SAMPLES = 6
-
-Values = Mapping[str, float | None]
 
 
 class Controller:
@@ -109,13 +107,19 @@ class Controller:
         self._ask_for_plan(limits.to_input(self._positions.known) if self._monitor.bank.sample >= 0 else None)
 
     def step(
-        self, readings: Values, applied_m: Values | None = None, *, positions_m: Values | None = None
+        self,
+        readings: Values,
+        applied_m: Values | None = None,
+        *,
+        positions_m: Values | None = None,
+        late: Collection[str] = (),
     ) -> Decision:
         """Take one sample's readings, with None for a missing one, and decide.
 
         `applied_m` lists the gates that did not get the last command for sure: with the head that was
         in force instead, or None if that is unknown. `positions_m` is where gates stand now, as far as
-        anyone can tell: steps count from there, and it is never evidence that a gate follows.
+        anyone can tell: steps count from there, and it is never evidence that a gate follows. Nor are the
+        readings of the `late` pools, which are only steered by.
         """
         model, limits = self._model, self._model.limits
         levels = to_array(readings, model.sensor_index, "pool")
@@ -128,7 +132,7 @@ class Controller:
         for name in applied_m or ():
             applied[model.gate_index[name]] = exceptions[model.gate_index[name]]
         positions.settle(limits.plausible(applied), found)
-        finding = self._monitor.observe_arrays(levels, applied)
+        finding = self._monitor.observe_arrays(levels, applied, late)
 
         begins = self._step == 0
         if begins or self._current is None:

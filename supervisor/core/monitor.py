@@ -1,6 +1,6 @@
 """Detection as a whole: readings and commands in, conditions out. No I/O and no clock."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from supervisor.core.detection.latch import Latch
 from supervisor.core.detection.layout import Layout
 from supervisor.core.detection.messages import attack_condition, pool_condition, unwatched_condition
 from supervisor.core.detection.model_check import ModelCheck
-from supervisor.core.detection.recent import RecentSamples
+from supervisor.core.detection.recent import RecentSamples, Row
 from supervisor.core.detection.sensor_faults import SensorFaults
 from supervisor.core.detection.validation import SURPRISE_SIGMAS, ReadingValidator
 from supervisor.core.model import Model
@@ -28,6 +28,8 @@ from supervisor.site import Site
 SNAPSHOT_FORMAT = 1
 # The log Bayes factor from which feedback stops relying on a gate, ahead of any alarm.
 SUSPICION = 4.0
+
+Values = Mapping[str, float | None]
 
 
 class Monitor:
@@ -94,16 +96,22 @@ class Monitor:
             usable = self._faults.is_plausible(readings)
             self.bank.anchor(readings, self._validator.unstarted & usable, lost=False)
 
-    def observe(self, readings: Mapping[str, float | None], applied_m: Mapping[str, float | None]) -> Finding:
-        """One sample. `applied_m` holds the heads in force since the last one; None or absent is unknown."""
+    def observe(self, readings: Values, applied_m: Values, late: Collection[str] = ()) -> Finding:
+        """One sample. `applied_m` holds the heads in force since the last one; None or absent is unknown.
+
+        The readings of the `late` pools are good enough to steer by, but are no evidence about any gate.
+        """
         model = self.model
         return self.observe_arrays(
-            to_array(readings, model.sensor_index, "pool"), to_array(applied_m, model.gate_index, "gate")
+            to_array(readings, model.sensor_index, "pool"),
+            to_array(applied_m, model.gate_index, "gate"),
+            late,
         )
 
-    def observe_arrays(self, readings: Floats, applied: Floats) -> Finding:
+    def observe_arrays(self, readings: Floats, applied: Floats, late: Collection[str] = ()) -> Finding:
         model, bank, isolator = self.model, self.bank, self.isolator
-        self._recent.add(readings, applied, self._restarted)
+        untimely = np.isin(model.sensor_names, list(late)) if late else np.zeros(readings.size, dtype=bool)
+        self._recent.add(readings, applied, late, self._restarted)
         applied = model.limits.plausible(applied)
         self._watch_levels(readings)
         if bank.sample >= 0:
@@ -111,7 +119,7 @@ class Monitor:
             if self._restarted and self._missed_something(readings, applied):
                 bank.allow_for_gap()
         self._restarted = False
-        self._correct(readings)
+        self._correct(readings, untimely)
         self.check.update(bank, isolator.believed, isolator.evaluator.changed_at)
         evidence = isolator.evaluator.evaluate(bank, self.check)
         probability = bank.blocked_probability = expit(evidence.log_odds)
@@ -120,7 +128,7 @@ class Monitor:
             isolator.update(evidence, self.layout.any_sensor(self._validator.doubtful))
             self.suspected = isolator.believed | ~isolator.alarmed & (evidence.log_factor > SUSPICION)
             self.change_age = bank.sample - bank.started[evidence.slot]
-            unread = ~self.layout.any_sensor(~self._faults.unread)
+            unread = ~self.layout.any_sensor(~self._faults.unread & ~untimely)
             reasons = self._coverage.update(applied, unread, self.check.mismatch.up)
         unwatched = self._spells.update(reasons, self.next_sample - 1)
 
@@ -165,7 +173,7 @@ class Monitor:
         sigmas = self._validator.surprise(self.bank, readings, self.suspected, self.check.noise_ratio)
         return bool(np.isnan(applied).any() or (sigmas > SURPRISE_SIGMAS).any())
 
-    def _correct(self, readings: Floats) -> None:
+    def _correct(self, readings: Floats, untimely: Flags) -> None:
         bank, faults, validator, blocked = self.bank, self._faults, self._validator, self.suspected
         explained = np.zeros(readings.size, dtype=bool)
         if self.isolator.diagnoses:
@@ -174,7 +182,7 @@ class Monitor:
         ordinary = np.where(faults.classify(readings, believed, blocked, explained), readings, np.nan)
         screened, lost = validator.admit(bank, ordinary, blocked, self.check.noise_ratio)
         taken, void = faults.apply(screened, believed)
-        forget = lost | void
+        forget = lost | void | untimely
         bank.correct(taken, forget if forget.any() else None, amendable=validator.keeps_back)
         faults.note_fit(believed)
 
@@ -220,7 +228,7 @@ class Monitor:
         stack, row = self.layout.place[member]
         return self.bank.filters[stack].columns[row, : len(self.model.subsystems[member].A), :, TRACKER]
 
-    def _resume(self, stored: Mapping[str, Any], earlier: list[tuple[Floats, Floats, bool]]) -> None:
+    def _resume(self, stored: Mapping[str, Any], earlier: list[Row]) -> None:
         """Learns again from the `earlier` samples, under this site's model. The stored alarms stand."""
         model, isolator = self.model, self.isolator
         attacks = stored["attacks"] if self._isolates else ()
@@ -228,8 +236,8 @@ class Monitor:
         diagnoses = [diagnosis for diagnosis in diagnoses if diagnosis.gates]
         self._validator.unstarted[:] = True
         isolator.restore([diagnosis for diagnosis in diagnoses if diagnosis.onset_sample <= 0])
-        for readings, applied, self._restarted in earlier:
-            self.observe_arrays(readings, applied)
+        for readings, applied, late, self._restarted in earlier:
+            self.observe_arrays(readings, applied, late)
         isolator.restore(diagnoses)
         for diagnosis in diagnoses:
             isolator.evaluator.note_change(diagnosis.gates[0], diagnosis.onset_sample)

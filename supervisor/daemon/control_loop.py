@@ -1,5 +1,7 @@
 """The scan loop that controls: read, decide, write, and be honest with the core about what landed."""
 
+from collections.abc import Collection
+
 import structlog
 
 from supervisor.conditions import Condition
@@ -104,7 +106,7 @@ class ControlLoop(ScanLoop):
         waited = self._timing.waited(known)
         if self._stepped and not waited:
             await self._account_for_time(skipped, late=schedule.is_late or self._timing.slipped(known))
-        applied, decision = tracker.applied_m, self._decide(levels)
+        applied, decision = tracker.applied_m, self._decide(levels, reading.late_s.keys() & self.sensors)
 
         delivery, by_hand = Delivery(), self.operations.orders.standing.manual_heads_m
         # After a stall of our own, the readings are too old to act on.
@@ -132,7 +134,7 @@ class ControlLoop(ScanLoop):
             if decision := self._decide({}):
                 await self.record(decision, {}, self._commands.applied_m, {})
 
-    def _decide(self, levels: Values) -> Decision | None:
+    def _decide(self, levels: Values, late: Collection[str] = ()) -> Decision | None:
         """None while the core is out of order."""
         orders, tracker = self.operations.orders, self._commands
         if (controller := self._controller) is None:
@@ -143,7 +145,7 @@ class ControlLoop(ScanLoop):
                 controller.set_orders(self._orders)
             for gate in orders.tests_due:
                 controller.return_to_service(gate)
-            decision = controller.step(levels, tracker.applied_m, positions_m=tracker.positions_m)
+            decision = controller.step(levels, tracker.applied_m, positions_m=tracker.positions_m, late=late)
             self.snapshot = controller.snapshot()
             self._stepped, self._resting_m = True, decision.resting_heads_m
             orders.tests_started()

@@ -81,7 +81,7 @@ class WatchLoop(ScanLoop):
     async def _observe(self, levels: Values, applied: Values, heads: Values) -> None:
         if monitor := self._monitor:
             with self.core_may_fail():
-                finding = monitor.observe(levels, applied)
+                finding = monitor.observe(levels, applied, self.watch.late_s)
                 self.snapshot = monitor.snapshot()
                 self.recovery.succeeded()
                 return await self.record(finding, levels, applied, heads)

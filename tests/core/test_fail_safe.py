@@ -5,6 +5,8 @@ from functools import partial
 import numpy as np
 import pytest
 
+from plant_emulator.plant import make_plant
+from plant_emulator.scenario import scenario_from_dict
 from supervisor import Controller, InputError, load_site
 from tests.support.closed_loop import attack, changed, ordering, restart, run
 from tests.support.fail_safe import explore
@@ -108,3 +110,19 @@ def test_a_mismatch_goes_with_the_model_that_it_was_found_under(refitted):
 def test_a_setpoint_at_a_limit_is_warned_of_at_once():
     outcome = run("haughton", 32, at={30: ordering(setpoints_m={"P9": 6.9})})
     assert outcome.spells("limits_softened") == {"P9": [(30, None)]}
+
+
+def test_late_readings_are_steered_by_and_accuse_no_gate_even_past_a_restart():
+    site = load_site("haughton")
+    offtake = [{"pool": "P9", "start": 50, "rate_m": 0.02}]
+    plant = make_plant(
+        site, scenario_from_dict({"attack": [attack("G10", 40)], "offtake_change": offtake}, site), 0
+    )
+    controller = Controller(site)
+    for sample in range(90):
+        controller = restart(controller) if sample == 70 else controller
+        decision = controller.step(plant.read(), late=["P9", "P10"] if sample >= 35 and sample != 70 else [])
+        plant.advance(decision.heads_m)
+        assert not decision.alarmed
+    assert decision.unwatched["G10"].since_sample == 35
+    assert abs(plant.true_levels_m["P9"] - 6.6) < 0.2, "with no feedback, it would be 0.8 m"

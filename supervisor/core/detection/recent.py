@@ -5,7 +5,7 @@ They are kept in place of what was learnt from them, which would be void under a
 
 import base64
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,25 +16,33 @@ from supervisor.core.model import Model
 # Enough for the model's check at the usual window. A longer window needs only itself.
 USUAL_SAMPLES = 60
 
+# The readings, the applied heads, the pools whose readings were late, and whether a restart came just before.
+Row = tuple[Floats, Floats, list[str], bool]
+
 
 class RecentSamples:
-    """A row is the readings, the applied heads, and 1 if the monitor had just been restarted."""
-
     def __init__(self, model: Model) -> None:
         site = model.site
         self._sample_time_s, self._sensors = site.sample_time_s, len(site.sensors)
         # A value that was read with another scale is not worth having.
         self._columns = [[entry.name, entry.scale] for entry in site.tagged]
         self._rows: deque[bytes] = deque(maxlen=max(USUAL_SAMPLES, model.window + 1))
+        self._late: deque[list[str]] = deque(maxlen=self._rows.maxlen)
 
-    def add(self, readings: Floats, applied: Floats, restarted: bool) -> None:
+    def add(self, readings: Floats, applied: Floats, late: Collection[str], restarted: bool) -> None:
+        self._late.append(sorted(late))
         self._rows.append(np.concatenate([readings, applied, [restarted]]).astype("<f8").tobytes())
 
     def pack(self) -> dict[str, Any]:
         rows = base64.b64encode(b"".join(self._rows)).decode()
-        return {"sample_time_s": self._sample_time_s, "columns": self._columns, "rows": rows}
+        return {
+            "sample_time_s": self._sample_time_s,
+            "columns": self._columns,
+            "rows": rows,
+            "late": list(self._late),
+        }
 
-    def unpack(self, packed: Mapping[str, Any] | None) -> list[tuple[Floats, Floats, bool]]:
+    def unpack(self, packed: Mapping[str, Any] | None) -> list[Row]:
         """The arguments of `add`, for this site. Whatever the other site did not have is NaN."""
         if not packed or packed["sample_time_s"] != self._sample_time_s:
             return []
@@ -43,6 +51,6 @@ class RecentSamples:
         positions = np.array([stored.get(tuple(column), -1) for column in self._columns])
         values = np.where(positions >= 0, rows[:, positions], np.nan)
         return [
-            (own[: self._sensors], own[self._sensors :], bool(restarted))
-            for own, restarted in zip(values, rows[:, -1], strict=True)
+            (own[: self._sensors], own[self._sensors :], late, bool(restarted))
+            for own, late, restarted in zip(values, packed["late"], rows[:, -1], strict=True)
         ]
