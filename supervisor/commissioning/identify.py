@@ -21,6 +21,8 @@ MOST_SAMPLES = 4000
 LEAST_READINGS = 60
 LEAST_JUDGED = 10
 LEAST_USABLE_SHARE = 0.7
+# Of a gate's variance, that must be its own and no copy of other gates' moves.
+LEAST_OWN_SHARE = 1e-3
 HELD_OUT_SHARE = 0.25
 # A gain is taken when its standard error is at most this share of it.
 LARGEST_GAIN_ERROR = 0.15
@@ -155,7 +157,8 @@ def _estimate_what_moved(
         estimate = estimate_pool(levels_m, inputs[:, free], given_m, tuple(_span(responses[g]) for g in free))
         gates = dict(zip(free, estimate.gates, strict=True))
         for g, gate in gates.items():
-            if fault := _fault(pool, flows[g].gate, gate, gains[g]):
+            copied = _is_a_copy(inputs[:, g], inputs[:, [other for other in gates if other != g]])
+            if fault := _fault(pool, flows[g].gate, gate, gains[g], copied=copied):
                 warnings.append(f"{fault} It keeps its old values there.")
                 since_start = np.pad(inputs[:, g], (responses[g].size - 1, 0), mode="edge")
                 given_m = given_m + gains[g] * np.convolve(since_start, responses[g], "valid")
@@ -164,8 +167,20 @@ def _estimate_what_moved(
             return estimate, {flows[g].gate: gates[g] for g in free}, warnings
 
 
-def _fault(pool: Pool, name: str, gate: GateEstimate, old_gain: float) -> str | None:
+def _is_a_copy(own: Floats, others: Floats) -> bool:
+    """Whether it moved just as the others did. The fit may hide that, by giving them different lags."""
+    known = np.isfinite(own) & np.isfinite(others).all(axis=1)
+    own, others = own[known], np.column_stack([others[known], np.ones(known.sum())])
+    left = own - others @ np.linalg.lstsq(others, own, rcond=None)[0]
+    return bool(np.ptp(own) > 0 and left.var() < LEAST_OWN_SHARE * own.var())
+
+
+def _fault(pool: Pool, name: str, gate: GateEstimate, old_gain: float, *, copied: bool) -> str | None:
     """Why this gate's estimate cannot be taken."""
+    others = " or ".join(other for other in pool.gate_names if other != name)
+    together = f"{name} moved only together with {others}, too little alone to be fitted in {pool.name}."
+    if copied:
+        return together
     gain, error = gate.gain / old_gain, gate.gain_error / abs(old_gain)
     # Quick moves show a wave well and the settled gain poorly, and the detectors need the wave most.
     allowed = LARGEST_GAIN_ERROR * (3 if gate.response_error <= LARGEST_GAIN_ERROR else 1)
@@ -175,8 +190,7 @@ def _fault(pool: Pool, name: str, gate: GateEstimate, old_gain: float) -> str | 
         return f"{name} moves {pool.name} the wrong way: are two columns, or inflow and outflow, swapped?"
     # Before the next test, since the other gate may have been given all of this one's effect.
     if gate.gain_error_alone <= min(gate.gain_error / 3, LARGEST_GAIN_ERROR * abs(old_gain)):
-        others = " or ".join(other for other in pool.gate_names if other != name)
-        return f"{name} moved only together with {others}, too little alone to be fitted in {pool.name}."
+        return together
     if error <= LARGEST_GAIN_ERROR and gain < 1 / 3:
         return f"{name} had almost no effect on {pool.name}: was it blocked, or under local control?"
     return f"{name} moved too little to be fitted in {pool.name}."

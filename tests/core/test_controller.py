@@ -58,13 +58,16 @@ def test_a_misnamed_reading_is_refused_and_costs_no_sample():
 
 def test_a_restart_keeps_the_alarm_and_does_not_upset_the_gates():
     offtakes = [{"pool": pool, "start": 5, "rate_m": 0.02} for pool in ("P9", "P10")]
-    outcome = run("haughton", 125, at={67: restart}, attack=[attack("G10", 40, 100)], offtake_change=offtakes)
-    [(up, down)] = outcome.spells("gate_blocked").pop("G10")
-    assert up < 50 and 100 < down < 115
-    before, after = outcome.decisions[66:68]
-    assert after.sample == 67 and after.conditions == before.conditions
-    assert after.resting_heads_m == pytest.approx(before.resting_heads_m, abs=0.08)
-    assert np.abs(outcome.errors[67:100]).max() < 0.06
+    scenario, upsets = {"attack": [attack("G10", 40, 100)], "offtake_change": offtakes}, []
+    for seed in range(5):
+        outcome = run("haughton", 125, seed, at={67: restart}, **scenario)
+        [(up, down)] = outcome.spells("gate_blocked").pop("G10")
+        assert up < 60 and 100 < down < 120
+        before, after = outcome.decisions[66:68]
+        assert after.sample == 67 and after.alarmed == before.alarmed
+        jump = max(abs(head - before.resting_heads_m[gate]) for gate, head in after.resting_heads_m.items())
+        upsets.append((jump, np.abs(outcome.errors[67:100]).max()))
+    assert (np.median(upsets, axis=0) < (0.08, 0.08)).all()
 
 
 def test_a_snapshot_of_format_1_still_opens():

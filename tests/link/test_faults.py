@@ -122,10 +122,14 @@ async def test_a_write_that_timed_out_and_lands_much_later_is_caught(bench):
     assert await bench.alarms("gate_unreachable") == GATES
     await bench.links_up(2)
     await bench.step(4)
+    before = bench.channel.heads_m
     for item in bench.plc.held_writes:
         bench.plc.write(item)
+    # Another gate's old command may happen to equal its new one.
+    moved = max(GATES, key=lambda gate: abs(bench.channel.heads_m[gate] - before[gate]))
     await bench.step(3)
-    assert await unknown_samples(bench, "G9") == [0, 5, 9]
+    assert moved in await bench.alarms("gate_overridden")
+    assert await unknown_samples(bench, moved) == [0, 5, 9]
 
 
 async def test_a_hung_server_does_not_hold_up_another(bench):

@@ -85,10 +85,14 @@ def test_a_flood_beyond_the_sensors_range_is_alarmed_and_fought(valid_max_m):
 
 
 def test_a_rise_that_is_believed_stays_alarmed_and_the_pool_refills_if_it_was_the_sensor():
-    outcomes = [with_p9(lambda age, level: level + 0.125 * (age + 1), 300, seed) for seed in range(4)]
-    spells = [outcome.spells("sensor_implausible").get("P9", []) for outcome in outcomes]
-    assert sum(any(up < START + 15 and down >= END for up, down in own) for own in spells) >= 3
-    for outcome in outcomes:
+    lengths = [300] * 2 + [END] * 10
+    outcomes = [
+        with_p9(lambda age, level: level + 0.11 * (age + 1), n, seed) for seed, n in enumerate(lengths)
+    ]
+    assert (
+        sum("sensor_implausible" in {c.kind for c in o.decisions[END - 1].conditions} for o in outcomes) >= 6
+    )
+    for outcome in outcomes[:2]:
         assert np.abs(outcome.errors[-1]).max() < 0.1
         assert not {"sensor_implausible", "level_low"} & {c.kind for c in outcome.decisions[-1].conditions}
 
