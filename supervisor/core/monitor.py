@@ -216,6 +216,7 @@ class Monitor:
             "models": self._fingerprints,
             "proven": sorted(self._gates_in(self.isolator.proven)),
             "distrusted": [model.sensor_names[sensor] for sensor in faults.distrusted.nonzero()[0]],
+            "jumped": [model.sensor_names[sensor] for sensor in faults.plausibility.jumped.nonzero()[0]],
             # No reading can give these back.
             "coasting": {
                 model.subsystems[member].name: self._tracker(member).tolist()
@@ -255,7 +256,9 @@ class Monitor:
                 latch.restore(raised, runs)
         proven = np.isin(model.gate_names, stored.get("proven", []))
         isolator.proven |= proven & (self.layout.over_gates @ ~same == 0)
-        self._faults.distrust(np.isin(model.sensor_names, stored.get("distrusted", [])))
+        self._faults.distrust(
+            *(np.isin(model.sensor_names, stored.get(key, [])) for key in ("distrusted", "jumped"))
+        )
         for member in same.nonzero()[0].tolist():
             if columns := stored.get("coasting", {}).get(model.subsystems[member].name):
                 self._tracker(member)[:] = columns

@@ -1,5 +1,6 @@
 """Steps count from where a gate is, blind spells are shown, and every alarm can clear."""
 
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from plant_emulator.plant import make_plant
 from plant_emulator.scenario import scenario_from_dict
 from supervisor import Controller, InputError, load_site
 from tests.support.closed_loop import attack, changed, ordering, restart, run
-from tests.support.fail_safe import explore
+from tests.support.fail_safe import FailSafe, explore
 
 GAINS = {"error": 0.15}
 LEVELS = {"P9": 6.6, "P10": 5.6}
@@ -126,3 +127,14 @@ def test_late_readings_are_steered_by_and_accuse_no_gate_even_past_a_restart():
         assert not decision.alarmed
     assert decision.unwatched["G10"].since_sample == 35
     assert abs(plant.true_levels_m["P9"] - 6.6) < 0.2, "with no feedback, it would be 0.8 m"
+
+
+def test_a_flood_through_a_gate_that_is_out_of_reach_is_believed_through_restarts():
+    machine = FailSafe(Counter())
+    machine.start(noise=382, site="as shipped", samples=58)
+    machine.fail_a_gate(gate="G8", kind="refusing", samples=63, then=1)
+    machine.move_a_gate_behind_our_back(gate="G8", head=1.5, then=1)
+    for samples in (1, 1, 2, 1):
+        machine.restart(then=samples)
+    machine.mend_everything()
+    assert machine.plant.true_levels_m["P9"] < 6.9

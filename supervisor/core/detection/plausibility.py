@@ -50,23 +50,27 @@ class Plausibility:
         self._runaway = RunawayDetector(model, self._effects)
         self._unresponsive = UnresponsiveDetector(model, self._effects)
         self.alarm = Latch(model.sensor_names, 1, 3)
-        self.distrusted, self._jumped, self._far = np.zeros((3, sensors), dtype=bool)
+        self.distrusted, self.jumped, self._far = np.zeros((3, sensors), dtype=bool)
         # For how many samples each has been astray, which is how much to undo, and its balance before that.
         self.astray_for, self._balance = np.zeros(sensors, dtype=int), self._runaway.usual_loss
         # Since each jumped: how far its reading has moved, and how much of that the gates do not explain.
         self._since_jump = np.zeros((2, sensors))
 
-    def restore(self, distrusted: Flags) -> None:
-        self.distrusted, self._jumped = distrusted.copy(), distrusted.copy()
+    def restore(self, distrusted: Flags, jumped: Flags) -> None:
+        self.distrusted, self.jumped = distrusted, jumped
 
     def update(self, now: Observed, last: Sample | None, suspected: Flags, explained: Flags) -> None:
         """`suspected` is over gates. An alarm on a gate has `explained` some sensors' levels."""
         runaway, unresponsive = self._runaway, self._ignores_the_gates(now, last)
         self._balance = np.where((self.astray_for > 0) & ~now.out, self._balance, now.balance)
-        runaway.update(now.loss, self._balance, now.fresh, suspected)
+        # A gate that may stand anywhere could move the water at any pace.
+        known = np.ones_like(now.fresh)
+        if last and last.doubt is not None:
+            known = self._effects.by_pool(last.doubt[self._effects.gate]) == 0
+        runaway.update(now.loss, self._balance, now.fresh & known, suspected)
         jumps, mended = self._follow_jumps(now, explained)
         by_a_gate = explained.copy()
-        for sensor in ((runaway.strays | (self.astray_for > 0)) & ~self._jumped).nonzero()[0].tolist():
+        for sensor in ((runaway.strays | (self.astray_for > 0)) & ~self.jumped).nonzero()[0].tolist():
             samples = max(self.astray_for[sensor], RUNAWAY_SAMPLES)
             by_a_gate[sensor] |= runaway.comes_with_a_flow(sensor, samples)
         stays = self.distrusted & ~mended & ~self._has_settled(now) | runaway.falls | runaway.soars
@@ -105,17 +109,17 @@ class Plausibility:
         moves = np.array([now.steps, now.loss - self._runaway.usual_loss])
         self._since_jump = (
             self._since_jump + np.where(np.isnan(moves).any(axis=0), 0.0, moves)
-        ) * self._jumped
+        ) * self.jumped
         moved, unexplained = np.abs(self._since_jump)
         mended = (moved > half_span) & (unexplained < moved / 2)
-        self._far, self._jumped = far, jumps | self._jumped & self.distrusted & ~mended
+        self._far, self.jumped = far, jumps | self.jumped & self.distrusted & ~mended
         return jumps, mended
 
     def _has_settled(self, now: Observed) -> Flags:
         steady_for = self._runaway.steady_for
-        steady = (steady_for >= STEADY_SAMPLES) & (now.in_range | ~self._jumped)
+        steady = (steady_for >= STEADY_SAMPLES) & (now.in_range | ~self.jumped)
         # Water that has reached the top of the bank, or of the sensor, stops rising.
-        flooded = now.in_range & (now.readings > self._model.level_limits.high) & ~self._jumped
+        flooded = now.in_range & (now.readings > self._model.level_limits.high) & ~self.jumped
         stopped = flooded & (now.topped_out | (steady_for >= RUNAWAY_SAMPLES))
         settled: Flags = now.fresh & now.near | steady | stopped
         return settled

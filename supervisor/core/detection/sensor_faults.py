@@ -57,9 +57,9 @@ class SensorFaults:
         plausible: Flags = (within | (not self.withholds)) & (np.abs(readings) <= ABSURD_READING)
         return plausible
 
-    def distrust(self, sensors: Flags) -> None:
+    def distrust(self, sensors: Flags, jumped: Flags) -> None:
         """After a restart: these had failed, and what they taught has been undone already."""
-        self.plausibility.restore(sensors)
+        self.plausibility.restore(sensors, jumped)
         self.out = self.out | sensors
 
     def classify(self, readings: Floats, blocked: Flags, suspected: Flags, explained: Flags) -> Flags:
