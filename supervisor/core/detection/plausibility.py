@@ -61,12 +61,12 @@ class Plausibility:
 
     def update(self, now: Observed, last: Sample | None, suspected: Flags, explained: Flags) -> None:
         """`suspected` is over gates. An alarm on a gate has `explained` some sensors' levels."""
-        runaway, unresponsive = self._runaway, self._ignores_the_gates(now, last)
-        self._balance = np.where((self.astray_for > 0) & ~now.out, self._balance, now.balance)
         # A gate that may stand anywhere could move the water at any pace.
         known = np.ones_like(now.fresh)
         if last and last.doubt is not None:
             known = self._effects.by_pool(last.doubt[self._effects.gate]) == 0
+        runaway, unresponsive = self._runaway, self._ignores_the_gates(now, last, known)
+        self._balance = np.where((self.astray_for > 0) & ~now.out, self._balance, now.balance)
         runaway.update(now.loss, self._balance, now.fresh & known, suspected)
         jumps, mended = self._follow_jumps(now, explained)
         by_a_gate = explained.copy()
@@ -86,12 +86,11 @@ class Plausibility:
         least = RUNAWAY_SAMPLES + 1 + SPAN_SAMPLES * unresponsive
         self.astray_for = np.maximum(self.astray_for + 1, least) * astray
 
-    def _ignores_the_gates(self, now: Observed, last: Sample | None) -> Flags:
+    def _ignores_the_gates(self, now: Observed, last: Sample | None, known: Flags) -> Flags:
         unresponsive = self._unresponsive
         if last and last.inputs is not None and self._model.site.pools:
             self._effects.advance(last.inputs)
-            unknown = np.zeros(last.inputs.size, dtype=bool) if last.doubt is None else last.doubt > 0
-            unresponsive.update(now.steps, unknown, self._mismatch.up)
+            unresponsive.update(np.where(known, now.steps, np.nan), self._mismatch.up)
         # So does water that runs over the bank.
         spills = unresponsive.is_flat & (now.readings > self._model.level_limits.high) & ~self.distrusted
         ignores: Flags = unresponsive.found & ~spills

@@ -35,13 +35,12 @@ class UnresponsiveDetector:
         self._steps, self._totals = np.full((2, SPAN_SAMPLES, sensors), np.nan)
         self.found, self.is_flat = np.zeros((2, sensors), dtype=bool)
 
-    def update(self, steps: Floats, unknown: Flags, misfit: Flags) -> None:
-        """`steps` is each reading's change, or NaN. The `unknown` gates' commands may not have landed.
+    def update(self, steps: Floats, misfit: Flags) -> None:
+        """`steps` is each reading's change, or NaN where it or one of the pool's commands is unknown.
 
         A pool whose model is a `misfit` is given no new suspicion.
         """
         effects, variance, sensor = self._effects, self._variance, self._effects.sensor
-        steps = np.where(effects.by_pool(unknown[effects.gate] * 1.0) > 0, np.nan, steps)
         for rows, row in ((self._steps, steps), (self._totals, effects.by_pool(effects.now))):
             rows[:-1], rows[-1] = rows[1:], row
         # Squared errors, if none of the gates act, all of them, or all but one.
