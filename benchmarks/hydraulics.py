@@ -17,11 +17,11 @@ from scipy import stats
 from plant_emulator.plant import Plant, make_plant
 from plant_emulator.scenario import load_scenario
 from supervisor.cli.arguments import positive_integer
-from supervisor.commissioning.history.samples import History
 from supervisor.commissioning.identify import identify
 from supervisor.conditions import Kind
 from supervisor.core.controller import Controller
 from supervisor.core.decision import Decision
+from supervisor.simulation.commission import gather, samples_in
 from supervisor.simulation.parallel import run_all
 from supervisor.site import Site, load_site
 
@@ -30,7 +30,7 @@ FIRST_SEED = 1000
 DEADLINE = 20
 ATTACK_SAMPLES = 40
 REST_SAMPLES = 60, 80
-GATHER_DAYS = {"two-pool": 2, "asce1": 2, "asce2": 10}
+GATHER_DAYS = {"two-pool": 2, "asce1": 2, "asce2": 5}
 
 
 @dataclass
@@ -46,28 +46,9 @@ class Tally:
     unfitted: int = 0
 
 
-def samples_in(site: Site, days: float) -> int:
-    return math.ceil(days * 86_400 / site.sample_time_s)
-
-
 def swmm_plant(site: Site, seed: int, freezes: str = "setpoint") -> Plant:
     scenario = load_scenario(f"{site.name}-swmm", site)
     return make_plant(site, scenario.model_copy(update={"freezes": freezes}), seed)
-
-
-def gather(site: Site, plant: Plant, samples: int) -> History:
-    """What `weirwatch run --gather` would record."""
-    controller = Controller(site, gather=True)
-    levels, applied = (
-        np.full((samples, len(site.pools)), np.nan),
-        np.full((samples + 1, len(site.gates)), np.nan),
-    )
-    for sample in range(samples):
-        readings = plant.read()
-        heads = controller.step(readings).heads_m
-        levels[sample], applied[sample + 1] = list(readings.values()), list(heads.values())
-        plant.advance(heads)
-    return History(np.arange(samples) * site.sample_time_s, np.arange(samples), levels, applied[:-1])
 
 
 class Trial:

@@ -1,4 +1,4 @@
-"""The gates' end of the wire: which commands arrive, and the heads that are in force."""
+"""The gates' end of the wire: which commands arrive, and where each gate's drive then leaves it."""
 
 from collections.abc import Mapping
 
@@ -8,6 +8,10 @@ from plant_emulator.scenario import Scenario
 from supervisor.arrays import Floats
 from supervisor.errors import InputError, suggest
 from supervisor.site import Site
+from supervisor.site.gate_law import GateLaws
+
+# No water reaches a crest this far above its usual level.
+SHUT_CREST_M = 100.0
 
 
 class Gates:
@@ -17,8 +21,12 @@ class Gates:
         self.index = {gate.name: position for position, gate in enumerate(site.gates)}
         self.blocked: set[str] = set()
         self._closes = (scenario.blocked or site.detector.blocked) == "closed"
-        self._commanded = np.array([gate.nominal_head_m for gate in site.gates])
-        self._in_force = self._commanded.copy()
+        self._laws = laws = GateLaws(site)
+        self._least_move, self._backlash = np.array([[g.min_move, g.backlash_m] for g in site.gates]).T
+        self._shut = -SHUT_CREST_M * laws.is_crest
+        self._commanded = laws.turn(laws.nominal).copy()
+        # As positions: the last command that each drive acted on, and where its gate stands.
+        self._driven = self._in_force = laws.nominal
         self._attacks = scenario.attacks
         self._changes = {at for attack in self._attacks for at in (attack.start, attack.end)}
         self._scripted: set[str] = set()
@@ -32,15 +40,17 @@ class Gates:
             self.blocked = (self.blocked - (self._scripted - scripted)) | starting
             self._scripted = scripted
 
-    def command(self, heads_m: Mapping[str, float]) -> Floats:
-        """The head in force at each gate. A gate that is left out keeps its last command."""
-        for gate, head in heads_m.items():
-            self._commanded[self.index[gate]] = head
-        heads = self._commanded.copy()
-        for gate in self.blocked:
-            heads[self.index[gate]] = 0.0 if self._closes else self._in_force[self.index[gate]]
-        self._in_force = heads
-        return heads
+    def command(self, commands: Mapping[str, float]) -> Floats:
+        """Each gate's position, as the gate law takes it. A gate that is left out keeps its last command."""
+        for gate, command in commands.items():
+            self._commanded[self.index[gate]] = command
+        wanted, cut_off = self._laws.turn(self._commanded), np.isin(list(self.index), list(self.blocked))
+        ignored = cut_off | (np.abs(wanted - self._driven) < self._least_move)
+        driven = self._driven = np.where(ignored, self._driven, wanted)
+        # At the end of its travel a gate is pressed onto its seat, whatever slack there is.
+        play = self._backlash / 2 * (driven > self._laws.lowest)
+        self._in_force = np.clip(self._in_force, driven - play, driven + play)
+        return np.where(cut_off & self._closes, self._shut, self._in_force)
 
     def set_blocked(self, gate: str, blocked: bool) -> None:
         if gate not in self.index:

@@ -1,56 +1,56 @@
 """Linear physics: a channel's pools, and the general form."""
 
-import math
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from plant_emulator.chance import Stream, gaussian, square_root
 from plant_emulator.gains import alpha_factors, gate_factors
 from plant_emulator.offtakes import offtakes
-from plant_emulator.scenario import Scenario
+from plant_emulator.scenario import Banks, Scenario
 from supervisor.arrays import Floats
-from supervisor.site import Flow, Site, System
+from supervisor.site import Pool, Site, System
+from supervisor.site.flow_schedule import FlowSchedule, mean_share
+from supervisor.site.gate_law import GateLaws, gains
 
-
-def arrivals(flow: Flow, sample_time_s: float) -> dict[int, float]:
-    """{samples later: share} of the water that a gate passes in one sample."""
-    if flow.response is not None:
-        return {lag: share / sum(flow.response) for lag, share in enumerate(flow.response)}
-    # The water arrives evenly from `delay` to `delay + 1`; each sample gets its overlap with that span.
-    delay = flow.delay_min * 60 / sample_time_s
-    return {lag: 1 - abs(lag - delay) for lag in (math.floor(delay), math.ceil(delay))}
+# A gate whose flow follows the level is taken through each sample in so many steps.
+SUBSTEPS = 10
 
 
 class Channel:
-    """A water balance for each pool, with `q = head^1.5`:
+    """A water balance for each pool, with `q` the mean of a gate's law over a sample:
 
     net[k]  = sum over its gates of +-alpha * minutes * sum_j share[j] q[k-j]  -  offtake[k]
     rise[k] = sum_i waves[i] rise[k-1-i] + (1 - sum(waves)) net[k] + noise[k]
+
+    Each change of flow takes the shares and the gain that the pool has at that flow.
     """
 
     def __init__(self, site: Site, scenario: Scenario, seed: int) -> None:
-        gate_index = {gate.name: position for position, gate in enumerate(site.gates)}
-        factors, minutes = alpha_factors(site, scenario.gains, seed), site.sample_time_s / 60
-        terms = [
-            (
-                row,
-                gate_index[flow.gate],
-                lag,
-                sign * flow.alpha * minutes * share,
-                factors[pool.name, flow.gate],
-            )
-            for row, pool in enumerate(site.pools)
-            for sign, flows in ((1, pool.inflow), (-1, pool.outflow))
-            for flow in flows
-            for lag, share in arrivals(flow, site.sample_time_s).items()
-        ]
-        self._pool, self._gate, self._lag, on_paper, factor = map(np.array, zip(*terms, strict=True))
-        self._weight = on_paper * factor
-        # Row j holds the flows of j samples ago. Before the start, every gate stood at its nominal head.
-        self._flows = np.tile([gate.nominal_head_m**1.5 for gate in site.gates], (self._lag.max() + 1, 1))
+        self._laws = laws = GateLaws(site)
+        self._schedule = FlowSchedule(site, laws)
+        self._gates = gates = len(site.gates)
+        self._pool, self._source, self._lag, on_paper, high, factor = _terms(site, scenario, seed)
+        self._weight, self._high_weight = on_paper * factor, (high - on_paper) * factor
+        self._true_factors = np.array(list(gate_factors(site, scenario.gains, seed).values()))
+        # Row j holds the gates' inputs and the orders of j samples ago. Before the start, all were nominal.
+        self._flows = np.tile(
+            np.append(laws.nominal_inputs, np.zeros(len(site.pools))), (self._lag.max() + 1, 1)
+        )
+        # The same for each term, with each change weighed by its share of the high flow.
+        self._high_flows = np.zeros((len(self._flows), self._lag.size))
+        self._side = ((self._source >= gates) | (laws.upstream[self._source % gates] == self._pool)).astype(
+            int
+        )
         # Where a pool has offtakes, what its nominal flows leave over is taken to be their steady part.
-        self._steady_offtake = self._inflow(on_paper) * [pool.offtake_step_m > 0 for pool in site.pools]
+        has_offtakes = [bool(pool.offtake_step_m or pool.area_m2) for pool in site.pools]
+        self._offtake_factor = scenario.offtakes.factor
+        self._steady_offtake = self._inflow(on_paper) * has_offtakes * self._offtake_factor
         self._offtakes = offtakes(site, scenario, seed)
+        self._m3s_per_metre = np.array([pool.area_m2 or np.nan for pool in site.pools]) / site.sample_time_s
+        self._bed, self._bank = np.array([_banks(pool, scenario) for pool in site.pools]).T
 
         waves = [scenario.waves.get(pool.name, pool.waves) for pool in site.pools]
         self._waves = np.zeros((max(map(len, waves)), len(waves)))
@@ -62,23 +62,101 @@ class Channel:
         process_std = np.array([pool.process_std_m for pool in site.pools])
         self._noise = gaussian(seed, Stream.PROCESS, scenario.noise_scale * process_std)
         self.levels_m = _initial_levels(site, scenario, seed)
+        self._positions = laws.nominal
+
+    @property
+    def tailwaters_m(self) -> Floats:
+        laws, stage = self._laws, self._laws.stage(self.levels_m)
+        raised = laws.tailwater_rise * laws.to_input(self._positions, stage) ** 2
+        return np.asarray(laws.headwater + np.maximum(stage.rise - stage.drop + raised, -laws.depth))
 
     def _inflow(self, weights: Floats) -> Floats:
-        return np.bincount(self._pool, weights * self._flows[self._lag, self._gate]).astype(np.float64)
+        return np.bincount(self._pool, weights * self._flows[self._lag, self._source]).astype(np.float64)
 
-    def step(self, heads_m: Floats, blocked: set[str]) -> None:
-        self._flows[1:] = self._flows[:-1]
-        self._flows[0] = np.maximum(heads_m, 0.0) ** 1.5
-        net = self._inflow(self._weight) - self._steady_offtake - next(self._offtakes)
-        rise = self._direct_share * net + next(self._noise)
+    def step(self, positions: Floats, blocked: set[str], ordered_m3s: Floats) -> tuple[Floats, Floats]:
+        flows, gates, before = self._flows, self._gates, self._flows[0].copy()
+        flows[1:] = flows[:-1]
+        flows[0, gates:] = ordered_m3s * self._offtake_factor
+        offtake = self._steady_offtake + next(self._offtakes)
+        carried = (self._waves * self._rises).sum(axis=0) + next(self._noise)
+
+        def rise() -> Floats:
+            return np.asarray(
+                self._direct_share * (self._inflow(self._weight) - offtake + self._scheduled()) + carried
+            )
+
+        self._positions, self._high_flows[1:] = positions, self._high_flows[:-1]
+        levels, passed = self.levels_m, []
+        for _ in range(SUBSTEPS if self._laws.follows_the_level.any() else 1):
+            flows[0, :gates] = self._laws.to_input(positions, self._laws.stage(levels))
+            passed.append(flows[0, :gates].copy())
+            levels = levels + rise() / SUBSTEPS
+        flows[0, :gates] = np.mean(passed, axis=0)
+        if (lacking := self._bed - self.levels_m - rise()).max() > 0:
+            offtake = offtake * self._ration(lacking, offtake)
+        if self._schedule.is_used:
+            sides = (self._schedule.relative(each[:gates], each[gates:]) for each in (before, flows[0]))
+            shares = mean_share(next(sides), next(sides), self._schedule.ratio)[self._side, self._pool]
+            self._high_flows[0] += shares * (flows[0] - before)[self._source]
+        risen = np.clip(rise(), self._bed - self.levels_m, self._bank - self.levels_m)
         if self._waves.size:
-            rise += (self._waves * self._rises).sum(axis=0)
-            self._rises[1:] = self._rises[:-1]
-            self._rises[0] = rise
-        self.levels_m = self.levels_m + rise
+            self._rises[1:], self._rises[0] = self._rises[:-1].copy(), risen
+        self.levels_m = self.levels_m + risen
+        by_gates = flows[0, :gates] * self._laws.m3s_per_input * self._true_factors
+        return by_gates, offtake * self._m3s_per_metre + flows[0, gates:]
+
+    def _scheduled(self) -> Floats | float:
+        if not self._schedule.is_used:
+            return 0.0
+        return np.bincount(
+            self._pool, self._high_weight * self._high_flows[self._lag, range(self._lag.size)]
+        ).astype(float)
+
+    def _ration(self, lacking: Floats, offtake: Floats) -> Floats:
+        """A pool that would sink below its bed gives every outlet the same share of what it asks for."""
+        flows, upstream = self._flows[0], self._laws.upstream
+        drawn = offtake - np.bincount(self._pool, np.minimum(self._weight, 0) * flows[self._source])
+        share: Floats = np.clip(1 - lacking / np.maximum(drawn * self._direct_share, 1e-12), 0, 1)
+        flows *= np.append(np.where(upstream < 0, 1.0, share[upstream]), share)
+        return share
 
     def close(self) -> None:
         """There is nothing to release."""
+
+
+def _terms(site: Site, scenario: Scenario, seed: int) -> list[NDArray[Any]]:
+    """Each lag of each flow: its pool, source and lag, its weights at both flows, and its true factor."""
+    index, period = {gate.name: place for place, gate in enumerate(site.gates)}, site.sample_time_s
+    factors, terms = alpha_factors(site, scenario.gains, seed), []
+    for row, (pool, own) in enumerate(zip(site.pools, gains(site), strict=True)):
+        sources = [
+            (index[flow.gate], flow, gain, factors[pool.name, flow.gate])
+            for (_, flow), gain in zip(pool.signed_flows, own, strict=True)
+        ]
+        if pool.area_m2:
+            sources.append((len(index) + row, pool.offtake, -period / pool.area_m2, 1.0))
+        for source, flow, gain, factor in sources:
+            both = zip_longest(flow.shares(period), flow.shares(period, high_flow=True), fillvalue=0.0)
+            for lag, (share, high) in enumerate(both):
+                terms.append((row, source, lag, gain * share, gain * high * pool.high_flow_gain, factor))
+    return [np.array(column) for column in zip(*terms, strict=True)]
+
+
+def _banks(pool: Pool, scenario: Scenario) -> tuple[float, float]:
+    """With an area and no word from the scenario, each lies twice as far from the setpoint as its limit."""
+    given = scenario.banks.get(pool.name, Banks(bed_m=pool.bed_m))
+    bed, bank = (
+        level
+        if level is not None
+        else 2 * limit - pool.setpoint_m
+        if pool.area_m2 and limit is not None
+        else none
+        for level, limit, none in (
+            (given.bed_m, pool.min_level_m, -np.inf),
+            (given.bank_m, pool.max_level_m, np.inf),
+        )
+    )
+    return bed, bank
 
 
 def _initial_levels(site: Site, scenario: Scenario, seed: int) -> Floats:
@@ -100,12 +178,14 @@ class StateSpace:
         start = gaussian(seed, Stream.START, scenario.noise_scale * square_root(system.initial_cov))
         self._state = np.array(system.initial_mean) + next(start)
         self.levels_m = self._C @ self._state
+        self.tailwaters_m = np.full(len(site.gates), np.nan)
 
-    def step(self, heads_m: Floats, blocked: set[str]) -> None:
+    def step(self, positions: Floats, blocked: set[str], ordered_m3s: Floats) -> tuple[Floats, Floats]:
         # An unstable system that nobody controls overflows in the end; its sensors then read nothing.
         with np.errstate(over="ignore", invalid="ignore"):
-            self._state = self._A @ self._state + self._B @ heads_m + next(self._noise)
+            self._state = self._A @ self._state + self._B @ positions + next(self._noise)
             self.levels_m = self._C @ self._state
+        return self.tailwaters_m, np.full(self.levels_m.size, np.nan)
 
     def close(self) -> None:
         """There is nothing to release."""

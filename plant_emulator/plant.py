@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Protocol
 
+import numpy as np
+
 from plant_emulator.gates import Gates
 from plant_emulator.linear import Channel, StateSpace
-from plant_emulator.scenario import Scenario, check_scenario
+from plant_emulator.scenario import Scenario, check_scenario, scenario_from_dict
 from plant_emulator.sensors import Sensors
 from supervisor.arrays import Floats
 from supervisor.site import Site
@@ -17,8 +19,15 @@ class Physics(Protocol):
     @property
     def levels_m(self) -> Floats: ...
 
-    def step(self, heads_m: Floats, blocked: set[str]) -> None:
-        """One sample. `heads_m` already allows for the attacks; `blocked` is for freezing a crest."""
+    @property
+    def tailwaters_m(self) -> Floats:
+        """Over gates."""
+
+    def step(self, positions: Floats, blocked: set[str], ordered_m3s: Floats) -> tuple[Floats, Floats]:
+        """One sample. Returns the mean flow of each gate and each offtake in m³/s, or NaN if unknown.
+
+        `positions` already allows for the attacks; `blocked` is for freezing a crest.
+        """
 
     def close(self) -> None: ...
 
@@ -28,7 +37,11 @@ class Plant:
         self.sample = 0
         self._physics = physics
         self._gates, self._sensors = Gates(site, scenario), Sensors(site, scenario, seed)
-        self._readings = self._sensors.measure(0, physics.levels_m)
+        self._levels = [sensor.name for sensor in site.sensors]
+        self._gauged = [place for place, gate in enumerate(site.gates) if gate.tailwater_node]
+        self._orders, self._site = list(scenario.orders), site
+        self._flows = np.full(len(site.gates) + len(site.sensors), np.nan)
+        self._measure()
 
     @property
     def blocked(self) -> set[str]:
@@ -38,7 +51,12 @@ class Plant:
     @property
     def true_levels_m(self) -> dict[str, float]:
         """Ground truth, for scoring only."""
-        return dict(zip(self._readings, self._physics.levels_m.tolist(), strict=True))
+        return dict(zip(self._levels, self._physics.levels_m.tolist(), strict=True))
+
+    @property
+    def true_flows_m3s(self) -> dict[str, float]:
+        """Ground truth, for scoring only: each gate's and each offtake's mean over the last sample."""
+        return dict(zip([*self._gates.index, *self._levels], self._flows.tolist(), strict=True))
 
     def read(self) -> dict[str, float | None]:
         """This sample's readings, the same however often they are asked for. None is a gap."""
@@ -46,10 +64,27 @@ class Plant:
 
     def advance(self, heads_m: Mapping[str, float]) -> None:
         """Go on by one sample. A gate that is left out keeps its last command."""
-        self._physics.step(self._gates.command(heads_m), self._gates.blocked)
+        ordered = dict.fromkeys(self._levels, 0.0)
+        self._orders = [order for order in self._orders if order.end is None or order.end > self.sample]
+        for order in self._orders:
+            if order.name in ordered and order.covers(self.sample):
+                ordered[order.name] += order.flow_m3s
+        positions, drawn = self._gates.command(heads_m), np.array(list(ordered.values()))
+        self._flows = np.concatenate(self._physics.step(positions, self._gates.blocked, drawn))
         self.sample += 1
         self._gates.follow_script(self.sample)
-        self._readings = self._sensors.measure(self.sample, self._physics.levels_m)
+        self._measure()
+
+    def _measure(self) -> None:
+        levels = self._physics.levels_m
+        if self._gauged:
+            levels = np.append(levels, self._physics.tailwaters_m[self._gauged])
+        self._readings = self._sensors.measure(self.sample, levels)
+
+    def order(self, name: str, flow_m3s: float, start_sample: int, end_sample: int | None = None) -> None:
+        """A pool's offtake draws this much more. An order at a gate is the controller's to carry out."""
+        keys = {"name": name, "flow_m3s": flow_m3s, "start": start_sample, "end": end_sample}
+        self._orders += scenario_from_dict({"order": [keys]}, self._site).orders
 
     def start_attack(self, gate: str) -> None:
         self._gates.set_blocked(gate, True)

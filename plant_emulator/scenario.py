@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from plant_emulator.swmm_settings import SwmmSettings
 from supervisor.errors import InputError, suggest
+from supervisor.orders.timed import check_outlet
 from supervisor.site import Site
 from supervisor.site.tables import NonNegative, Number, Positive, Table, read_toml, validate
 
@@ -41,6 +42,20 @@ class Attack(Span):
     """The commands of these samples never reach these gates."""
 
     gates: Names
+
+
+class Order(Span):
+    """A pool's offtake draws this much more, or a delivery gate is asked to pass it."""
+
+    name: str
+    flow_m3s: Number
+
+
+class Banks(Table):
+    """On the linear plant: the levels at which a pool is dry, and spills."""
+
+    bed_m: Number | None = None
+    bank_m: Number | None = None
 
 
 class SensorFault(Span):
@@ -78,6 +93,8 @@ class RandomOfftakes(Table):
     jumps_per_day: NonNegative = 0.0
     range_m: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
     pools: Names | None = None
+    # What the steady and the ordered offtakes truly draw, over what the site and the orders say.
+    factor: NonNegative = 1.0
 
     @model_validator(mode="after")
     def _range_is_ordered(self) -> Self:
@@ -99,22 +116,26 @@ class Scenario(Table):
     plant: Literal["linear", "swmm"] = "linear"
     seed: Sample = 0
     samples: Annotated[int, Field(ge=1, le=MAX_SAMPLES)] | None = None
+    # `demo` and `simulate` first fit the site to so many days of this scenario, less its attacks.
+    commissioning_days: Annotated[float, Field(gt=0, le=60)] | None = None
     noise_scale: Annotated[float, Field(ge=0, le=1e6)] = 1.0
     blocked: Literal["closed", "hold"] | None = None
     freezes: Literal["setpoint", "crest"] = "setpoint"
     initial_levels_m: dict[str, Number] = Field(default_factory=dict)
     waves: dict[str, Annotated[list[Number], Field(max_length=40)]] = Field(default_factory=dict)
+    banks: dict[str, Banks] = Field(default_factory=dict)
     gains: Gains = Gains()
     offtakes: RandomOfftakes = RandomOfftakes()
     sensors: SensorSettings = SensorSettings()
     swmm: SwmmSettings | None = None
     attacks: list[Attack] = Field(alias="attack", default_factory=list)
+    orders: list[Order] = Field(alias="order", default_factory=list)
     offtake_changes: list[OfftakeChange] = Field(alias="offtake_change", default_factory=list)
     sensor_faults: list[SensorFault] = Field(alias="sensor_fault", default_factory=list)
 
     def length(self, site: Site) -> int:
         """`samples`, or else long enough to see every scripted event and what follows it."""
-        spans: list[Span] = [*self.attacks, *self.sensor_faults]
+        spans: list[Span] = [*self.attacks, *self.sensor_faults, *self.orders]
         events = [span.end or span.start for span in spans] + [
             change.start for change in self.offtake_changes
         ]
@@ -148,13 +169,23 @@ def scenario_from_dict(data: Mapping[str, Any], site: Site) -> Scenario:
 def check_scenario(scenario: Scenario, site: Site) -> None:
     """Raises InputError when the scenario asks for something that this site does not have."""
     gates, pools = {gate.name for gate in site.gates}, {pool.name: pool for pool in site.pools}
-    sensors = {sensor.name for sensor in site.sensors}
+    sensors = {sensor.name for sensor in site.instruments}
     for number, attack in enumerate(scenario.attacks, 1):
         _check_known(f"attack[{number}].gates", "gate", attack.gates, gates)
     for number, change in enumerate(scenario.offtake_changes, 1):
         _check_known(f"offtake_change[{number}].pool", "pool", [change.pool], pools)
     for number, fault in enumerate(scenario.sensor_faults, 1):
         _check_known(f"sensor_fault[{number}].sensor", "sensor", [fault.sensor], sensors)
+    for number, order in enumerate(scenario.orders, 1):
+        try:
+            check_outlet(site, order.name)
+        except InputError as error:
+            raise InputError(f"order[{number}].name: {error}") from None
+    _check_known("banks", "pool", scenario.banks, pools)
+    for name, banks in scenario.banks.items():
+        bed, bank, level = banks.bed_m, banks.bank_m, pools[name].setpoint_m
+        if (bed is not None and bed >= level) or (bank is not None and bank <= level):
+            raise InputError(f"banks.{name}: the setpoint must lie between bed_m and bank_m")
     _check_known("offtakes.pools", "pool", scenario.offtakes.pools or [], pools)
     _check_known("initial_levels_m", "pool", scenario.initial_levels_m, pools)
     _check_known("waves", "pool", scenario.waves, pools)

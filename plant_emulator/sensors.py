@@ -12,13 +12,15 @@ from supervisor.site import Site
 
 class Sensors:
     def __init__(self, site: Site, scenario: Scenario, seed: int) -> None:
-        self._names = [sensor.name for sensor in site.sensors]
+        self._names = [sensor.name for sensor in site.instruments]
         self._index = {name: position for position, name in enumerate(self._names)}
         self._settings = settings = scenario.sensors
         if site.system:
             spread = square_root(site.system.sensor_cov)
         else:
             spread = np.array([pool.sensor_std_m for pool in site.pools])
+            # A tailwater's sensor is like the pools'.
+            spread = np.append(spread, np.full(len(site.tailwaters), np.median(spread)))
         self._noise = gaussian(seed, Stream.SENSOR, scenario.noise_scale * spread)
         size, chance = len(self._names), chance_a_sample(settings.wild_per_day, site)
         wild, missing = generator(seed, Stream.WILD), generator(seed, Stream.MISSING)

@@ -118,5 +118,5 @@ class _Watermark:
         limits = self._limits
         inputs = limits.to_input(np.array(list(heads_m.values())))
         inputs = inputs + self._size * self._chance.standard_normal(inputs.size)
-        self._previous = limits.enforce(limits.to_head(inputs), self._previous)
+        self._previous = limits.enforce(limits.to_position(inputs), self._previous)
         return dict(zip(heads_m, self._previous.tolist(), strict=True))

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from supervisor.core.detection.bank import DetectorBank
 from supervisor.core.detection.posterior import Posterior
+from supervisor.core.model.forcing import Drive
 from supervisor.core.monitor import Monitor
 from tests.core.planning.window.dense import Dense
 from tests.core.planning.window.sites import posed, shipped
@@ -51,7 +52,7 @@ class PeerBank:
         for bank in self._banks[: self._sample]:
             bank.update(readings)
             if bank is not ending:
-                bank.predict(inputs)
+                bank.predict(Drive(inputs))
         return ending.p @ self._dense.modes
 
 
@@ -75,7 +76,7 @@ def measure() -> dict:
             start = time.thread_time()
             bank.correct(readings)
             log_odds, _ = posterior.infer(bank.log_likelihoods())
-            bank.predict(inputs)
+            bank.predict(Drive(inputs))
             times["ours"].append(time.thread_time() - start)
             ((columns, covariances),) = bank.history[-1].starts
             given = columns[..., 0].ravel().copy(), block_diag(*covariances), readings, inputs
@@ -84,7 +85,7 @@ def measure() -> dict:
             start = time.thread_time()
             monitor.observe_arrays(readings, applied)
             whole.append(time.thread_time() - start)
-            applied = model.limits.to_head(inputs)
+            applied = model.limits.to_position(inputs)
         for given, ours in samples:
             start = time.thread_time()
             theirs = peer.step(*given)

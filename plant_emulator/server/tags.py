@@ -6,7 +6,8 @@ from asyncua import Node, Server, ua
 
 from plant_emulator.plant import Plant
 from supervisor.errors import InputError
-from supervisor.site import Gate, Sensor, Site
+from supervisor.site import Gate, Sensor, Site, Tailwater
+from supervisor.site.gate_law import GateLaws
 from supervisor.site.opcua import parse_node
 
 NAMESPACE = "urn:weirwatch:emulator"
@@ -18,7 +19,7 @@ class Tags:
     def __init__(self, server: Server, plant: Plant) -> None:
         self._server, self._plant = server, plant
         self.gates: dict[ua.NodeId, Gate] = {}
-        self.sensors: dict[ua.NodeId, Sensor] = {}
+        self.sensors: dict[ua.NodeId, Sensor | Tailwater] = {}
         self.attacks: dict[ua.NodeId, str] = {}
         self._shown_blocked: set[str] = set()
         self._namespaces: list[str] = []
@@ -36,11 +37,13 @@ class Tags:
             control = self._own(f"Attack.{gate.name}")
             self.attacks[await self._variable(folder, control, gate.name, ua.Variant(False))] = gate.name
         folder = await self._folder(root, "Gates")
-        for gate in (gate for gate in site.gates if gate.server == server_name):
-            head = ua.Variant(gate.tag.to_raw(gate.nominal_head_m), DOUBLE)
-            self.gates[await self._variable(folder, self._resolve(gate.node), gate.name, head)] = gate
+        laws = GateLaws(site)
+        for gate, nominal in zip(site.gates, laws.turn(laws.nominal).tolist(), strict=True):
+            if gate.server == server_name:
+                command = ua.Variant(gate.tag.to_raw(nominal), DOUBLE)
+                self.gates[await self._variable(folder, self._resolve(gate.node), gate.name, command)] = gate
         folder = await self._folder(root, "Levels")
-        for sensor in (sensor for sensor in site.sensors if sensor.server == server_name):
+        for sensor in (sensor for sensor in site.instruments if sensor.server == server_name):
             node, level = self._resolve(sensor.node), ua.Variant(0.0, DOUBLE)
             self.sensors[await self._variable(folder, node, sensor.name, level, writable=False)] = sensor
         if heartbeat := site.opcua.servers()[server_name].heartbeat_node:

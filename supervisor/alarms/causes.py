@@ -42,7 +42,7 @@ class Causes:
     def __init__(self, site: Site) -> None:
         servers = site.opcua.servers()
         self._endpoint = {gate.name: servers[gate.server].endpoint for gate in site.gates}
-        self._endpoint |= {sensor.name: servers[sensor.server].endpoint for sensor in site.sensors}
+        self._endpoint |= {sensor.name: servers[sensor.server].endpoint for sensor in site.instruments}
         self._every_link = list(dict.fromkeys(self._links(*self._endpoint)))
         self._gates = [gate.name for gate in site.gates]
         self._sensors_of: defaultdict[str | None, list[str]] = defaultdict(list)

@@ -23,6 +23,7 @@ COMMANDS = {
     "replay": "run the detectors over recorded data",
     "identify": "fit the pool models to recorded data",
     "alarms": "list, follow, acknowledge, shelve and export alarms",
+    "orders": "list, place, change, cancel and import water orders, and report volumes",
     "operator": "manage the operators' logins",
     "certificate": "make an OPC UA application certificate",
 }

@@ -16,14 +16,12 @@ from rich.text import Text
 
 from supervisor.alarms.alarm import most_urgent_first, place_of
 from supervisor.cli.arguments import positive_integer, positive_number
-from supervisor.cli.operator import add_daemon, add_password_file, password, state_dir
+from supervisor.cli.daemon_access import add_connection, client, printable
+from supervisor.cli.operator import state_dir
 from supervisor.errors import InputError
-from supervisor.feeds.client import Client
 from supervisor.journal import write_history
-from supervisor.journal.directory import read_note
 from supervisor.journal.export import event_rows
 from supervisor.journal.reading import stored_alarms, stored_events
-from supervisor.site.feeds import DEFAULT_HTTP
 
 ACTIONS = ("list", "follow", "acknowledge", "shelve", "unshelve", "export")
 ON_ONE_ALARM = ("acknowledge", "shelve", "unshelve")
@@ -49,12 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="list (the default), follow, ack, shelve, unshelve or export",
     )
     parser.add_argument("id", nargs="?", type=positive_integer, metavar="ID", help="the alarm to act on")
-    daemon = parser.add_mutually_exclusive_group()
-    daemon.add_argument("--url", help=f"the daemon's address (http://{DEFAULT_HTTP})")
-    add_daemon(daemon)
-    parser.add_argument("--ca-file", type=Path, metavar="F", help="the PEM certificate to trust for https")
-    parser.add_argument("--operator", metavar="NAME", help="log in, as every action needs")
-    add_password_file(parser)
+    add_connection(parser)
     parser.add_argument("--comment", metavar="TEXT", help="why; shelving needs one")
     parser.add_argument("--minutes", type=positive_number, metavar="M", help="shelve: for how long (60)")
     parser.add_argument("--after", type=int, metavar="EVENT_ID", help="follow: start after this; 0 for all")
@@ -82,7 +75,7 @@ def _list(arguments: argparse.Namespace, directory: Path | None) -> None:
     if directory:
         alarms = [alarm.describe() for alarm in most_urgent_first(stored_alarms(directory))]
     else:
-        alarms = _client(arguments, None).ask("/api/alarms")
+        alarms = client(arguments, None).ask("/api/alarms")
     if arguments.json:
         print(json.dumps(alarms, indent=2))
         return
@@ -98,7 +91,7 @@ def _list(arguments: argparse.Namespace, directory: Path | None) -> None:
         cells = [alarm["id"], alarm["priority"], alarm["state"], _local(alarm["raised_time"]), alarm["kind"]]
         cells += [place_of(alarm), alarm["message"] + more]
         style = "bold" if alarm["state"] == "unacknowledged" else None
-        table.add_row(*(Text(_printable(cell)) for cell in cells), style=style)
+        table.add_row(*(Text(printable(cell)) for cell in cells), style=style)
     console = Console(width=None if sys.stdout.isatty() else 1000)
     if console.width < 130:
         table.columns.pop()
@@ -109,7 +102,7 @@ def _follow(arguments: argparse.Namespace, directory: Path | None) -> None:
     def warn(message: str) -> None:
         print(f"weirwatch: {message}", file=sys.stderr)
 
-    for event in _client(arguments, directory).follow(arguments.after, warn):
+    for event in client(arguments, directory).follow(arguments.after, warn):
         print(json.dumps(event) if arguments.json else _line(event), flush=True)
 
 
@@ -121,7 +114,7 @@ def _act(arguments: argparse.Namespace, directory: Path | None) -> None:
     body: dict[str, Any] = {"comment": arguments.comment or ""}
     if arguments.action == "shelve":
         body["minutes"] = arguments.minutes or 60
-    alarm = _client(arguments, directory).ask(f"/api/alarms/{arguments.id}/{arguments.action}", body)
+    alarm = client(arguments, directory).ask(f"/api/alarms/{arguments.id}/{arguments.action}", body)
     until = f" until {_local(alarm['shelved_until'])}" if "shelved_until" in alarm else ""
     print(json.dumps(alarm) if arguments.json else f"Alarm {alarm['id']} is {alarm['state']}{until}.")
 
@@ -135,7 +128,7 @@ def _export(arguments: argparse.Namespace, directory: Path | None) -> None:
         if directory and arguments.samples:
             write_history(directory, file)
             return
-        events = stored_events(directory) if directory else _client(arguments, None).journal()
+        events = stored_events(directory) if directory else client(arguments, None).journal()
         if arguments.json:
             file.writelines(f"{json.dumps(event)}\n" for event in events)
             return
@@ -160,32 +153,21 @@ def _output(path: Path | None) -> Iterator[TextIO]:
         raise
 
 
-def _client(arguments: argparse.Namespace, directory: Path | None) -> Client:
-    url = read_note(directory).get("url") if directory else arguments.url or f"http://{DEFAULT_HTTP}"
-    if not url:
-        raise InputError(f"{directory}: no daemon has run on this state directory")
-    client = Client(url, arguments.ca_file)
-    if arguments.operator:
-        client.log_in(arguments.operator, password(arguments))
-    return client
-
-
 def _line(event: dict[str, Any]) -> str:
     words = [_local(event["time"]), event["event"], event.get("id"), event.get("kind") or event.get("order")]
     words.append(place_of(event))
     if "value" in event:
         words.append("withdrawn" if event["value"] is None else f"= {event['value']}")
+    if "order_id" in event:
+        words.append(
+            f"(order {event['order_id']}, from {event['start']} to {event['end'] or 'further notice'})"
+        )
     if "operator" in event:
         words += [f"by {event['operator']}", event["comment"] and f"({event['comment']})"]
     elif event["event"] != "alarm_cleared":
         words.append(f"(explained by {event['cause']})" if "cause" in event else event.get("message"))
-    return _printable("  ".join(str(word) for word in words if word))
+    return printable("  ".join(str(word) for word in words if word))
 
 
 def _local(time: str) -> str:
     return f"{datetime.fromisoformat(time).astimezone():%Y-%m-%d %H:%M:%S}"
-
-
-def _printable(text: object) -> str:
-    """A comment must not be able to steer the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))

@@ -2,12 +2,15 @@
 
 import argparse
 import math
+import time
 from pathlib import Path
 
 import numpy as np
 
 from supervisor.cli.arguments import add_site
+from supervisor.orders.timed import outlets
 from supervisor.site import Site, load_site, site_path
+from supervisor.site.gate_law import GateLaws
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     )
     for warning in warnings:
         print(f"Warning: {warning}")
+    _print_capacity(site)
     _print_prediction(site)
     if not arguments.connect:
         return 0
@@ -46,12 +50,31 @@ def _check_as_run_would(site: Site, site_file: Path, state_dir: Path | None) -> 
     from supervisor.daemon.preflight import preflight
     from supervisor.journal.reading import stored_alarms, stored_state
     from supervisor.operations.site_change import check_reload
+    from supervisor.operations.water_orders import stored_orders
     from supervisor.orders import Orders
 
     warnings = preflight(site, site_file)
     if state_dir:
-        check_reload(site, Orders(**stored_state(state_dir, "orders") or {}), stored_alarms(state_dir))
+        water = stored_orders(stored_state(state_dir, "water_orders")).values()
+        standing = Orders(**stored_state(state_dir, "orders") or {})
+        check_reload(
+            site, standing, stored_alarms(state_dir), [o for o in water if not o.is_over(time.time())]
+        )
     return warnings
+
+
+def _print_capacity(site: Site) -> None:
+    laws = GateLaws(site)
+    if not np.isfinite(laws.m3s_per_input).any():
+        return
+    width = max(4, *(len(gate.name) for gate in site.gates))
+    print(f"\n{'gate':{width}}  {'takes':9}{'nominal':14}passes at the usual levels")
+    flows = np.array([laws.nominal_inputs, laws.to_input(laws.highest)]) * laws.m3s_per_input
+    for gate, command, (nominal, most) in zip(site.gates, laws.turn(laws.nominal), flows.T, strict=True):
+        passes = f"{nominal:.3g} m³/s, and {f'at most {most:.3g}' if most < 1e9 else 'has no limit'}"
+        usual = f"{command:.3f} {gate.unit}"
+        print(f"{gate.name:{width}}  {gate.command:9}{usual:14}{passes if nominal >= 0 else 'not given'}")
+    print(f"Water can be ordered at: {', '.join(outlets(site)) or 'no pool or gate'}.\n")
 
 
 def _print_prediction(site: Site) -> None:
@@ -69,7 +92,9 @@ def _print_prediction(site: Site) -> None:
         f"(false_alarms_per_year = {site.detector.false_alarms_per_year:g}).\n"
     )
     prediction = predict_delays(model, plan.inputs)
-    travel = np.abs(np.diff(model.limits.to_head(plan.inputs), axis=0)).sum(axis=0) / max(site.window - 1, 1)
+    travel = np.abs(np.diff(model.limits.to_position(plan.inputs), axis=0)).sum(axis=0) / max(
+        site.window - 1, 1
+    )
 
     def delay(samples: float) -> str:
         if math.isinf(samples):
@@ -81,13 +106,14 @@ def _print_prediction(site: Site) -> None:
     print(f"{'gate':{width}}  {'median delay':18}{'longest delay':18}travel a day")
     for gate, name in enumerate(model.gate_names):
         median, longest = delay(prediction.median_delay[gate]), delay(prediction.longest_delay[gate])
-        print(f"{name:{width}}  {median:18}{longest:18}{travel[gate] * 86_400 / site.sample_time_s:.1f} m")
+        a_day = travel[gate] * 86_400 / site.sample_time_s
+        print(f"{name:{width}}  {median:18}{longest:18}{a_day:.1f} {site.gates[gate].unit}")
     unwatched = [
         name for name, d in zip(model.gate_names, prediction.median_delay, strict=True) if math.isinf(d)
     ]
     if unwatched:
         print(f"\nCannot be probed enough to be watched: {', '.join(unwatched)}.")
-        print("Allow a larger probe budget or max_step_m, or a nominal head further from the gate's limits.")
+        print("Allow a larger probe budget or step, or a nominal flow further from the gate's limits.")
     for one, other in prediction.confusable:
         print(
             f"\n{model.gate_names[one]} and {model.gate_names[other]} cannot be told apart: alarms name both."

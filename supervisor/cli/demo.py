@@ -16,9 +16,10 @@ from rich.live import Live
 
 from plant_emulator.scenario import load_scenario
 from supervisor.cli.arguments import add_site, positive_integer, positive_number
+from supervisor.simulation.commission import commissioned
 from supervisor.simulation.demo.processes import Event, run_demo
 from supervisor.simulation.demo.view import View
-from supervisor.simulation.script import scripted_attacks
+from supervisor.simulation.script import default_scenario, scripted_attacks
 from supervisor.site import Site, load_site
 
 # Wall-clock time for one sample: enough for a slow machine to read, decide, write and plan.
@@ -37,13 +38,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     site = load_site(arguments.site)
     if arguments.scenario is None:
-        scenario = scripted_attacks(site, arguments.samples)
+        # The shipped scenarios with no orders are long studies, and no show.
+        scenario = default_scenario(site)[1]
+        scenario = scenario if scenario.orders else scripted_attacks(site, arguments.samples)
     else:
         scenario = load_scenario(arguments.scenario, site)
     samples = arguments.samples or scenario.length(site)
     speed = arguments.speed or site.sample_time_s / max(PERIOD_S, PERIOD_A_GATE_S * len(site.gates))
+    if scenario.commissioning_days:
+        print(
+            f"Commissioning {site.name}: fitting it to {scenario.commissioning_days:g} simulated days.",
+            file=sys.stderr,
+        )
+    fitted = commissioned(site, scenario)
     with TemporaryDirectory(prefix="weirwatch-demo-") as folder, _display(site, samples, speed) as show:
-        asyncio.run(_until_signalled(run_demo(site, scenario, Path(folder), samples, speed, show)))
+        asyncio.run(_until_signalled(run_demo(site, fitted, scenario, Path(folder), samples, speed, show)))
     return 0
 
 

@@ -3,19 +3,27 @@
 import argparse
 import math
 import sys
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import get_args
 from zoneinfo import ZoneInfo, available_timezones
 
+import numpy as np
 from rich.console import Console
 from rich.progress import Progress
 
 from supervisor.commissioning.history.options import DateOrder, ReadOptions, Sampling
 from supervisor.commissioning.history.reading import read_history
 from supervisor.commissioning.history.samples import History
+from supervisor.commissioning.order_file import read_orders
 from supervisor.errors import InputError, suggest
+from supervisor.orders.local_time import parse_time
+from supervisor.orders.routing import Router
+from supervisor.orders.timed import TimedOrder, ordered_flows, outlets
 from supervisor.site import Site
+from supervisor.site.gate_law import GateLaws
 
 
 def add_history(parser: argparse.ArgumentParser) -> None:
@@ -25,12 +33,10 @@ def add_history(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the history").add_argument
     add("--start", type=_moment, metavar="TIME", help="leave out what came earlier (ISO 8601)")
     add("--end", type=_moment, metavar="TIME", help="leave out what came later")
-    add("--timezone", type=_zone, metavar="ZONE", help="of times with no offset, such as Australia/Sydney")
-    add("--date-order", choices=get_args(DateOrder), help="for dates such as 03/04/2026")
-    add("--encoding", type=_encoding, help="such as cp1252, if it is not recognised")
+    add_spelling(add)
     add(
         "--column",
-        type=_renaming,
+        type=renaming,
         action="append",
         default=[],
         metavar="NAME=HEADING",
@@ -38,6 +44,19 @@ def add_history(parser: argparse.ArgumentParser) -> None:
     )
     add("--sampling", choices=get_args(Sampling), help="whether silence means lost data, or no change")
     add("--good-quality", action="append", default=[], metavar="TEXT", help="a usable quality (repeatable)")
+    add(
+        "--orders",
+        type=Path,
+        metavar="F",
+        help="the water orders of that time, as `orders import` reads them",
+    )
+
+
+def add_spelling(add: Callable[..., object]) -> None:
+    """How a file writes its times and its text."""
+    add("--timezone", type=_zone, metavar="ZONE", help="of times with no offset, such as Australia/Sydney")
+    add("--date-order", choices=get_args(DateOrder), help="for dates such as 03/04/2026")
+    add("--encoding", type=_encoding, help="such as cp1252, if it is not recognised")
 
 
 def load_history(arguments: argparse.Namespace, site: Site) -> History:
@@ -51,6 +70,8 @@ def load_history(arguments: argparse.Namespace, site: Site) -> History:
         good_quality=tuple(arguments.good_quality),
     )
     history = read_history(arguments.history, site, options)
+    if arguments.orders:
+        history = _with_orders(history, site, arguments.orders, replace(options, columns={}))
     start_s, end_s = (
         default if moment is None else moment.replace(tzinfo=moment.tzinfo or history.zone).timestamp()
         for moment, default in ((arguments.start, -math.inf), (arguments.end, math.inf))
@@ -59,6 +80,22 @@ def load_history(arguments: argparse.Namespace, site: Site) -> History:
         span = f"{history.time_text(0)} to {history.time_text(-1)}"
         raise InputError(f"{arguments.history}: runs from {span}, and --start and --end leave none of it")
     return chosen
+
+
+def _with_orders(history: History, site: Site, path: Path, options: ReadOptions) -> History:
+    """Times with no offset are on the same clock as the history's."""
+    columns, period_s = Router(site, GateLaws(site)).columns, site.sample_time_s
+
+    def sample_at(text: str | None) -> float:
+        return math.inf if text is None else (parse_time(text, history.zone) - history.times_s[0]) / period_s
+
+    rows = [row for row in read_orders(path, outlets(site), options) if not row.cancelled]
+    orders = [TimedOrder(row.name, row.flow_m3s, sample_at(row.start), sample_at(row.end)) for row in rows]
+    offtakes = [
+        ordered_flows(orders, columns, time - 1, 1)[0]
+        for time in (history.times_s - history.times_s[0]) / period_s
+    ]
+    return replace(history, offtakes_m3s=np.array(offtakes)[:, : len(site.sensors)])
 
 
 def progress_bar() -> Progress:
@@ -90,7 +127,7 @@ def _encoding(text: str) -> str:
     return text
 
 
-def _renaming(text: str) -> tuple[str, str]:
+def renaming(text: str) -> tuple[str, str]:
     name, _, heading = text.partition("=")
     if not name or not heading:
         raise argparse.ArgumentTypeError(f"must be NAME=HEADING, not {text!r}")

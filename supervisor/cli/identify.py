@@ -4,11 +4,11 @@ import argparse
 import os
 import sys
 import tomllib
-from collections.abc import Sequence
 from pathlib import Path
 
 from supervisor.cli.arguments import add_site
 from supervisor.cli.history_arguments import add_history, load_history, progress_bar
+from supervisor.cli.tables import print_table
 from supervisor.commissioning import report
 from supervisor.commissioning.identify import check_fittable, identify
 from supervisor.commissioning.site_text import fitted_site_text
@@ -55,8 +55,11 @@ def run(arguments: argparse.Namespace) -> int:
         unfinished.unlink(missing_ok=True)
 
     print(report.extent(found))
-    _print_table(report.POOL_COLUMNS, report.pool_rows(found))
-    _print_table(report.GATE_COLUMNS, report.gate_rows(found))
+    print_table(report.POOL_COLUMNS, report.pool_rows(found))
+    print_table(report.GATE_COLUMNS, report.gate_rows(found))
+    if found.law_errors:
+        print_table(report.LAW_COLUMNS, report.law_rows(found))
+    print("", report.flow_range(found), sep="\n")
     print(
         "", *(f"Warning: {warning}" for warning in warnings), alarms, f"Wrote {output} and {page}.", sep="\n"
     )
@@ -75,10 +78,3 @@ def _check_target(path: Path, others: dict[str, Path], force: bool) -> None:
         raise InputError(f"{path}: exists already; give --force to replace it")
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"{path}: its folder does not exist, or cannot be written to")
-
-
-def _print_table(columns: Sequence[str], rows: list[list[str]]) -> None:
-    widths = [max(map(len, cells)) for cells in zip(columns, *rows, strict=True)]
-    print()
-    for row in (columns, *rows):
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

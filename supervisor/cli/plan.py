@@ -20,7 +20,8 @@ def run(arguments: argparse.Namespace) -> int:
     began = time.perf_counter()
     plan = make_plan(model, first_request(model))
     solve_s = time.perf_counter() - began
-    heads = model.limits.follow(model.limits.to_head(plan.inputs), model.limits.nominal)
+    limits = model.limits
+    heads = limits.turn(limits.follow(limits.to_position(plan.inputs), limits.nominal))
     if arguments.json:
         answer = {
             "status": plan.status,

@@ -8,6 +8,7 @@ from pathlib import Path
 from plant_emulator.scenario import Scenario, load_scenario
 from supervisor.cli.arguments import add_site, positive_integer
 from supervisor.report import prepare_folder
+from supervisor.simulation.commission import commissioned
 from supervisor.simulation.harness import Trajectory, check_length, run_closed_loop
 from supervisor.simulation.parallel import run_all
 from supervisor.simulation.plots import plot_delays, plot_run, start_report
@@ -36,8 +37,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.report:
         prepare_folder(arguments.report)
 
+    fitted = commissioned(site, scenario)
     seeds = range(scenario.seed, scenario.seed + arguments.runs)
-    jobs = [partial(_scored_run, site, scenario, samples, seed) for seed in seeds]
+    jobs = [partial(_scored_run, site, fitted, scenario, samples, seed) for seed in seeds]
     results = run_all(jobs, samples * len(seeds))
     scores, first = [result[0] for result in results], results[0][1]
 
@@ -57,8 +59,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _scored_run(
-    site: Site, scenario: Scenario, samples: int, seed: int, tick: Callable[[], None]
+    site: Site, fitted: Site, scenario: Scenario, samples: int, seed: int, tick: Callable[[], None]
 ) -> tuple[Score, Trajectory | None]:
     """Only the first run's record is kept, for the plots."""
-    record = run_closed_loop(site, scenario, samples, seed, tick)
+    record = run_closed_loop(site, scenario, samples, seed, tick, fitted)
     return score(record, seed), record if seed == scenario.seed else None

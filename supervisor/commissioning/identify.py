@@ -1,19 +1,25 @@
-"""From a history to new keys for each pool. The old ones stay wherever the data vouches for no better."""
+"""From a history to new keys for each pool and gate law. Old ones stay where the data has no better."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from supervisor.arrays import Floats
+from supervisor.arrays import Flags, Floats
 from supervisor.commissioning.fitting.data import sound_readings
 from supervisor.commissioning.fitting.judging import Judgement, judge
-from supervisor.commissioning.fitting.pool import Estimate, GateEstimate, estimate_pool
+from supervisor.commissioning.fitting.laws import fit_laws, fit_tailwaters, has_a_coefficient
+from supervisor.commissioning.fitting.pool import Estimate
+from supervisor.commissioning.fitting.problem import PoolProblem, span
+from supervisor.commissioning.fitting.signals import Gauging, PoolSignals, Signals
 from supervisor.commissioning.history.samples import History
-from supervisor.core.model.subsystem import HOLD_GAIN_STD, OFFTAKE_WALK_SHARE, shares
+from supervisor.core.model.subsystem import HOLD_GAIN_STD, OFFTAKE_WALK_SHARE
 from supervisor.errors import InputError
 from supervisor.site import Flow, Pool, Site
+from supervisor.site.flow_schedule import SHARE_LIMITS
 from supervisor.site.plant import MAX_LAG_SAMPLES
 
 # More would take longer and change nothing: by then the model's form limits the fit, not the noise.
@@ -21,13 +27,9 @@ MOST_SAMPLES = 4000
 LEAST_READINGS = 60
 LEAST_JUDGED = 10
 LEAST_USABLE_SHARE = 0.7
-# Of a gate's variance, that must be its own and no copy of other gates' moves.
-LEAST_OWN_SHARE = 1e-3
 HELD_OUT_SHARE = 0.25
-# A gain is taken when its standard error is at most this share of it.
-LARGEST_GAIN_ERROR = 0.15
-# With a weaker response than this, one of the many lags that were tried fits by luck.
-LARGEST_RESPONSE_ERROR = 0.2
+# A pool's model is scheduled by flow if the data's high flow is this many times its low one.
+LEAST_FLOW_SPAN = 1.5
 # Gains also change with the level and the flow, which no standard error shows.
 GAIN_DRIFT = 0.04
 # The largest jump of an offtake in a few days is seldom the largest there will be.
@@ -58,6 +60,8 @@ class Identification:
     history: History
     first_held_out: int
     pools: list[PoolFit]
+    # For each gate whose discharge coefficient was fitted: its standard error, as a share of it.
+    law_errors: dict[str, float]
 
 
 def identify(site: Site, history: History, tick: Callable[[], None] = lambda: None) -> Identification:
@@ -76,15 +80,45 @@ def identify(site: Site, history: History, tick: Callable[[], None] = lambda: No
         history[read[0] : read[-1] + 1],
         int(read[int(read.size * (1 - HELD_OUT_SHARE))] - read[0]),
     )
-    inputs = np.maximum(history.applied_m, 0.0) ** site.head_exponent
-    columns = {gate.name: column for column, gate in enumerate(site.gates)}
-    fits = []
-    for pool, levels in zip(site.pools, history.levels_m.T, strict=True):
-        fits.append(_fit_pool(site, pool, levels, inputs[:, [columns[g] for g in pool.gate_names]], split))
-        tick()
-    return Identification(
-        site, site.model_copy(update={"pools": [f.new for f in fits]}), history, split, fits
-    )
+    gauging, levels = Gauging(site, history), history.levels_m.T
+    before = Signals(site, gauging)
+    sound = [_is_fittable(before.of(pool), own, split) for pool, own in zip(site.pools, levels, strict=True)]
+
+    def pose(site: Site, *, rough: bool) -> tuple[Site, dict[str, PoolProblem]]:
+        site = _with_high_flows(site, Signals(site, gauging).relative[:split])
+        signals, problems = Signals(site, gauging), {}
+        for pool, own, fittable in zip(site.pools, levels, sound, strict=True):
+            if fittable:
+                problems[pool.name] = PoolProblem(
+                    site, pool, own[:split], signals.of(pool)[:split], rough=rough
+                )
+            if not rough:
+                tick()
+        return site, problems
+
+    fitted, errors = site, np.zeros(len(site.gates))
+    has_laws = any(has_a_coefficient(site))
+    # Under wrong laws, changes of flow pass for jumps of the offtake. So the pools are fitted twice.
+    for rough in (True, False)[not has_laws :]:
+        fitted, problems = pose(fitted, rough=rough)
+        if has_laws:
+            fitted, errors = fit_laws(site, fitted, gauging, [p for p in problems.values() if p.free], split)
+    fitted = fit_tailwaters(fitted, gauging)
+    after = Signals(fitted, gauging)
+    fits = [
+        _fit_pool(site, fitted, pool, own, problems.get(pool.name), (before.of(pool), after.of(pool)), split)
+        for pool, own in zip(site.pools, levels, strict=True)
+    ]
+    # A gate keeps its old law unless the data has fitted it in some pool.
+    seen = {name for fit in fits for name in fit.gain_errors}
+    gates = [new if old.name in seen else old for old, new in zip(site.gates, fitted.gates, strict=True)]
+    law_errors = {
+        gate.name: float(error)
+        for gate, error, has in zip(site.gates, errors, has_a_coefficient(site), strict=True)
+        if has and gate.name in seen
+    }
+    new = site.model_copy(update={"gates": gates, "pools": [fit.new for fit in fits]})
+    return Identification(site, new, history, split, fits, law_errors)
 
 
 def check_fittable(site: Site) -> None:
@@ -92,39 +126,84 @@ def check_fittable(site: Site) -> None:
         raise InputError("identify fits pools, and this site has a [system] table instead")
 
 
-def _fit_pool(site: Site, pool: Pool, levels_m: Floats, inputs: Floats, split: int) -> PoolFit:
+def _usable(signals: PoolSignals, levels_m: Floats) -> Flags:
+    usable: Flags = sound_readings(levels_m) & np.isfinite(signals.inputs).all(axis=1)
+    return usable
+
+
+def _is_fittable(signals: PoolSignals, levels_m: Floats, split: int) -> bool:
+    usable = _usable(signals, levels_m)
+    return bool(
+        usable[:split].sum() >= LEAST_READINGS and (usable[1:] & usable[:-1])[split:].sum() >= LEAST_JUDGED
+    )
+
+
+def _with_high_flows(site: Site, relative: Floats) -> Site:
+    """A pool gets a high flow if its data spans flows that are far enough apart to fit both."""
+    means = uniform_filter1d(relative[:, 0], min(site.window, len(relative)), axis=0)
+    pools = []
+    for pool, low, high in zip(site.pools, *np.quantile(means, [0.05, 0.95], axis=0), strict=True):
+        ratio = min(max(high, 1 + (low - 1) / SHARE_LIMITS[0], LEAST_FLOW_SPAN), 100.0)
+        spans = 1e6 > high > LEAST_FLOW_SPAN * max(low, 0.1)
+        pools.append(pool.model_copy(update={"high_flow_ratio": round(float(ratio), 2) if spans else None}))
+    return site.model_copy(update={"pools": pools})
+
+
+def _fit_pool(
+    old: Site,
+    site: Site,
+    pool: Pool,
+    levels_m: Floats,
+    problem: PoolProblem | None,
+    signals: tuple[PoolSignals, PoolSignals],
+    split: int,
+) -> PoolFit:
+    """`site` has the fitted gate laws. `signals` are by the `old` site, and by that one."""
+
     def unchanged(*warnings: str) -> PoolFit:
         return PoolFit(pool, pool, {}, (*warnings, f"{pool.name} keeps all its old values."))
 
-    usable = sound_readings(levels_m) & np.isfinite(inputs).all(axis=1)
-    if usable[:split].sum() < LEAST_READINGS or (usable[1:] & usable[:-1])[split:].sum() < LEAST_JUDGED:
+    usable = _usable(signals[0], levels_m)
+    if problem is None:
         return unchanged(
             f"{pool.name} has too few samples with a sound level and known commands: "
             f"{usable[:split].sum()} to fit and {usable[split:].sum()} to judge by. Is its sensor stuck?"
         )
-    estimate, gates, warnings = _estimate_what_moved(site, pool, levels_m[:split], inputs[:split])
-    before = judge(site, pool, levels_m, inputs, split)
+    estimate, gates, warnings = problem.estimate, problem.gates, list(problem.warnings)
+    before = judge(old, pool, levels_m, signals[0], split)
     if not gates:
         return replace(unchanged(*warnings), before=before)
 
+    found = problem.balance(site, signals[1][:split])
+    taps, scheduled = dict(zip(gates, found.taps, strict=True)), estimate.data.high is not None
+
     def fitted(flows: list[Flow]) -> list[Flow]:
-        return [_fitted_flow(f, gates[f.gate], site.sample_time_s) if f.gate in gates else f for f in flows]
+        lone = {"high_flow_delay_min": None, "high_flow_response": None}
+        return [
+            _fitted_flow(f, taps[f.gate], site.sample_time_s) if f.gate in taps else f.model_copy(update=lone)
+            for f in flows
+        ]
 
     errors = {name: gate.gain_error / abs(gate.gain) for name, gate in gates.items()}
     gain_std = min(math.hypot(GAIN_DRIFT, max(gate.response_error for gate in gates.values())), 0.3)
     if warnings:
         gain_std = max(gain_std, HOLD_GAIN_STD if pool.gain_std is None else pool.gain_std)
+    if pool.high_flow_ratio and not scheduled:
+        warnings.append(f"{pool.name} loses its model for a high flow, which this data cannot fit.")
     new = pool.model_copy(
         update={
             "inflow": fitted(pool.inflow),
             "outflow": fitted(pool.outflow),
+            "area_m2": pool.area_m2 and _significant(pool.area_m2 / max(found.area_gain, 1e-3), 5),
+            "high_flow_ratio": problem.pool.high_flow_ratio if scheduled else None,
+            "high_flow_gain": _significant(found.high_gain) if scheduled else 1.0,
             "waves": np.round(estimate.waves, 5).tolist(),
             "gain_std": round(gain_std, 3),
             "offtake_step_m": _offtake_step(pool, estimate),
             **_noise_keys(estimate, 1.0),
         }
     )
-    after = judge(site, new, levels_m, inputs, split)
+    after = judge(site, new, levels_m, signals[1], split)
     if after.rms_m > WORSE * before.rms_m:
         worse = (
             f"The fit of {pool.name} predicts the held-out data worse than its old values do "
@@ -145,68 +224,17 @@ def _fit_pool(site: Site, pool: Pool, levels_m: Floats, inputs: Floats, split: i
     return PoolFit(pool, new, errors, tuple(warnings), before, after)
 
 
-def _estimate_what_moved(
-    site: Site, pool: Pool, levels_m: Floats, inputs: Floats
-) -> tuple[Estimate, dict[str, GateEstimate], list[str]]:
-    """Gates that cannot be fitted take their old values, and the rest are fitted again beside those."""
-    flows = pool.inflow + pool.outflow
-    gains = [(1 if flow in pool.inflow else -1) * flow.alpha * site.sample_time_s / 60 for flow in flows]
-    responses = [shares(flow, site.sample_time_s) for flow in flows]
-    free, given_m, warnings = list(range(len(flows))), np.zeros(levels_m.size), []
-    while True:
-        estimate = estimate_pool(levels_m, inputs[:, free], given_m, tuple(_span(responses[g]) for g in free))
-        gates = dict(zip(free, estimate.gates, strict=True))
-        for g, gate in gates.items():
-            copied = _is_a_copy(inputs[:, g], inputs[:, [other for other in gates if other != g]])
-            if fault := _fault(pool, flows[g].gate, gate, gains[g], copied=copied):
-                warnings.append(f"{fault} It keeps its old values there.")
-                since_start = np.pad(inputs[:, g], (responses[g].size - 1, 0), mode="edge")
-                given_m = given_m + gains[g] * np.convolve(since_start, responses[g], "valid")
-                free.remove(g)
-        if len(free) in (0, len(gates)):
-            return estimate, {flows[g].gate: gates[g] for g in free}, warnings
-
-
-def _is_a_copy(own: Floats, others: Floats) -> bool:
-    """Whether it moved just as the others did. The fit may hide that, by giving them different lags."""
-    known = np.isfinite(own) & np.isfinite(others).all(axis=1)
-    own, others = own[known], np.column_stack([others[known], np.ones(known.sum())])
-    left = own - others @ np.linalg.lstsq(others, own, rcond=None)[0]
-    return bool(np.ptp(own) > 0 and left.var() < LEAST_OWN_SHARE * own.var())
-
-
-def _fault(pool: Pool, name: str, gate: GateEstimate, old_gain: float, *, copied: bool) -> str | None:
-    """Why this gate's estimate cannot be taken."""
-    others = " or ".join(other for other in pool.gate_names if other != name)
-    together = f"{name} moved only together with {others}, too little alone to be fitted in {pool.name}."
-    if copied:
-        return together
-    gain, error = gate.gain / old_gain, gate.gain_error / abs(old_gain)
-    # Quick moves show a wave well and the settled gain poorly, and the detectors need the wave most.
-    allowed = LARGEST_GAIN_ERROR * (3 if gate.response_error <= LARGEST_GAIN_ERROR else 1)
-    if error <= allowed * gain and gate.response_error <= LARGEST_RESPONSE_ERROR:
-        return None
-    if error <= LARGEST_GAIN_ERROR * -gain:
-        return f"{name} moves {pool.name} the wrong way: are two columns, or inflow and outflow, swapped?"
-    # Before the next test, since the other gate may have been given all of this one's effect.
-    if gate.gain_error_alone <= min(gate.gain_error / 3, LARGEST_GAIN_ERROR * abs(old_gain)):
-        return together
-    if error <= LARGEST_GAIN_ERROR and gain < 1 / 3:
-        return f"{name} had almost no effect on {pool.name}: was it blocked, or under local control?"
-    return f"{name} moved too little to be fitted in {pool.name}."
-
-
-def _fitted_flow(flow: Flow, gate: GateEstimate, sample_time_s: float) -> Flow:
-    response, minutes = np.round(gate.taps / gate.gain, 5), sample_time_s / 60
-    # The mean delay of the water, up to when it has all arrived. Alone, it describes one lag or two.
-    delay = float((1 - np.clip(np.maximum.accumulate(np.cumsum(response)), 0, 1)).sum())
-    plain = len(_span(response)) <= 2 and response.min() >= 0
-    return Flow(
-        gate=flow.gate,
-        alpha=_significant(abs(gate.gain) / minutes),
-        delay_min=_significant(round(min(delay, MAX_LAG_SAMPLES - 0.1), 3) * minutes),
-        response=None if plain else response.tolist(),
-    )
+def _fitted_flow(flow: Flow, taps: Floats, sample_time_s: float) -> Flow:
+    """`taps` has a row for the nominal flow, and perhaps one for the high flow."""
+    minutes, keys = sample_time_s / 60, dict[str, Any]()
+    for prefix, own in zip(("", "high_flow_"), taps, strict=False):
+        response = np.round(own / own.sum(), 5)
+        # The mean delay of the water, up to when it has all arrived. Alone, it describes one lag or two.
+        delay = float((1 - np.clip(np.maximum.accumulate(np.cumsum(response)), 0, 1)).sum())
+        plain = len(span(response)) <= 2 and response.min() >= 0
+        keys[f"{prefix}delay_min"] = _significant(round(min(delay, MAX_LAG_SAMPLES - 0.1), 3) * minutes)
+        keys[f"{prefix}response"] = None if plain else response.tolist()
+    return Flow(gate=flow.gate, alpha=flow.alpha and _significant(abs(taps[0].sum()) / minutes), **keys)
 
 
 def _noise_keys(estimate: Estimate, factor: float) -> dict[str, float]:
@@ -220,11 +248,6 @@ def _offtake_step(pool: Pool, estimate: Estimate) -> float:
     """Never less than the site's own: the engineer knows of offtakes that stayed shut in these days."""
     jumps = OFFTAKE_MARGIN * np.abs(estimate.offtake_jumps_m).max(initial=0.0)
     return max(pool.offtake_step_m, _significant(max(jumps, estimate.offtake_walk_m / OFFTAKE_WALK_SHARE), 2))
-
-
-def _span(response: Floats) -> range:
-    acting = np.flatnonzero(response)
-    return range(int(acting[0]), int(acting[-1]) + 1)
 
 
 def _significant(value: float, digits: int = 4) -> float:

@@ -7,16 +7,17 @@ import numpy as np
 
 from supervisor.arrays import Floats
 from supervisor.commissioning.fitting.data import sound_readings
-from supervisor.commissioning.fitting.judging import WARM_UP, Judgement
+from supervisor.commissioning.fitting.judging import WARM_UP, Judgement, alone
 from supervisor.commissioning.identify import Identification, PoolFit
 from supervisor.commissioning.replay import replay_history
 from supervisor.conditions import Kind
-from supervisor.core.model.subsystem import pool_subsystem
 from supervisor.report import Report
 from supervisor.site import Pool, Site
+from supervisor.site.gate_law import alpha, coefficient
 
 POOL_COLUMNS = ("Pool", "Error, old", "Error, fitted", "Waves", "Sensor noise", "Process noise", "gain_std")
 GATE_COLUMNS = ("Pool", "Gate", "alpha, old", "alpha, fitted", "Delay, old", "Delay, fitted")
+LAW_COLUMNS = ("Gate", "Coefficient, old", "Coefficient, fitted", "tailwater_rise", "tailwater_share")
 OLD, NEW, DATA = "#c4761b", "#1f66b0", "#333333"
 MOST_PLOTTED_POOLS = 24
 MOST_PLOTTED_SAMPLES = 150
@@ -45,15 +46,44 @@ def pool_rows(found: Identification) -> list[list[str]]:
 
 def gate_rows(found: Identification) -> list[list[str]]:
     rows = []
+    olds, news = ({gate.name: gate for gate in site.gates} for site in (found.old, found.new))
     for fit in found.pools:
         for old, new in zip(fit.old.inflow + fit.old.outflow, fit.new.inflow + fit.new.outflow, strict=True):
             error = fit.gain_errors.get(old.gate)
-            alpha = "not fitted" if error is None else f"{new.alpha:.4g} ± {error:.0%}"
-            delay = "-" if error is None else f"{new.delay_min:.1f} min"
-            rows.append(
-                [fit.old.name, old.gate, f"{old.alpha:.4g}", alpha, f"{old.delay_min:.1f} min", delay]
+            was, now = (
+                alpha(*each) for each in ((fit.old, old, olds[old.gate]), (fit.new, new, news[old.gate]))
             )
+            fitted = "not fitted" if error is None else f"{now:.4g} ± {error:.0%}"
+            delay = "-" if error is None else f"{new.delay_min:.1f} min"
+            rows.append([fit.old.name, old.gate, f"{was:.4g}", fitted, f"{old.delay_min:.1f} min", delay])
     return rows
+
+
+def law_rows(found: Identification) -> list[list[str]]:
+    return [
+        [
+            old.name,
+            f"{coefficient(old):.3f}",
+            f"{coefficient(new):.3f} ± {found.law_errors[old.name]:.1%}",
+            *(
+                ["-", "-"]
+                if new.tailwater_m is None
+                else [f"{new.tailwater_rise:.3g}", f"{new.tailwater_share:.2f}"]
+            ),
+        ]
+        for old, new in zip(found.old.gates, found.new.gates, strict=True)
+        if old.name in found.law_errors
+    ]
+
+
+def flow_range(found: Identification) -> str:
+    ratios = [pool.high_flow_ratio for pool in found.new.pools if pool.high_flow_ratio]
+    if not ratios:
+        return "The flow hardly changed, so the fit is for that flow alone. Gather during orders for more."
+    return (
+        f"{len(ratios)} of {len(found.pools)} pools are fitted at a high flow too: "
+        f"{min(ratios):.1f} to {max(ratios):.1f} times the nominal one."
+    )
 
 
 def held_out_alarms(found: Identification) -> str:
@@ -89,6 +119,9 @@ def build_report(found: Identification, alarms: str) -> Report:
         "below the noise: about twice the sensor's is good. After each alpha stands its standard error."
     )
     report.table(GATE_COLUMNS, gate_rows(found))
+    if found.law_errors:
+        report.table(LAW_COLUMNS, law_rows(found))
+    report.text(flow_range(found))
     judged = [(column, fit) for column, fit in enumerate(found.pools) if fit.before]
     if len(judged) > MOST_PLOTTED_POOLS:
         report.text(f"Plots follow for the {MOST_PLOTTED_POOLS} pools with warnings or the largest errors.")
@@ -128,7 +161,7 @@ def _draw_commands(axes: Any, found: Identification, pool: Pool) -> None:
     columns = {gate.name: column for column, gate in enumerate(found.old.gates)}
     lines = [axes.plot(found.history.applied_m[:, columns[g]], linewidth=0.7)[0] for g in pool.gate_names]
     held_out = axes.axvspan(found.first_held_out, len(found.history), color="#eeeeee", zorder=0)
-    axes.set(xlabel="sample", ylabel="head, m")
+    axes.set(xlabel="sample", ylabel="command")
     axes.legend(
         [*lines, held_out], [*pool.gate_names, "held out"], ncols=6, loc="lower left", bbox_to_anchor=(0, 1)
     )
@@ -140,11 +173,11 @@ def _draw_steps(axes: Any, site: Site, fit: PoolFit) -> None:
         axes.plot(np.arange(1, len(rises) + 1), rises, style, color=colour)
     for name, settled in zip(fit.new.gate_names, rises[-1], strict=True):
         axes.annotate(name, (len(rises), settled), xytext=(4, -3), textcoords="offset points")
-    axes.set(xlabel="samples after the step", ylabel="rise, m per head^1.5")
+    axes.set(xlabel="samples after the step", ylabel="rise, m per unit of input")
 
 
 def _step_rises(site: Site, pool: Pool) -> Floats:
-    model = pool_subsystem(site, pool, 0, {gate.name: position for position, gate in enumerate(site.gates)})
+    model = alone(site, pool)
     state, rises = model.B, []
     for _ in range(max(site.window, len(model.A) + 4)):
         rises.append(state[0])

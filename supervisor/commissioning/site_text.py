@@ -13,15 +13,28 @@ from supervisor.site import Flow
 from supervisor.site.opcua import File
 from supervisor.site.tables import Table, read_toml_text
 
-POOL_KEYS = ("process_std_m", "sensor_std_m", "offtake_step_m", "gain_std", "waves")
-FLOW_KEYS = ("alpha", "delay_min", "response")
+POOL_KEYS = (
+    "process_std_m",
+    "sensor_std_m",
+    "offtake_step_m",
+    "gain_std",
+    "waves",
+    "area_m2",
+    "high_flow_ratio",
+    "high_flow_gain",
+)
+FLOW_KEYS = ("alpha", "delay_min", "response", "high_flow_delay_min", "high_flow_response")
+GATE_KEYS = ("discharge_coefficient", "tailwater_m", "tailwater_rise", "tailwater_share")
 MARK = "# weirwatch identify: "
 
 
 def fitted_site_text(found: Identification, source: Path, target: Path) -> str:
     lines = read_toml_text(source).splitlines(keepends=True)
     document = tomlkit.parse("".join(line for line in lines if not line.startswith(MARK)))
-    entries: Any = document["pool"]
+    entries: Any = document["gate"]
+    for entry, old_gate, new_gate in zip(entries, found.old.gates, found.new.gates, strict=True):
+        _update(entry, old_gate, new_gate, GATE_KEYS)
+    entries = document["pool"]
     for entry, fit in zip(entries, found.pools, strict=True):
         _update(entry, fit.old, fit.new, POOL_KEYS)
         for side in ("inflow", "outflow"):

@@ -1,6 +1,7 @@
 """The core that the daemon, the simulator and the tests all drive. No I/O and no clock."""
 
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,27 +10,35 @@ import numpy as np
 from supervisor.arrays import Flags, Floats, clamp
 from supervisor.conditions import BlindSpell
 from supervisor.core.control.conditions import ControlConditions
+from supervisor.core.control.drives import Drives
 from supervisor.core.control.estimates import window_start
 from supervisor.core.control.feedback import Feedback
+from supervisor.core.control.feedforward import Feedforward, Preview
 from supervisor.core.control.gate_test import GateTester
+from supervisor.core.control.horizon import Horizon
 from supervisor.core.control.positions import Positions
 from supervisor.core.control.probe_response import ProbeResponse
 from supervisor.core.decision import Decision, Finding
 from supervisor.core.detection.coverage import BlindSpells, Reason
 from supervisor.core.detection.messages import unwatched_condition
-from supervisor.core.model.values import by_name, to_array
+from supervisor.core.model.values import by_name, known, to_array
 from supervisor.core.monitor import Monitor, Values
 from supervisor.core.planning.plan import Plan, Planner, PlanRequest, Status
 from supervisor.core.planning.planner import InlinePlanner
 from supervisor.core.planning.safe import safe_plan
 from supervisor.errors import InputError, suggest
-from supervisor.orders import Orders, check_orders
+from supervisor.orders.admission import objections
+from supervisor.orders.standing import Orders, check_orders
+from supervisor.orders.timed import TimedOrder, check_order, check_outlet, outlets
 from supervisor.site import Site
+from supervisor.site.gate_law import Stage, mean_stage
 
 # A pool whose model is known to be wrong may answer a probe far more than predicted.
 MISMATCH_BUDGET_SHARE = 0.6
 # A delivery that is ordered shut closes over so many samples, which lets the gates upstream close first.
 CLOSING_SAMPLES = 6
+# A drowned gate is commanded as if it kept at least this share of its usual drop.
+LEAST_DROP_SHARE = 0.25
 
 
 class Controller:
@@ -54,12 +63,17 @@ class Controller:
         self._planner = planner or InlinePlanner(model)
         self._gather = gather
         stored, names, limits = resume or {}, model.gate_names, model.limits
-        heads = by_name(stored.get("heads_m", {}), names, limits.nominal)
-        resting = by_name(stored.get("resting_heads_m", {}), names, heads)
-        self._positions = Positions(limits, heads)
+        commands = by_name(stored.get("heads_m", {}), names, limits.turn(limits.nominal))
+        resting = limits.turn(by_name(stored.get("resting_heads_m", {}), names, commands))
+        self._positions, self._drives = Positions(limits, limits.turn(commands)), Drives(model)
         self._resting = limits.to_input(clamp(resting, limits.lowest, limits.highest))
-        self._parked = self._resting
-        self._feedback = Feedback(model) if site.planner.feedback else None
+        self._parked, self._lowest = self._resting, limits.to_input(limits.lowest)
+        horizon = Horizon(model)
+        self._feedback = Feedback(model, horizon) if site.planner.feedback else None
+        followed = by_name(stored.get("ordered_inputs", {}), names, np.zeros(len(names)))
+        self._feedforward, self._outlets = Feedforward(model, horizon.samples, followed), outlets(site)
+        # The extra flows that were ordered for the sample now under way.
+        self._drawing: Floats | None = None
         self._tester = GateTester(model, stored.get("tests", {}))
         self._conditions = ControlConditions(model, stored)
         self._spells = BlindSpells(stored.get("idle_since", stored.get("unwatched_since", {})))
@@ -70,22 +84,47 @@ class Controller:
 
     def set_orders(self, orders: Orders) -> None:
         """Replace the operators' standing orders. Raises InputError for one outside the site's limits."""
-        model = self._model
+        model, limits = self._model, self._model.limits
         check_orders(model.site, orders)
         self._paused = orders.probing_paused
         self._setpoints = to_array(orders.setpoints_m, model.sensor_index, "pool")
-        manual = model.limits.to_input(to_array(orders.manual_heads_m, model.gate_index, "gate"))
-        ordered = by_name(orders.delivery_heads_m, model.gate_names, model.limits.nominal)
-        self._ordered = model.limits.to_input(ordered)
-        self._shut = (
-            model.delivery & (ordered <= model.limits.lowest) & np.isnan(manual) & bool(model.site.pools)
-        )
-        self._closing = self._shut * np.maximum(self._resting, model.nominal_inputs) / CLOSING_SAMPLES
+        self._manual = limits.turn(to_array(orders.manual_heads_m, model.gate_index, "gate"))
+        heads = to_array(orders.delivery_heads_m, model.gate_index, "gate")
+        self._standing = np.where(np.isnan(heads), model.nominal_inputs, limits.to_input(heads))
+        self._closing_pace = np.maximum(self._resting, model.nominal_inputs) / CLOSING_SAMPLES
+        self._take_orders(self._standing, limits.usual)
+
+    def order(
+        self, name: str, flow_m3s: float, start_sample: float, end_sample: float | None = None
+    ) -> list[str]:
+        """Extra flow from a pool's offtake or through a delivery gate, up to the sample before `end_sample`.
+
+        Returns warnings: that the canal cannot carry it, or that it comes too late. It stands anyway.
+        """
+        before, end = self._feedforward.orders, math.inf if end_sample is None else end_sample
+        self.set_timed_orders(after := (*before, TimedOrder(name, flow_m3s, start_sample, end)))
+        found = objections(self._model.site, before, after, self._monitor.next_sample)
+        return [each.message(f"sample {each.sample:g}") for each in found]
+
+    def set_timed_orders(self, orders: Sequence[TimedOrder]) -> None:
+        """Replace them all, as when one is changed or cancelled. Raises InputError."""
+        for order in orders:
+            check_outlet(self._model.site, order.name, self._outlets)
+            check_order(order)
+        self._feedforward.orders = tuple(orders)
+
+    def _take_orders(self, ordered: Floats, stage: Stage) -> None:
+        """`ordered` is each gate's input by all the orders in force."""
+        model, by_hand = self._model, ~np.isnan(self._manual)
+        self._ordered = ordered
+        self._shut = model.delivery & (ordered <= self._lowest + 1e-9) & ~by_hand & bool(model.site.pools)
+        # A timed order has had the gates upstream close already.
+        self._closing = self._shut * (self._standing <= self._lowest) * self._closing_pace
         # Over gates: the input that an order fixes it at, or NaN.
-        self._fixed_at = np.where(self._shut, self._ordered, manual)
+        self._fixed_at = np.where(self._shut, self._lowest, model.limits.to_input(self._manual, stage))
         self._idle: dict[str, str] = {
             model.gate_names[gate]: Reason.SHUT if self._shut[gate] else Reason.MANUAL
-            for gate in (~np.isnan(self._fixed_at)).nonzero()[0]
+            for gate in (self._shut | by_hand).nonzero()[0]
         }
 
     def return_to_service(self, gate: str) -> None:
@@ -98,13 +137,16 @@ class Controller:
         """Ask for the first plan, from the heads that the gates have now. `step` does so if nobody has."""
         model, limits = self._model, self._model.limits
         found = limits.plausible(to_array(heads_m or {}, model.gate_index, "gate"))
-        moved = np.abs(found - self._positions.known) > 1e-4
+        self._monitor.start_from(to_array(readings, self._monitor.reading_index, "pool"))
+        moved = np.abs(found - self._positions.known) > np.maximum(limits.least_move, 1e-4)
+        self._positions = Positions(limits, np.where(np.isnan(found), self._positions.known, found))
         if moved.any():
-            self._positions = Positions(limits, np.where(moved, found, self._positions.known))
-            allowed = limits.to_input(clamp(found, limits.lowest, limits.highest))
+            allowed = limits.to_input(
+                clamp(found, limits.lowest, limits.highest), self._stage(self._monitor.levels)
+            )
+            self._feedforward.moved_meanwhile = np.where(moved, allowed - self._resting, 0.0)
             self._resting = np.where(moved, allowed, self._resting)
-        self._monitor.start_from(to_array(readings, model.sensor_index, "pool"))
-        self._ask_for_plan(limits.to_input(self._positions.known) if self._monitor.bank.sample >= 0 else None)
+        self._ask_for_plan(limits.to_input(self._positions.known), acted=self._monitor.bank.sample >= 0)
 
     def step(
         self,
@@ -116,33 +158,39 @@ class Controller:
     ) -> Decision:
         """Take one sample's readings, with None for a missing one, and decide.
 
-        `applied_m` lists the gates that did not get the last command for sure: with the head that was
+        `applied_m` lists the gates that did not get the last command for sure: with the one that was
         in force instead, or None if that is unknown. `positions_m` is where gates stand now, as far as
         anyone can tell: steps count from there, and it is never evidence that a gate follows. Nor are the
         readings of the `late` pools, which are only steered by.
         """
-        model, limits = self._model, self._model.limits
-        levels = to_array(readings, model.sensor_index, "pool")
+        model, limits, monitor = self._model, self._model.limits, self._monitor
+        levels = to_array(readings, monitor.reading_index, "pool")
         exceptions = to_array(applied_m or {}, model.gate_index, "gate")
         found = limits.plausible(to_array(positions_m or {}, model.gate_index, "gate"))
         if self._request is None:
             self.prepare(readings, positions_m)
         positions = self._positions
-        applied = positions.commanded.copy()
+        applied = limits.turn(positions.commanded).copy()
         for name in applied_m or ():
             applied[model.gate_index[name]] = exceptions[model.gate_index[name]]
         positions.settle(limits.plausible(applied), found)
-        finding = self._monitor.observe_arrays(levels, applied, late)
+        drawn = self._ordered_m3s(monitor.next_sample - 1) if self._drawing is None else self._drawing
+        finding = monitor.observe_arrays(levels, applied, late, drawn)
+        self._drawing = self._ordered_m3s(finding.sample)
 
         begins = self._step == 0
         if begins or self._current is None:
             self._current = self._collect_plan()
         plan, response = self._current
         reference = self._reference(finding.sample, 1)[0]
-        heads = positions.command(limits.to_head(self._inputs(plan, response, reference)))
+        inputs = self._inputs(plan, response, reference)
+        stage = self._coming_stage(inputs, model.router.offtakes(self._drawing))
+        at_rest = self._positions_for(self._resting, stage)
+        commanded = positions.command(self._positions_for(inputs, stage))
+        passing = self._drives.settle(inputs, stage, monitor.flows.positions, commanded)
         self._step = (self._step + 1) % model.window
         if self._step == 0:
-            self._ask_for_plan(limits.to_input(heads))
+            self._ask_for_plan(passing, acted=True)
 
         fixed = ~np.isnan(self._fixed_at)
         self._conditions.update(self._resting, self._ordered, fixed | self._monitor.isolator.alarmed)
@@ -150,10 +198,13 @@ class Controller:
         own = self._conditions.conditions(plan, reference, positions.overstepped, paused=self._paused)
         own += [unwatched_condition(gate, unwatched[gate]) for gate in self._idle]
         conditions = {condition.key: condition for condition in (*finding.conditions, *own)}
+        flows = known(model.gate_names, passing * limits.m3s_per_input)
         return Decision(
-            **vars(replace(finding, conditions=tuple(conditions.values()), unwatched=unwatched)),
-            heads_m=self._per_gate(heads),
-            resting_heads_m=self._per_gate(limits.enforce(limits.to_head(self._resting), heads)),
+            **vars(
+                replace(finding, conditions=tuple(conditions.values()), unwatched=unwatched, flows_m3s=flows)
+            ),
+            heads_m=self._per_gate(limits.turn(commanded)),
+            resting_heads_m=self._per_gate(limits.turn(self._drives.worth(at_rest, commanded))),
             setpoints_m=dict(zip(model.sensor_names, reference.tolist(), strict=True)),
             new_plan=plan if begins else None,
             control_conditions=tuple(own),
@@ -162,11 +213,13 @@ class Controller:
 
     def snapshot(self) -> dict[str, Any]:
         """What a later controller needs to carry on, as JSON types. Orders are not part of it."""
-        names, tests = self._model.gate_names, self._tester.requested
+        names, limits, tests = self._model.gate_names, self._model.limits, self._tester.requested
+        followed = self._feedforward.followed
         return self._monitor.snapshot() | {
-            "heads_m": self._per_gate(self._positions.commanded),
-            "resting_heads_m": self._per_gate(self._model.limits.to_head(self._resting)),
+            "heads_m": self._per_gate(limits.turn(self._positions.commanded)),
+            "resting_heads_m": self._per_gate(limits.turn(limits.to_position(self._resting))),
             "tests": {names[gate]: int(tests[gate]) for gate in tests.nonzero()[0]},
+            "ordered_inputs": {names[gate]: float(followed[gate]) for gate in followed.nonzero()[0]},
             "idle_since": self._spells.since,
             **self._conditions.snapshot(),
         }
@@ -177,22 +230,69 @@ class Controller:
         reasons = {gate: spell.reason for gate, spell in finding.unwatched.items()} | paused | self._idle
         return self._spells.update(reasons, finding.sample)
 
+    def _ordered_m3s(self, sample: int) -> Floats:
+        """Over the sensors and then the gates, with the standing orders."""
+        model, flows = self._model, self._feedforward.flows_m3s(sample)
+        flows[len(model.sensor_names) :] += (
+            self._standing - model.nominal_inputs
+        ) * model.limits.m3s_per_input
+        return flows
+
+    def _stage(self, levels: Floats) -> Stage:
+        """A level past its limit, or a sensor that says so, must not throw a gate wide open."""
+        model = self._model
+        if not model.limits.follows_the_level.any():
+            return model.limits.usual
+        rise, drop = self._monitor.flows.stage_at(clamp(levels, model.lowest_levels, model.highest_levels))
+        return Stage(rise, np.maximum(drop, LEAST_DROP_SHARE * model.limits.usual.drop))
+
+    def _coming_stage(self, inputs: Floats, offtakes: Floats) -> Stage:
+        """The mean over the next sample, in which these inputs will move the levels."""
+        model, bank, blocked = self._model, self._monitor.bank, self._monitor.suspected
+        if not model.limits.follows_the_level.any():
+            return model.limits.usual
+        states = bank.tracked_states(blocked)
+        ahead = model.next_levels(states, np.where(blocked, bank.frozen_inputs, inputs), offtakes)
+        return mean_stage(self._stage(model.levels_in(states)), self._stage(ahead))
+
+    def _positions_for(self, inputs: Floats, stage: Stage) -> Floats:
+        positions = self._positions
+        reachable = positions.reachable()
+        driven = self._drives.positions(
+            inputs, stage, positions.known, self._monitor.flows.positions, reachable
+        )
+        return np.where(np.isnan(self._manual), driven, clamp(self._manual, *reachable))
+
     def _inputs(self, plan: Plan, response: ProbeResponse, reference: Floats) -> Floats:
+        stage, monitor = self._stage(self._monitor.levels), self._monitor
         # Where commands keep failing, the other gates work around the last known head. The gate itself is
         # sent its resting head, so that a command that does land leaves no probe offset standing.
         lost = self._positions.unknown_for > 1
+        preview = self._feedforward.preview(
+            monitor.next_sample - 1,
+            lost | monitor.isolator.believed & monitor.suspected | ~np.isnan(self._manual),
+        )
+        self._take_orders(self._standing + (preview.inputs[0] if preview else 0.0), stage)
         self._parked = np.where(lost, self._parked, self._resting)
         parked = np.where(np.isnan(self._fixed_at), self._parked, self._fixed_at)
-        held_at = np.where(lost, self._model.limits.to_input(self._positions.known), self._fixed_at)
-        inputs, self._resting = np.where(lost, parked, self._steer(plan, response, reference, held_at))
+        held_at = np.where(lost, self._model.limits.to_input(self._positions.known, stage), self._fixed_at)
+        inputs, self._resting = np.where(
+            lost, parked, self._steer(plan, response, reference, held_at, stage, preview)
+        )
         return np.asarray(inputs)
 
     def _steer(
-        self, plan: Plan, response: ProbeResponse, reference: Floats, held_at: Floats
+        self,
+        plan: Plan,
+        response: ProbeResponse,
+        reference: Floats,
+        held_at: Floats,
+        stage: Stage,
+        preview: Preview | None,
     ) -> tuple[Floats, Floats]:
         """The inputs, and the same without the probe. `held_at` is NaN for the gates that are free."""
         step = self._step
-        low, high = (self._model.limits.to_input(side) for side in self._positions.reachable())
+        low, high = (self._model.limits.to_input(side, stage) for side in self._positions.reachable())
         closing = self._closing * (self._positions.unknown_for <= 1)
         held_at = clamp(
             np.where(closing > 0, np.maximum(self._resting - closing, held_at), held_at), low, high
@@ -211,17 +311,19 @@ class Controller:
             return resting + np.where(tester.running, test, plan.probe[step] * probes), resting
         # Without a probe, a wrong suspicion would not be dispelled, and the gate would be lost to feedback.
         probed = plan.probe.any(axis=0) & (not self._paused) | tester.running
-        blocked = monitor.isolator.believed | suspected & probed
+        blocked = monitor.isolator.believed & monitor.suspected | suspected & probed
         return self._feedback.inputs(
             response,
             step,
             resting=self._resting,
             states=monitor.bank.tracked_states(blocked),
             reference=reference,
-            ordered=self._ordered,
+            ordered=self._standing,
+            preview=preview,
             reachable=(low, high),
             blocked=blocked,
             blocked_for=monitor.change_age,
+            frozen_at=monitor.bank.frozen_inputs,
             held_at=held_at,
             closing=closing,
             probes=not self._paused,
@@ -238,9 +340,12 @@ class Controller:
             np.isnan(self._setpoints), self._model.reference(first_sample, samples), self._setpoints
         )
 
-    def _ask_for_plan(self, last_inputs: Floats | None) -> None:
+    def _ask_for_plan(self, last_inputs: Floats, *, acted: bool) -> None:
+        """The inputs have `acted` if a sample lies between the last reading and the window."""
         model, monitor = self._model, self._monitor
-        means, covariances = window_start(monitor.bank, monitor.isolator.believed, last_inputs)
+        means, covariances = window_start(
+            monitor.bank, monitor.isolator.believed, last_inputs if acted else None
+        )
         last = self._current[0] if self._current else None
         mismatched = monitor.check.doubted[monitor.layout.subsystem_of_sensor]
         self._request = PlanRequest(
@@ -248,7 +353,7 @@ class Controller:
             means=means,
             covariances=covariances,
             reference=self._reference(monitor.next_sample, model.window + 1),
-            previous_inputs=model.limits.to_input(self._positions.commanded),
+            previous_inputs=last_inputs,
             resting_inputs=self._resting,
             ordered_inputs=self._ordered,
             # In the paper, whose plans run open loop, the priors never change.
@@ -265,7 +370,9 @@ class Controller:
         plan = self._planner.collect()
         if plan is None:
             plan = safe_plan(self._model, self._request, Status.LATE, "The plan was not ready in time.")
-        return plan, ProbeResponse(self._model, plan)
+        return plan, ProbeResponse(
+            self._model, plan, self._model.schedule.shares(self._request.resting_inputs)
+        )
 
     def _per_gate(self, values: Floats) -> dict[str, float]:
         return dict(zip(self._model.gate_names, values.tolist(), strict=True))

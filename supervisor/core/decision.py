@@ -23,12 +23,19 @@ class Finding:
     conditions: tuple[Condition, ...]
     # Every gate on which an attack would not be named now, however briefly.
     unwatched: dict[str, BlindSpell] = field(default_factory=dict, kw_only=True)
+    # Over the last sample, wherever water can be ordered: the extra flow that was, and all that left.
+    ordered_m3s: dict[str, float] = field(default_factory=dict, kw_only=True)
+    delivered_m3s: dict[str, float | None] = field(default_factory=dict, kw_only=True)
+    # What each gate should have passed over the last sample; in a decision, what its new command should.
+    # None where the site does not give a gate's flow in m³/s.
+    flows_m3s: dict[str, float | None] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True)
 class Decision(Finding):
     """A finding, and what to do about it."""
 
+    # What to write to each gate's tag, whatever that takes. `commands` is the same.
     heads_m: dict[str, float]
     # The heads without the probe, within one step of `heads_m`: where to leave the gates on a clean stop.
     resting_heads_m: dict[str, float]
@@ -40,3 +47,7 @@ class Decision(Finding):
     control_conditions: tuple[Condition, ...] = field(default=(), kw_only=True)
     # The gates that are being tested on their own.
     under_test: set[str] = field(default_factory=set, kw_only=True)
+
+    @property
+    def commands(self) -> dict[str, float]:
+        return self.heads_m

@@ -11,29 +11,36 @@ from supervisor.conditions import Kind
 from supervisor.core.decision import Finding
 from supervisor.core.detection.bank import TRACKER, DetectorBank
 from supervisor.core.detection.coverage import BlindSpells, Coverage, Reason
+from supervisor.core.detection.freezing import better_frozen_otherwise
+from supervisor.core.detection.gate_flows import GateFlows
 from supervisor.core.detection.isolation import Diagnosis, FaultIsolator
 from supervisor.core.detection.latch import Latch
 from supervisor.core.detection.layout import Layout
 from supervisor.core.detection.messages import attack_condition, pool_condition, unwatched_condition
+from supervisor.core.detection.metering import Meter
 from supervisor.core.detection.model_check import ModelCheck
 from supervisor.core.detection.recent import RecentSamples, Row
 from supervisor.core.detection.sensor_faults import SensorFaults
+from supervisor.core.detection.unrest import Unrest
 from supervisor.core.detection.validation import SURPRISE_SIGMAS, ReadingValidator
 from supervisor.core.model import Model
 from supervisor.core.model.fingerprint import fingerprints
-from supervisor.core.model.values import by_name, to_array
+from supervisor.core.model.forcing import Drive
+from supervisor.core.model.values import by_name, known, to_array
 from supervisor.errors import InputError
 from supervisor.site import Site
+from supervisor.site.flow_schedule import mean_share
 
 SNAPSHOT_FORMAT = 1
-# The log Bayes factor from which feedback stops relying on a gate, ahead of any alarm.
+# The log Bayes factor from which feedback stops relying on a gate ahead of its alarm, and starts again
+# ahead of that alarm's clearing.
 SUSPICION = 4.0
 
 Values = Mapping[str, float | None]
 
 
 class Monitor:
-    """Its findings depend on the readings, the applied heads and the restarts alone, so they replay exactly.
+    """Its findings depend on the readings, commands, orders and restarts alone, so they replay exactly.
 
     `resume` is an earlier monitor's or controller's snapshot. With `isolates` off, as while gathering
     data for a model, there are no alarms that depend on the model being right.
@@ -48,15 +55,20 @@ class Monitor:
         stored, limits = resume or {}, model.limits
         earlier = self._recent.unpack(stored.get("recent"))
         self._first_sample: int = stored.get("next_sample", 0) - len(earlier)
-        heads = limits.plausible(by_name(stored.get("usual_heads_m", {}), model.gate_names, limits.nominal))
-        # The last known inputs, and their running mean.
-        self._inputs = self._usual_inputs = limits.to_input(np.where(np.isnan(heads), limits.nominal, heads))
+        heads = limits.plausible(
+            by_name(stored.get("usual_heads_m", {}), model.gate_names, np.nan * limits.nominal)
+        )
+        # The running mean of the inputs.
+        self._usual_inputs = np.where(np.isnan(heads), model.nominal_inputs, limits.to_input(heads))
+        self.reading_index = {each.name: place for place, each in enumerate(site.instruments)}
+        self.flows = GateFlows(model)
 
         self.layout = Layout(model)
-        self.bank = bank = DetectorBank(model, self._inputs if site.pools else None)
+        self.bank = bank = DetectorBank(model, self._usual_inputs if site.pools else None)
         if resume and site.system:
             # The site file's initial state is long gone.
             bank.allow_for_gap()
+        self._unrest, self._meter = Unrest(model), Meter(model, self.layout)
         self.check = ModelCheck(model)
         self.isolator = FaultIsolator(model, self.layout, bank, self.check)
         self._faults = SensorFaults(bank, self.check.mismatch)
@@ -76,6 +88,8 @@ class Monitor:
         # Over gates, for feedback: which are probably blocked, and for how many samples so far.
         self.suspected = self.isolator.believed
         self.change_age = np.zeros(len(model.gate_names), dtype=np.intp)
+        # The tracker's estimates after the latest readings.
+        self.levels = model.setpoints
         if resume:
             self._resume(resume, earlier)
 
@@ -93,43 +107,81 @@ class Monitor:
     def start_from(self, readings: Floats) -> None:
         """Before the first sample: show its readings, so that the first plan can start from them."""
         if self.bank.sample < 0:
+            readings = readings[: len(self.model.sensor_names)]
             usable = self._faults.is_plausible(readings)
             self.bank.anchor(readings, self._validator.unstarted & usable, lost=False)
+            self.levels = self.model.levels_in(self.bank.tracked_states(self.suspected))
 
-    def observe(self, readings: Values, applied_m: Values, late: Collection[str] = ()) -> Finding:
-        """One sample. `applied_m` holds the heads in force since the last one; None or absent is unknown.
+    def observe(
+        self,
+        readings: Values,
+        applied_m: Values,
+        late: Collection[str] = (),
+        ordered_m3s: Values | None = None,
+    ) -> Finding:
+        """One sample. `applied_m` holds the commands in force since the last one; None or absent is unknown.
 
+        `ordered_m3s` is the extra flow that was ordered meanwhile.
         The readings of the `late` pools are good enough to steer by, but are no evidence about any gate.
         """
         model = self.model
         return self.observe_arrays(
-            to_array(readings, model.sensor_index, "pool"),
+            to_array(readings, self.reading_index, "pool"),
             to_array(applied_m, model.gate_index, "gate"),
             late,
+            to_array(ordered_m3s, model.router.columns, "pool") if ordered_m3s else None,
         )
 
-    def observe_arrays(self, readings: Floats, applied: Floats, late: Collection[str] = ()) -> Finding:
+    def observe_arrays(
+        self,
+        readings: Floats,
+        applied: Floats,
+        late: Collection[str] = (),
+        ordered_m3s: Floats | None = None,
+    ) -> Finding:
+        """`ordered_m3s` runs over the sensors, and then perhaps the gates."""
         model, bank, isolator = self.model, self.bank, self.isolator
+        ordered = np.zeros(len(model.router.columns))
+        if ordered_m3s is not None:
+            ordered[: ordered_m3s.size] = np.nan_to_num(ordered_m3s)
+        offtakes = model.router.offtakes(ordered)
+        self._recent.add(readings, applied, offtakes, late, self._restarted)
+        readings, tailwaters = readings[: offtakes.size], readings[offtakes.size :]
         untimely = np.isin(model.sensor_names, list(late)) if late else np.zeros(readings.size, dtype=bool)
-        self._recent.add(readings, applied, late, self._restarted)
         applied = model.limits.plausible(applied)
         self._watch_levels(readings)
+        inputs = self._inputs_in_force(readings, tailwaters, applied, offtakes)
         if bank.sample >= 0:
-            self._predict(model.limits.to_input(applied))
+            self._predict(inputs, offtakes)
             if self._restarted and self._missed_something(readings, applied):
                 bank.allow_for_gap()
+        else:
+            bank.assume_past_offtakes(offtakes)
         self._restarted = False
         self._correct(readings, untimely)
+        if bank.freezes_either_way.any():
+            other_way = better_frozen_otherwise(
+                bank, isolator.believed, self.check.gain_loss, self.check.noise_ratio
+            )
+            if other_way.any():
+                bank.refreeze(other_way)
+        self.check.overflow.update(np.where(bank.history[-1].used, readings, np.nan))
         self.check.update(bank, isolator.believed, isolator.evaluator.changed_at)
         evidence = isolator.evaluator.evaluate(bank, self.check)
         probability = bank.blocked_probability = expit(evidence.log_odds)
         reasons: dict[str, str] = {} if self._isolates else dict.fromkeys(model.gate_names, Reason.GATHERING)
         if self._isolates:
             isolator.update(evidence, self.layout.any_sensor(self._validator.doubtful))
-            self.suspected = isolator.believed | ~isolator.alarmed & (evidence.log_factor > SUSPICION)
+            self.suspected = np.where(
+                isolator.alarmed,
+                isolator.believed & (evidence.log_factor > -SUSPICION),
+                evidence.log_factor > SUSPICION,
+            )
             self.change_age = bank.sample - bank.started[evidence.slot]
             unread = ~self.layout.any_sensor(~self._faults.unread & ~untimely)
-            reasons = self._coverage.update(applied, unread, self.check.mismatch.up)
+            reasons = self._coverage.update(
+                applied, unread, self.check.mismatch.up, self.check.overflow.spilling
+            )
         unwatched = self._spells.update(reasons, self.next_sample - 1)
 
         conditions = [attack_condition(a, model.gate_names, self._first_sample) for a in isolator.diagnoses]
@@ -138,6 +190,10 @@ class Monitor:
                 conditions += [unwatched_condition(gate, unwatched[gate]) for gate in latch.raised()]
             elif self._isolates or kind not in (Kind.MODEL_MISMATCH, Kind.SENSOR_WILD):
                 conditions += [pool_condition(kind, name) for name in latch.raised()]
+        conditions += [
+            pool_condition(Kind.SENSOR_MISSING, name) for name in self.flows.tailwaters.missing.raised()
+        ]
+        self.levels, meter = model.levels_in(bank.tracked_states(self.suspected)), self._meter
         window_probability = window_mode = None
         if bank.sample >= model.window:
             window_probability = self._per_gate(expit(evidence.window_log_odds))
@@ -154,19 +210,51 @@ class Monitor:
             probability=self._per_gate(probability),
             conditions=tuple(conditions),
             unwatched=unwatched,
+            ordered_m3s=dict(zip(meter.names, ordered[meter.columns].tolist(), strict=True)),
+            delivered_m3s=meter.delivered_m3s(
+                bank.drive.inputs, self.levels, np.isnan(inputs) | isolator.alarmed, self._faults.out
+            ),
+            flows_m3s=known(model.gate_names, inputs * model.limits.m3s_per_input),
         )
 
-    def _predict(self, inputs: Floats) -> None:
+    def _inputs_in_force(
+        self, readings: Floats, tailwaters: Floats, applied: Floats, offtakes: Floats
+    ) -> Floats:
+        """NaN where unknown. A gate law gets the model's level in place of a reading that cannot be right."""
+        model, bank, flows, blocked = self.model, self.bank, self.flows, self.suspected
+        flows.drive(applied)
+        if not model.site.pools or not (bank.freezes_either_way | model.limits.follows_the_level).any():
+            return model.limits.to_input(flows.positions)
+        rough = model.limits.to_input(flows.positions, flows.stage)
+        rough = np.where(blocked, bank.frozen_inputs, np.where(np.isnan(rough), bank.drive.inputs, rough))
+        expected = model.next_levels(bank.tracked_states(blocked), rough, offtakes)
+        sound = (np.abs(readings - expected) <= self._validator.reach) & self._faults.is_plausible(readings)
+        return flows.advance(np.where(sound & ~self._faults.out, readings, expected), tailwaters, blocked)
+
+    def _predict(self, inputs: Floats, offtakes: Floats) -> None:
+        model, bank, last = self.model, self.bank, self.bank.drive
         unknown, doubt = np.isnan(inputs), None
         if unknown.any():
-            inputs = np.where(unknown, self._inputs, inputs)
-            doubt = unknown * np.square(self.model.limits.input_span(inputs))
-        if self.bank.sample == 0 and self.model.holds:
-            self.bank.doubt_past_inputs(np.square(inputs - self._inputs))
-        self.bank.predict(inputs, doubt)
+            inputs = np.where(unknown, last.inputs if bank.sample else self._usual_inputs, inputs)
+            doubt = unknown * np.square(model.limits.input_span(inputs))
+        if bank.sample == 0 and model.holds:
+            bank.doubt_past_inputs(np.square(inputs - self._usual_inputs))
+        drive = Drive(inputs, doubt)
+        if model.site.pools:
+            assert last.offtakes_m3s is not None
+            schedule = model.schedule
+            before, now = (
+                schedule.relative(last.inputs, last.offtakes_m3s),
+                schedule.relative(inputs, offtakes),
+            )
+            shares = mean_share(before, now, schedule.ratio) if schedule.is_used else None
+            unrest = (
+                self._unrest.update(now, offtakes - last.offtakes_m3s, self.levels) if model.holds else None
+            )
+            drive = Drive(inputs, doubt, self.flows.frozen, offtakes, shares, unrest)
+        bank.predict(drive)
         self._faults.log.add()
-        self._inputs = inputs
-        self._usual_inputs = self._usual_inputs + (inputs - self._usual_inputs) / self.model.window
+        self._usual_inputs = self._usual_inputs + (inputs - self._usual_inputs) / model.window
 
     def _missed_something(self, readings: Floats, applied: Floats) -> bool:
         """Whether a restart may have taken longer than a sample."""
@@ -208,7 +296,7 @@ class Monitor:
         return {
             "format": SNAPSHOT_FORMAT,
             "next_sample": self.next_sample,
-            "usual_heads_m": self._per_gate(model.limits.to_head(self._usual_inputs)),
+            "usual_heads_m": self._per_gate(model.limits.turn(model.limits.to_position(self._usual_inputs))),
             "standing": {kind.value: latch.raised() for kind, latch in self._latches.items()},
             "runs": {kind.value: latch.runs() for kind, latch in self._latches.items()},
             "attacks": [diagnosis.pack(model.gate_names, first) for diagnosis in self.isolator.diagnoses],
@@ -237,8 +325,8 @@ class Monitor:
         diagnoses = [diagnosis for diagnosis in diagnoses if diagnosis.gates]
         self._validator.unstarted[:] = True
         isolator.restore([diagnosis for diagnosis in diagnoses if diagnosis.onset_sample <= 0])
-        for readings, applied, late, self._restarted in earlier:
-            self.observe_arrays(readings, applied, late)
+        for readings, applied, offtakes, late, self._restarted in earlier:
+            self.observe_arrays(readings, applied, late, offtakes)
         isolator.restore(diagnoses)
         for diagnosis in diagnoses:
             isolator.evaluator.note_change(diagnosis.gates[0], diagnosis.onset_sample)

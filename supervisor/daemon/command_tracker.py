@@ -13,7 +13,7 @@ from supervisor.link.connection import Command, Writes
 from supervisor.link.link import Reading
 from supervisor.site import Gate, Site
 
-# A PLC may round a setpoint to the centimetre, and a [system]'s input to this share of its range.
+# A PLC may round a setpoint to two decimals, and a flow or a [system]'s input to this share of its range.
 SAME_HEAD_M = 0.0051
 SAME_SHARE = 1e-3
 
@@ -111,9 +111,11 @@ class CommandTracker:
         return other is not None and abs(head - other) <= self._tolerance(self._gates[name], head)
 
     def _tolerance(self, gate: Gate, head: float) -> float:
-        if self._site.pools:
-            return SAME_HEAD_M
-        return SAME_SHARE * (abs(head) if gate.max_head_m is None else gate.max_head_m - gate.min_head_m)
+        span = gate.highest - gate.lowest
+        share = SAME_SHARE * (span if math.isfinite(span) else abs(head))
+        if not self._site.pools:
+            return share
+        return max(SAME_HEAD_M, share) if gate.command == "flow" else SAME_HEAD_M
 
     def doubt_all(self) -> None:
         for state in self._states.values():
@@ -126,11 +128,11 @@ class CommandTracker:
             gate, position = self._gates[name], self._states[name].position_m
             if position is None and name not in by_hand:
                 continue
-            low, high = gate.min_head_m, math.inf if gate.max_head_m is None else gate.max_head_m
-            if position is not None and gate.max_step_m:
-                step = gate.max_step_m * (1 - 1e-9)
+            low, high = gate.lowest, gate.highest
+            if position is not None:
+                step = gate.max_step * (1 - 1e-9)
                 near_low, near_high = position - step, position + step
-                # From outside the head limits, these win over the step, and the controller says so.
+                # From outside the range's limits, these win over the step, and the controller says so.
                 if near_low < high and near_high > low:
                     low, high = max(low, near_low), min(high, near_high)
                 else:

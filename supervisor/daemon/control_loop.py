@@ -18,6 +18,7 @@ from supervisor.daemon.scan_loop import ScanLoop, Values
 from supervisor.daemon.schedule import Clock, Schedule
 from supervisor.daemon.systemd import Watchdog
 from supervisor.link.link import Delivery, Reading
+from supervisor.orders.timed import TimedOrder
 from supervisor.site import Site
 
 FIRST_PLAN_WAIT_S = 60.0
@@ -74,6 +75,7 @@ class ControlLoop(ScanLoop):
                 self.operations.orders.standing,
             )
             controller.set_orders(self._orders)
+            self._timed: tuple[TimedOrder, ...] = ()
             heads = {name: self._reading.metres.get(name) for name in self.gates}
             controller.prepare(self.levels(self._reading), heads)
             self._controller = controller
@@ -143,6 +145,9 @@ class ControlLoop(ScanLoop):
             if orders.standing != self._orders:
                 self._orders = orders.standing
                 controller.set_orders(self._orders)
+            if (timed := self.operations.water.timed()) != self._timed:
+                controller.set_timed_orders(timed)
+                self._timed = timed
             for gate in orders.tests_due:
                 controller.return_to_service(gate)
             decision = controller.step(levels, tracker.applied_m, positions_m=tracker.positions_m, late=late)

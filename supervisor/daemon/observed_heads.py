@@ -19,18 +19,19 @@ Heads = dict[str, float | None]
 
 
 class MeanHeads:
-    """The steady head that would have passed the same water as the heads that were seen."""
+    """The steady command that would have passed the same water as those that were seen."""
 
-    def __init__(self, gates: list[str], exponent: float, period_s: float) -> None:
-        self._exponent, self._period_s = exponent, period_s
+    def __init__(self, exponents: Mapping[str, float], period_s: float) -> None:
+        self._exponents, self._period_s = exponents, period_s
         self._last: dict[str, tuple[float, float]] = {}
         # Over gates: flow integrated over time, and that time. NaN once any of it is unknown.
-        self._volume = dict.fromkeys(gates, math.nan)
-        self._seconds = dict.fromkeys(gates, 0.0)
+        self._volume = dict.fromkeys(exponents, math.nan)
+        self._seconds = dict.fromkeys(exponents, 0.0)
 
     def look(self, now: float, heads_m: Mapping[str, float]) -> None:
         for name in self._volume.keys() & heads_m.keys():
-            flow = heads_m[name] if self._exponent == 1 else max(heads_m[name], 0.0) ** self._exponent
+            exponent = self._exponents[name]
+            flow = heads_m[name] if exponent == 1 else max(heads_m[name], 0.0) ** exponent
             then, before = self._last.get(name, (-math.inf, flow))
             gap_s = now - then if now - then <= LONGEST_GAP * self._period_s else math.nan
             self._volume[name] += gap_s * (before + flow) / 2
@@ -42,7 +43,7 @@ class MeanHeads:
         means: Heads = dict.fromkeys(self._volume)
         for name, volume in self._volume.items():
             if math.isfinite(volume) and abs(self._seconds[name] / self._period_s - 1) <= LONGEST_GAP:
-                means[name] = (volume / self._seconds[name]) ** (1 / self._exponent)
+                means[name] = (volume / self._seconds[name]) ** (1 / self._exponents[name])
             self._volume[name] = self._seconds[name] = 0.0
         return means
 

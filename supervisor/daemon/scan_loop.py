@@ -45,7 +45,7 @@ class ScanLoop(ABC):
         self.period_s = options.period_s(site)
         self.link = Link(site, options.site_file, self.period_s, controls=options.mode != "watch")
         self.gates = [gate.name for gate in site.gates]
-        self.sensors = [sensor.name for sensor in site.sensors]
+        self.sensors = [sensor.name for sensor in site.instruments]
         self.resources = AsyncExitStack()
         self.resources.push_async_callback(self.link.close)
         # Held during a sample, which is never cut short.
@@ -89,6 +89,8 @@ class ScanLoop(ABC):
             skipped = await schedule.advance()
             async with self.sampling:
                 self.expect_progress(3 * self.link.patience_s)
+                clock = self.operations.clock
+                clock.set(clock.next_sample + min(skipped, MOST_SKIPPED))
                 await self.sample(schedule, skipped)
 
     async def _poll(self) -> None:
@@ -177,6 +179,8 @@ class ScanLoop(ABC):
                 sample=finding.sample,
                 levels_m=levels,
                 heads_m=heads,
+                flows_m3s=finding.flows_m3s,
+                ordered_m3s=finding.ordered_m3s,
                 probability=finding.probability,
                 alarmed=alarmed,
             )

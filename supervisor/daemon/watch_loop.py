@@ -7,6 +7,7 @@ from supervisor.daemon.scan_loop import ScanLoop, Values
 from supervisor.daemon.schedule import Clock, Schedule
 from supervisor.daemon.systemd import Watchdog
 from supervisor.link.link import Reading
+from supervisor.orders.timed import ordered_flows
 from supervisor.site import Site
 
 LOOKS_PER_PERIOD = 40
@@ -16,7 +17,7 @@ SHORTEST_LOOK_S = 0.005
 class WatchLoop(ScanLoop):
     def __init__(self, site: Site, options: Options, clock: Clock, watchdog: Watchdog) -> None:
         super().__init__(site, options, clock, watchdog)
-        self._means = MeanHeads(self.gates, site.head_exponent, self.period_s)
+        self._means = MeanHeads({gate.name: site.mean_exponent(gate) for gate in site.gates}, self.period_s)
         self._rig: RigSteps | None = None
         self._monitor: Monitor | None = None
         # Samples in a row at which a rig had taken no step. The first sample needs none.
@@ -81,7 +82,11 @@ class WatchLoop(ScanLoop):
     async def _observe(self, levels: Values, applied: Values, heads: Values) -> None:
         if monitor := self._monitor:
             with self.core_may_fail():
-                finding = monitor.observe(levels, applied, self.watch.late_s)
+                columns, timed = monitor.model.router.columns, self.operations.water.timed()
+                ordered = ordered_flows(timed, columns, monitor.next_sample - 1, 1)[0].tolist()
+                finding = monitor.observe(
+                    levels, applied, self.watch.late_s, dict(zip(columns, ordered, strict=True))
+                )
                 self.snapshot = monitor.snapshot()
                 self.recovery.succeeded()
                 return await self.record(finding, levels, applied, heads)

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,13 @@ class Run:
     started_at: float
     # The snapshot that the core started from.
     resume: dict[str, Any] | None
+    tailwaters: list[str] = field(default_factory=list)
+    # The gates whose flow is known in m³/s.
+    metered: list[str] = field(default_factory=list)
+    # Where water can be ordered, with what leaves there when none is.
+    outlets: dict[str, float] = field(default_factory=dict)
+    # On a sped-up rig, the canal's time at sample 0.
+    origin_s: float | None = None
 
     def columns(self) -> dict[str, list[str]]:
         """The quantities of a sample, in stored order, with the names that each has a value for."""
@@ -36,6 +43,10 @@ class Run:
             "heads_m": self.gates,
             "probability": self.gates,
             "setpoints_m": self.sensors,
+            "tailwaters_m": self.tailwaters,
+            "flows_m3s": self.metered,
+            "ordered_m3s": list(self.outlets),
+            "delivered_m3s": list(self.outlets),
         }
 
     def pack(self, **quantities: Values) -> bytes:

@@ -10,30 +10,34 @@ from typing import Any, TextIO
 
 from supervisor.alarms import Event
 from supervisor.journal.reading import read_samples
+from supervisor.site.plant import ORDERED_SUFFIX
 
 EVENT_COLUMNS = (
     *("event_id", "time", "sample", "event", "id", "kind", "priority", "state", "gate", "pool", "endpoint"),
     *("candidates", "onset_time", "confidence", "cause", "shelved_until", "order", "value", "previous"),
-    *("operator", "comment", "message"),
+    *("operator", "comment", "message", "order_id", "start", "end", "reference"),
 )
 
 
 def write_history(state_dir: str | os.PathLike[str], file: TextIO) -> None:
-    """The recorded samples as a clean history: time, each pool's level, and each gate's head from then on.
+    """The recorded samples as a clean history: time, the levels, and the commands and orders from then on.
 
     A cell is empty where a reading was missing, or where it is unknown whether a command arrived.
     """
     sensors: dict[str, Any] = {}
     gates: dict[str, Any] = {}
+    pools: dict[str, Any] = {}
     for start in filter(lambda record: record.restart, read_samples(state_dir)):
         sensors |= start.readings
         gates |= start.heads_m
+        pools |= {name: None for name in start.ordered_m3s if name in start.readings}
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["time", *map(_as_text, [*sensors, *gates])])
+    writer.writerow(["time", *map(_as_text, [*sensors, *gates, *(pool + ORDERED_SUFFIX for pool in pools)])])
     for record, following in pairwise(chain(read_samples(state_dir), [None])):
         assert record is not None
         heads = record.heads_m if following is None or following.restart else following.applied_m
         values = [*map(record.readings.get, sensors), *map(heads.get, gates)]
+        values += map((following or record).ordered_m3s.get, pools)
         cells = ["" if value is None or not math.isfinite(value) else repr(value) for value in values]
         writer.writerow([record.time.isoformat(), *cells])
 

@@ -28,7 +28,7 @@ class RecordedSample:
     # On the plant's clock: whole sample periods from the start of the run, whatever `--speed` was.
     time: datetime
     readings: dict[str, float | None]
-    # The heads in force since the previous sample, and those commanded at this one.
+    # The commands in force since the previous sample, and those given at this one.
     applied_m: dict[str, float | None]
     heads_m: dict[str, float | None]
     # The core started anew before this sample, from the snapshot `resume`. Where the samples
@@ -39,6 +39,8 @@ class RecordedSample:
     mode: str
     # What the controller and the daemon reported, beside the monitor.
     other_conditions: tuple[Condition, ...]
+    # The extra flow that was ordered since the previous sample.
+    ordered_m3s: dict[str, float | None]
 
 
 def read_samples(state_dir: str | os.PathLike[str]) -> Iterator[RecordedSample]:
@@ -58,13 +60,14 @@ def read_samples(state_dir: str | os.PathLike[str]) -> Iterator[RecordedSample]:
         yield RecordedSample(
             sample=sample.number,
             time=datetime.fromtimestamp(round(seconds, 4), UTC),
-            readings=values["readings"],
+            readings=values["readings"] | values["tailwaters_m"],
             applied_m=values["applied_m"],
             heads_m=values["heads_m"],
             restart=not (same_run and previous and previous.number + 1 == sample.number),
             resume=run.resume if sample.number == run.first_sample else None,
             mode=run.mode,
             other_conditions=sample.other_conditions,
+            ordered_m3s=values["ordered_m3s"],
         )
         previous = sample
 

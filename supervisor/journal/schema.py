@@ -30,7 +30,7 @@ MIGRATIONS = [
         other_conditions TEXT
     );
     """,
-    # No table changes. Alarms have new kinds and fields, which an earlier release would take for damage.
+    # No table changes. Alarms and runs have new fields, which an earlier release would take for damage.
     "SELECT 1",
 ]
 

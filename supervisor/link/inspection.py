@@ -20,7 +20,7 @@ from supervisor.link.session import Session, attribute
 from supervisor.link.status import STATUS, service_fault
 from supervisor.link.tags import READABLE, SERVER_TIME, WRITABLE, Tags, read_types, value_of
 from supervisor.security.certificates import split_chain
-from supervisor.site import Sensor, Site
+from supervisor.site import Gate, Site
 
 EXPIRY_NOTICE = timedelta(days=30)
 ACCESS_WORDS = ("none", "read", "write", "read, write")
@@ -34,6 +34,7 @@ class TagReport:
     access: str = ""
     quality: str = ""
     value_m: float | None = None
+    unit: str = ""
     # With its remedy.
     problem: str | None = None
 
@@ -73,10 +74,10 @@ def _text(text: str) -> Text:
 
 def _table(tags: list[TagReport]) -> Table:
     table = Table(box=None)
-    for heading in ("Tag", "Exists", "Type", "Access", "Quality", "Value (m)", "Verdict"):
+    for heading in ("Tag", "Exists", "Type", "Access", "Quality", "Value", "Verdict"):
         table.add_column(heading, overflow="fold")
     for tag in tags:
-        value = "" if tag.value_m is None else f"{tag.value_m:.4g}"
+        value = "" if tag.value_m is None else f"{tag.value_m:.4g} {tag.unit}".rstrip()
         cells = (tag.name, "yes" if tag.exists else "no", tag.type, tag.access, tag.quality, value)
         table.add_row(*map(_text, cells), "PROBLEM" if tag.problem else "ok")
     return table
@@ -142,8 +143,9 @@ async def _inspect_tags(site: Site, server_name: str | None, session: Session) -
                 problems.append(verdict)
             else:
                 report.value_m = verdict
+                report.unit = (entry.unit if isinstance(entry, Gate) else "m") if site.pools else ""
                 freshness = Freshness(site.sample_time_s, max_age_s)
-                if isinstance(entry, Sensor) and freshness.is_stale(
+                if not isinstance(entry, Gate) and freshness.is_stale(
                     verdict, data.SourceTimestamp, value_of(now)
                 ):
                     problems.append(

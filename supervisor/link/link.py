@@ -78,7 +78,7 @@ class Link:
         self._freshness = {
             sensor.name: Freshness(site.sample_time_s, connection.server.max_age_s)
             for connection in self.connections
-            for sensor in site.sensors
+            for sensor in site.instruments
             if sensor.name in connection.nodes
         }
         self._maintainers: list[asyncio.Task[None]] = []

@@ -7,8 +7,8 @@ from asyncua import ua
 
 from supervisor.link.faults import explain_status
 from supervisor.link.numbers import code_of, is_good, number_in
-from supervisor.site import Gate, Sensor, Site
-from supervisor.site.ranges import plausible_heads
+from supervisor.site import Gate, Sensor, Site, Tailwater
+from supervisor.site.ranges import plausible_commands
 
 # With no valid range in the site file, no level in a channel is this far from its setpoint.
 PLAUSIBLE_M = 50.0
@@ -27,8 +27,8 @@ UNMEASURED = {Codes.GoodLocalOverride, Codes.GoodClamped, Codes.GoodNoData, Code
 AT_END_OF_RANGE = {Codes.UncertainEngineeringUnitsExceeded, Codes.UncertainSensorNotAccurate}
 
 
-def judge(site: Site, entry: Gate | Sensor, data: ua.DataValue) -> float | str:
-    """The value in metres, or the reason why there is none."""
+def judge(site: Site, entry: Gate | Sensor | Tailwater, data: ua.DataValue) -> float | str:
+    """The value in the site's units, or the reason why there is none."""
     raw, tag, status = number_in(data), entry.tag, data.StatusCode
     if status and not is_good(status):
         return explain_status(status)
@@ -36,15 +36,15 @@ def judge(site: Site, entry: Gate | Sensor, data: ua.DataValue) -> float | str:
         return NOT_ONE_NUMBER
     metres = tag.to_metres(raw)
     if isinstance(entry, Gate):
-        low, high = plausible_heads(site, entry)
+        low, high = plausible_commands(site, entry)
         return metres if low <= metres <= high and tag.is_valid(metres) else OUT_OF_RANGE
     if code_of(status) in UNMEASURED:
         return explain_status(status)
     if status and status.value & LIMIT_BITS:
         return "the value is held at a limit of its range; check the instrument"
-    unbounded = (tag.valid_max_m if metres > entry.setpoint_m else tag.valid_min_m) is None
+    unbounded = (tag.valid_max_m if metres > entry.usual_m else tag.valid_min_m) is None
     reach = PLAUSIBLE_M if unbounded and site.pools else LARGEST_VALUE
-    return metres if abs(metres - entry.setpoint_m) <= reach and tag.is_valid(metres) else OUT_OF_RANGE
+    return metres if abs(metres - entry.usual_m) <= reach and tag.is_valid(metres) else OUT_OF_RANGE
 
 
 def end_of_range(sensor: Sensor, data: ua.DataValue) -> float | None:

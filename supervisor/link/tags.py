@@ -22,6 +22,7 @@ SERVER_TIME = attribute(ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime))
 HEARTBEAT = ""
 # A whole-number tag in coarser steps than this has surely been given no scale.
 COARSEST_HEAD_STEP_M = 0.05
+COARSEST_FLOW_SHARE = 0.05
 READABLE, WRITABLE = 1, 2
 ARRAY = "the tag is an array, and must be a single number"
 _WRITE_ATTRIBUTES = ua.AttributeIds.Value, ua.AttributeIds.ValueRank, ua.AttributeIds.UserAccessLevel
@@ -89,10 +90,12 @@ def _type_fault(site: Site, gate: Gate | None, kind: ua.VariantType) -> str | No
     if gate is None:
         return None
     if _is_too_coarse(site, gate, kind):
-        return f"the tag holds whole numbers ({kind.name}); set scale to metres a count"
-    for head in (gate.min_head_m, gate.max_head_m):
-        if head is not None and encode(gate.tag, kind, head, -math.inf, math.inf) is None:
-            return f"a head of {head} m does not fit the tag ({kind.name}); check scale and offset"
+        unit = gate.unit if gate.command == "flow" else "metres"
+        return f"the tag holds whole numbers ({kind.name}); set scale to {unit} a count"
+    for end in (gate.lowest, gate.highest):
+        if math.isfinite(end) and encode(gate.tag, kind, end, -math.inf, math.inf) is None:
+            command = f"{gate.command} of {end} {gate.unit}"
+            return f"the {command} does not fit the tag ({kind.name}); check scale and offset"
     return None
 
 
@@ -130,6 +133,7 @@ def _is_concrete(data_type: object) -> bool:
 def _is_too_coarse(site: Site, gate: Gate, kind: ua.VariantType) -> bool:
     if kind in (ua.VariantType.Float, ua.VariantType.Double):
         return False
-    span = None if gate.max_head_m is None else (gate.max_head_m - gate.min_head_m) / 2
-    limits = (COARSEST_HEAD_STEP_M if site.pools else None, gate.max_step_m, span)
-    return any(limit is not None and abs(gate.scale) > limit for limit in limits)
+    coarsest = COARSEST_HEAD_STEP_M if site.pools else math.inf
+    if gate.command == "flow":
+        coarsest = COARSEST_FLOW_SHARE * (gate.max_flow_m3s or gate.nominal_flow_m3s or 1.0)
+    return abs(gate.scale) > min(coarsest, gate.max_step, (gate.highest - gate.lowest) / 2)

@@ -23,12 +23,16 @@ from supervisor.journal.recorder import Recorder
 from supervisor.journal.store import Retention
 from supervisor.operations.alarm_manager import AlarmManager
 from supervisor.operations.blind_spells import Unwatched, on_the_clock, with_outages
+from supervisor.operations.canal_clock import CanalClock
 from supervisor.operations.live_state import LiveState
 from supervisor.operations.logins import Logins
 from supervisor.operations.operators import Operators
 from supervisor.operations.order_manager import OrderManager
 from supervisor.operations.site_change import check_reload, losses
+from supervisor.operations.water_orders import WaterOrders
+from supervisor.orders.routing import Router
 from supervisor.site import Site
+from supervisor.site.gate_law import GateLaws
 
 Mode = Literal["control", "watch", "gather"]
 
@@ -71,9 +75,13 @@ class Operations:
             self.event_bus = state.event_bus
             self.alarms = AlarmManager(state)
             self.orders = OrderManager(state, self.site, commands=self.mode != "watch")
+            self.clock = CanalClock(state, self.site.sample_time_s, self.speed)
+            self.water = WaterOrders(state, self.site, self.clock)
             with suppress(InputError):
                 self.recent += await asyncio.to_thread(list, stored_samples(self.state_dir, TREND_SAMPLES))
-            lost = losses(self.site, self.orders.standing, state.book.alarms.values())
+            lost = losses(
+                self.site, self.orders.standing, state.book.alarms.values(), self.water.open_orders()
+            )
             self.set_site(self.site)
             if lost:
                 self.alarms.announce(lost)
@@ -127,7 +135,7 @@ class Operations:
 
     def check_reload(self, site: Site) -> None:
         """Raises InputError if this site would drop an order or an alarm."""
-        check_reload(site, self.orders.standing, self._state.book.alarms.values())
+        check_reload(site, self.orders.standing, self._state.book.alarms.values(), self.water.open_orders())
 
     def restart_run(self) -> None:
         """The core starts anew from its snapshot, which a replay must know."""
@@ -139,6 +147,7 @@ class Operations:
         self.site_revision += 1
         self._state.book.set_site(site, self.speed)
         self.orders.set_site(site)
+        self.water.set_site(site)
 
     async def record(
         self,
@@ -172,10 +181,31 @@ class Operations:
         if self._run is None:
             gates, sensors = [gate.name for gate in site.gates], [sensor.name for sensor in site.sensors]
             pace = site.sample_time_s, self.speed, self.mode
-            self._run = Run(gates, sensors, *pace, finding.sample, now, self.snapshot)
+            laws = GateLaws(site)
+            base = Router(site, laws).base_flows_m3s()
+            self._run = Run(
+                gates,
+                sensors,
+                *pace,
+                finding.sample,
+                now,
+                self.snapshot,
+                tailwaters=[each.name for each in site.tailwaters],
+                metered=[gate for gate in gates if math.isfinite(base[gate])],
+                outlets={name: base[name] for name in finding.ordered_m3s},
+                origin_s=None if self.speed == 1 else self.clock.origin_s,
+            )
         decision = finding if isinstance(finding, Decision) else None
         setpoints = decision.setpoints_m if decision else {}
-        numbers = self._run.pack(**values, probability=finding.probability, setpoints_m=setpoints)
+        numbers = self._run.pack(
+            **values,
+            probability=finding.probability,
+            setpoints_m=setpoints,
+            tailwaters_m=values["readings"],
+            flows_m3s=finding.flows_m3s,
+            ordered_m3s=finding.ordered_m3s,
+            delivered_m3s=finding.delivered_m3s,
+        )
         events, own = self.alarms.update(finding.sample, finding.conditions, extra, now)
         others = (*(decision.control_conditions if decision else ()), *own)
         sample = Sample(self._run, finding.sample, now, numbers, others)

@@ -5,7 +5,7 @@ from typing import Any
 
 from supervisor.errors import InputError, suggest
 from supervisor.operations.live_state import LiveState
-from supervisor.orders import FIELDS, Order, Orders, check_room_to_probe, revalidate, with_order
+from supervisor.orders.standing import FIELDS, Order, Orders, check_room_to_probe, revalidate, with_order
 from supervisor.site import Site
 
 

@@ -5,17 +5,25 @@ from collections.abc import Iterable
 from supervisor.alarms import Alarm
 from supervisor.conditions import Condition, Kind
 from supervisor.errors import InputError
-from supervisor.orders import Orders, revalidate
+from supervisor.orders.book import WaterOrder
+from supervisor.orders.standing import Orders, revalidate
+from supervisor.orders.timed import outlets
 from supervisor.site import Site
 
 MOST_NAMED = 5
 
 
-def losses(site: Site, orders: Orders, alarms: Iterable[Alarm]) -> list[Condition]:
+def losses(
+    site: Site, orders: Orders, alarms: Iterable[Alarm], water: Iterable[WaterOrder] = ()
+) -> list[Condition]:
     """One for each gate or pool whose order the site would not allow, or whose alarm it has no place for."""
     lost: dict[str, list[str]] = {}
     for order, name, value, reason in revalidate(site, orders)[1]:
         lost.setdefault(name, []).append(f"the {order} order of {value:g} for {name} ({reason})")
+    known = outlets(site)
+    for each in water:
+        if each.name not in known:
+            lost.setdefault(each.name, []).append(f"water order {each.id} at {each.name}")
     # The one subsystem of a [system] goes by the site's name.
     names = {None, site.name, *(entry.name for entry in site.tagged)}
     for alarm in alarms:
@@ -29,8 +37,10 @@ def losses(site: Site, orders: Orders, alarms: Iterable[Alarm]) -> list[Conditio
     ]
 
 
-def check_reload(site: Site, orders: Orders, alarms: Iterable[Alarm]) -> None:
-    if lost := losses(site, orders, alarms):
+def check_reload(
+    site: Site, orders: Orders, alarms: Iterable[Alarm], water: Iterable[WaterOrder] = ()
+) -> None:
+    if lost := losses(site, orders, alarms, water):
         named = " ".join(condition.message for condition in lost[:MOST_NAMED])
         raise InputError(
             f"{named} Withdraw the order or see to the alarm first; "

@@ -13,6 +13,7 @@ from supervisor.conditions import Kind
 from supervisor.core.controller import Controller
 from supervisor.core.planning.plan import Status
 from supervisor.errors import InputError
+from supervisor.simulation.script import timed_orders
 from supervisor.site import Site
 
 # Samples times (gates + sensors). A record of this size takes about half a gigabyte.
@@ -52,10 +53,16 @@ def check_length(site: Site, samples: int) -> None:
 
 
 def run_closed_loop(
-    site: Site, scenario: Scenario, samples: int, seed: int, tick: Callable[[], None] = lambda: None
+    site: Site,
+    scenario: Scenario,
+    samples: int,
+    seed: int,
+    tick: Callable[[], None] = lambda: None,
+    fitted: Site | None = None,
 ) -> Trajectory:
-    """`tick` is called after each sample."""
-    record, controller = Trajectory(site, samples), Controller(site)
+    """`tick` is called after each sample. The controller goes by the `fitted` site, if there is one."""
+    record, controller = Trajectory(site, samples), Controller(fitted or site)
+    controller.set_timed_orders(timed_orders(scenario))
     gates, sensors = [gate.name for gate in site.gates], [sensor.name for sensor in site.sensors]
     standing: set[tuple[Kind, str | None, str | None, str | None]] = set()
     with closing(make_plant(site, scenario, seed)) as plant:

@@ -44,7 +44,8 @@ def plot_run(report: Report, record: Trajectory, seed: int) -> None:
         for panel, gate in zip(axes[:, 0], gates, strict=True):
             panel.plot(record.heads_m[:, gate], drawstyle="steps-post", color=LINE, linewidth=0.8)
             _shade_attacks(panel, record, gate)
-            panel.set_ylabel(site.gates[gate].name + ("" if site.system else " head, m"))
+            each = site.gates[gate]
+            panel.set_ylabel(each.name + ("" if site.system else f" {each.command}, {each.unit}"))
         axes[-1, 0].set_xlabel("sample")
 
 

@@ -65,6 +65,7 @@ def score(record: Trajectory, seed: int) -> Score:
     low = [-math.inf if sensor.min_level_m is None else sensor.min_level_m for sensor in site.sensors]
     high = [math.inf if sensor.max_level_m is None else sensor.max_level_m for sensor in site.sensors]
     days = record.samples * site.sample_time_s / SECONDS_A_DAY
+    moving = record.heads_m[:, [gate.command != "flow" for gate in site.gates]]
     return Score(
         seed=seed,
         attacks=sorted(attacks, key=lambda attack: attack.start),
@@ -74,7 +75,7 @@ def score(record: Trajectory, seed: int) -> Score:
         healthy_rms_m=_rms(errors[~troubled]),
         attacked_rms_m=_rms(errors[troubled]),
         samples_outside_limits=int(((record.levels_m < low) | (record.levels_m > high)).any(axis=1).sum()),
-        travel_m_per_gate_day=float(np.abs(np.diff(record.heads_m, axis=0)).sum() / days / len(site.gates)),
+        travel_m_per_gate_day=float(np.abs(np.diff(moving, axis=0)).sum() / days / max(moving.shape[1], 1)),
         other_alarms=Counter(
             {str(kind): n for kind, n in record.raised.items() if kind != Kind.GATE_BLOCKED}
         ),

@@ -1,9 +1,11 @@
 """The scenario that a site gets when none is asked for."""
 
+import math
 from itertools import count, takewhile
 
 from plant_emulator.scenario import Scenario, load_scenario, scenario_from_dict, shipped_scenarios
 from supervisor.errors import InputError
+from supervisor.orders.timed import TimedOrder
 from supervisor.site import Site
 
 LEAST_SPELL_SAMPLES = 20
@@ -36,3 +38,9 @@ def scripted_attacks(site: Site, samples: int | None = None) -> Scenario:
     if pools := [pool.name for pool in site.pools if pool.offtake_step_m][:POOLS_WITH_OFFTAKES]:
         keys["offtakes"] = {"jumps_per_day": 2, "pools": pools}
     return scenario_from_dict(keys, site)
+
+
+def timed_orders(scenario: Scenario) -> list[TimedOrder]:
+    return [
+        TimedOrder(o.name, o.flow_m3s, o.start, math.inf if o.end is None else o.end) for o in scenario.orders
+    ]

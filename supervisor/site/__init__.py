@@ -1,7 +1,8 @@
 """The site file: its schema, its checks, and how it is found and read."""
 
+from supervisor.site.gate import Gate
 from supervisor.site.loading import load_site, shipped_sites, site_from_dict, site_path, site_to_dict
-from supervisor.site.plant import Flow, Gate, Pool, Sensor, System
+from supervisor.site.plant import Flow, Pool, Sensor, System, Tailwater
 from supervisor.site.schema import Site
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "Sensor",
     "Site",
     "System",
+    "Tailwater",
     "load_site",
     "shipped_sites",
     "site_from_dict",

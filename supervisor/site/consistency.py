@@ -6,6 +6,8 @@ import numpy as np
 
 from supervisor.errors import InputError, suggest
 from supervisor.site.coupling import MAX_COUPLED_GATES, TooDenseError, elimination_rounds
+from supervisor.site.gate import LIMIT_KEYS, TAILWATER_SUFFIX, Gate
+from supervisor.site.gate_law import GateLaws
 from supervisor.site.opcua import parse_node
 from supervisor.site.plant import MAX_LAG_SAMPLES, Matrix, Pool, System
 from supervisor.site.schema import Site
@@ -26,7 +28,7 @@ def check_consistency(site: Site) -> None:
 
 def _check_names(site: Site) -> None:
     # History files match their columns to these names whatever the letter case.
-    names = [gate.name for gate in site.gates] + [sensor.name for sensor in site.sensors]
+    names = [entry.name for entry in (*site.gates, *site.instruments)]
     uses = Counter(name.casefold() for name in names)
     for name in names:
         if uses[name.casefold()] > 1:
@@ -53,6 +55,10 @@ def _check_tags(site: Site) -> None:
                 raise InputError(f"{place}.server: no [[opcua.server]] is named {entry.server!r}{hint}")
             if (owner := owners.setdefault((entry.server, parse_node(entry.node)), place)) != place:
                 raise InputError(f"{place}.node: shares the tag {entry.node!r} with {owner}")
+    for tailwater in site.tailwaters:
+        place = f"gate[{tailwater.name.removesuffix(TAILWATER_SUFFIX)}].tailwater_node"
+        if (owner := owners.setdefault((tailwater.server, parse_node(tailwater.node)), place)) != place:
+            raise InputError(f"{place}: shares the tag {tailwater.node!r} with {owner}")
     for sensor in site.sensors:
         if not sensor.tag.is_valid(sensor.setpoint_m):
             raise InputError(
@@ -66,21 +72,59 @@ def _check_channel(site: Site) -> None:
     if not site.pools:
         raise InputError("pool: a site needs at least one [[pool]], or a [system] table")
     index = {gate.name: position for position, gate in enumerate(site.gates)}
+    gates = {gate.name: gate for gate in site.gates}
     for pool in site.pools:
-        _check_pool(pool, index, site.sample_time_s)
+        _check_pool(pool, gates, site.sample_time_s)
     used = {name for pool in site.pools for name in pool.gate_names}
     for gate in site.gates:
         if gate.name not in used:
             raise InputError(f"gate[{gate.name}]: is in no pool's inflow or outflow, so cannot be watched")
         if gate.min_head_m < 0:
             raise InputError(f"gate[{gate.name}].min_head_m: a head cannot be negative")
+    _check_laws(site)
     try:
         elimination_rounds([[index[name] for name in pool.gate_names] for pool in site.pools], len(index))
     except TooDenseError as error:
         raise InputError(f"pool: around gate {site.gates[error.gate].name}, {error}") from None
 
 
-def _check_pool(pool: Pool, gates: dict[str, int], sample_time_s: float) -> None:
+def _check_laws(site: Site) -> None:
+    drained = Counter(flow.gate for pool in site.pools for flow in pool.outflow)
+    for gate in (gate for gate in site.gates if gate.follows_the_level):
+        place, pools = f"gate[{gate.name}]", drained[gate.name]
+        if pools > 1:
+            raise InputError(f"{place}.command: its flow follows one level, and it drains {pools} pools")
+        if pools and gate.headwater_m is not None:
+            raise InputError(
+                f"{place}.headwater_m: is for a gate that no pool feeds; here the pool's level counts"
+            )
+        if not pools and gate.headwater_m is None:
+            raise InputError(
+                f"{place}.headwater_m: is needed, since no pool's level is in front of this gate"
+            )
+    laws = GateLaws(site)
+    least, most = laws.to_input(laws.lowest), laws.to_input(laws.highest)
+    for at in laws.follows_the_level.nonzero()[0]:
+        gate, headwater = site.gates[at], laws.headwater[at]
+        for key in ("sill_m", "tailwater_m"):
+            if (level := getattr(gate, key)) is not None and level >= headwater:
+                raise InputError(
+                    f"gate[{gate.name}].{key}: {level:g} is not below the water in front of the gate, "
+                    f"{headwater:g} m, so nothing would flow; give it on the scale of that level"
+                )
+        if not least[at] - 1e-9 <= laws.nominal_inputs[at] <= most[at] + 1e-9:
+            raise InputError(
+                f"gate[{gate.name}].nominal_flow_m3s: at the usual levels this gate passes "
+                f"{least[at]:.3g} to {most[at]:.3g} m³/s; check width_m, sill_m, tailwater_m, "
+                + " and ".join(LIMIT_KEYS[gate.command])
+            )
+    gates = {gate.name: flow for gate, flow in zip(site.gates, laws.nominal_inputs, strict=True)}
+    for pool in site.pools:
+        if pool.high_flow_ratio and not any(gates[name] for name in pool.gate_names):
+            raise InputError(f"pool[{pool.name}].high_flow_ratio: the pool has no nominal flow to multiply")
+
+
+def _check_pool(pool: Pool, gates: dict[str, Gate], sample_time_s: float) -> None:
     if not pool.gate_names:
         raise InputError(f"pool[{pool.name}]: needs an inflow or an outflow")
     named = Counter(flow.gate for flow in pool.inflow + pool.outflow)
@@ -91,10 +135,16 @@ def _check_pool(pool: Pool, gates: dict[str, int], sample_time_s: float) -> None
                 raise InputError(f"{place}: unknown gate {flow.gate!r}{suggest(flow.gate, gates)}")
             if named[flow.gate] > 1:
                 raise InputError(f"{place}: gate {flow.gate!r} is listed twice for this pool")
-            if flow.delay_min * 60 > MAX_LAG_SAMPLES * sample_time_s:
-                raise InputError(
-                    f"{place}: delay_min is past the limit of {MAX_LAG_SAMPLES} samples; raise sample_time_s"
-                )
+            for delay in ("delay_min", "high_flow_delay_min"):
+                if (getattr(flow, delay) or 0) * 60 > MAX_LAG_SAMPLES * sample_time_s:
+                    raise InputError(
+                        f"{place}: {delay} is past the limit of {MAX_LAG_SAMPLES} samples; "
+                        "raise sample_time_s"
+                    )
+            if flow.alpha is None and pool.area_m2 is None:
+                raise InputError(f"{place}: gate {flow.gate} needs an alpha, or the pool its area_m2")
+            if flow.alpha is None and gates[flow.gate].command == "head" and not gates[flow.gate].width_m:
+                raise InputError(f"{place}: gate {flow.gate} takes a head, so it needs an alpha or a width_m")
     if pool.waves and np.abs(np.roots([1.0, *(-c for c in pool.waves)])).max() >= 1:
         raise InputError(f"pool[{pool.name}].waves: these waves would never die out")
 
@@ -106,6 +156,10 @@ def _check_system(site: Site, system: System) -> None:
         raise InputError("sensor: the general form needs one [[sensor]] for each row of system.C")
     if site.planner.probe_level_rms_m is not None:
         raise InputError("planner.probe_level_rms_m: is for pools; give a [system] a max_control_cost")
+    for gate in site.gates:
+        if gate.command != "head" or gate.width_m:
+            key = "command" if gate.command != "head" else "width_m"
+            raise InputError(f"gate[{gate.name}].{key}: is for pools; a [system] takes commands as they are")
     states, gates, sensors = len(system.A), len(site.gates), len(site.outputs)
     if gates > MAX_COUPLED_GATES:
         raise InputError(f"gate: a [system] couples all its gates, and the limit is {MAX_COUPLED_GATES}")

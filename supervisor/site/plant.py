@@ -1,4 +1,4 @@
-"""The site file's plant keys: gates, pools, and the general linear form."""
+"""The site file's plant keys: pools, and the general linear form."""
 
 from itertools import pairwise
 from typing import Annotated, Self
@@ -10,30 +10,13 @@ from supervisor.site.tables import Name, NonNegative, Number, Positive, Table
 
 MAX_LAG_SAMPLES = 40
 MAX_WAVE_LAGS = 12
+# After a pool's name, it names the history column of the flow that is ordered there.
+ORDERED_SUFFIX = ".ordered"
+HIGH_FLOW_GAINS = 0.4, 3.0
 
 Matrix = list[list[Number]]
+Response = Annotated[list[Number], Field(min_length=1, max_length=MAX_LAG_SAMPLES + 1)]
 Point = Annotated[list[Number], Field(min_length=2, max_length=2)]
-
-
-class Gate(TagKeys):
-    name: Name
-    prior: Annotated[float, Field(gt=0, lt=1)] = 0.05
-    weight: Positive | None = None
-    nominal_head_m: Number = 0.0
-    min_head_m: Number = 0.0
-    max_head_m: Number | None = None
-    max_step_m: Positive | None = None
-    delivery: bool = False
-
-    @model_validator(mode="after")
-    def _limits_are_ordered(self) -> Self:
-        if self.max_head_m is not None and self.max_head_m <= self.min_head_m:
-            raise ValueError("max_head_m must be above min_head_m")
-        if self.nominal_head_m < self.min_head_m:
-            raise ValueError(f"nominal_head_m ({self.nominal_head_m}) is below min_head_m")
-        if self.max_head_m is not None and self.nominal_head_m > self.max_head_m:
-            raise ValueError(f"nominal_head_m ({self.nominal_head_m}) is above max_head_m")
-        return self
 
 
 class Sensor(TagKeys):
@@ -45,6 +28,10 @@ class Sensor(TagKeys):
     min_level_m: Number | None = None
     max_level_m: Number | None = None
     weight: NonNegative | None = None
+
+    @property
+    def usual_m(self) -> float:
+        return self.setpoint_m
 
     @model_validator(mode="after")
     def _targets_lie_within_limits(self) -> Self:
@@ -62,24 +49,51 @@ class Sensor(TagKeys):
         return self
 
 
+class Tailwater(TagKeys):
+    """The sensor just behind a gate. Its keys are the gate's."""
+
+    name: str
+    usual_m: float
+
+
 class Flow(Table):
-    """One gate's effect on one pool: a level rate of `alpha * head^1.5` m/min once it has settled."""
+    """One gate's effect on one pool, once it has settled: `alpha` m/min for each unit of the gate's input.
+
+    That input is head^1.5 for a "head" gate, and m³/s for the others.
+    """
 
     gate: str
-    alpha: Positive
+    alpha: Positive | None = None
     delay_min: NonNegative = 0.0
-    response: list[Number] | None = Field(None, min_length=1, max_length=MAX_LAG_SAMPLES + 1)
+    response: Response | None = None
+    high_flow_delay_min: NonNegative | None = None
+    high_flow_response: Response | None = None
 
     @model_validator(mode="after")
-    def _response_sums_to_one(self) -> Self:
-        if self.response is not None and abs(sum(self.response) - 1) > 1e-3:
-            raise ValueError(f"response must sum to 1, not {sum(self.response):.4g}")
+    def _responses_sum_to_one(self) -> Self:
+        for key in ("response", "high_flow_response"):
+            if (response := getattr(self, key)) is not None and abs(sum(response) - 1) > 1e-3:
+                raise ValueError(f"{key} must sum to 1, not {sum(response):.4g}")
         return self
+
+    def shares(self, sample_time_s: float, *, high_flow: bool = False) -> list[float]:
+        """How one sample's flow is spread over this and later samples. A fractional delay splits exactly."""
+        response, delay_min = self.response, self.delay_min
+        if high_flow and (self.high_flow_response or self.high_flow_delay_min is not None):
+            response, delay_min = self.high_flow_response, self.high_flow_delay_min or 0.0
+        if response is not None:
+            return [share / sum(response) for share in response]
+        whole, late = divmod(round(delay_min * 60 / sample_time_s, 9), 1)
+        return [0.0] * int(whole) + ([1 - late, late] if late else [1.0])
 
 
 class Pool(Sensor):
     inflow: list[Flow] = Field(default_factory=list)
     outflow: list[Flow] = Field(default_factory=list)
+    area_m2: Annotated[float, Field(ge=0.01, le=1e12)] | None = None
+    bed_m: Number | None = None
+    high_flow_ratio: Annotated[float, Field(ge=1.1, le=100)] | None = None
+    high_flow_gain: Annotated[float, Field(ge=HIGH_FLOW_GAINS[0], le=HIGH_FLOW_GAINS[1])] = 1.0
     waves: list[Number] = Field(default_factory=list, max_length=MAX_WAVE_LAGS)
     initial_level_m: Number | None = None
     initial_std_m: NonNegative | None = None
@@ -87,6 +101,30 @@ class Pool(Sensor):
     sensor_std_m: Annotated[float, Field(ge=1e-6, le=1e6)]
     offtake_step_m: NonNegative = 0.0
     gain_std: Annotated[float, Field(ge=0, le=0.3)] | None = None
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        keys = ["high_flow_gain"] * (self.high_flow_gain != 1) + [
+            key
+            for flow in self.inflow + self.outflow
+            for key in ("high_flow_delay_min", "high_flow_response")
+            if getattr(flow, key) is not None
+        ]
+        if self.bed_m is not None and self.bed_m >= self.setpoint_m:
+            raise ValueError("bed_m must be below setpoint_m")
+        if keys and self.high_flow_ratio is None:
+            raise ValueError(f"{keys[0]} needs high_flow_ratio, which says how high that flow is")
+        return self
+
+    @property
+    def signed_flows(self) -> list[tuple[int, Flow]]:
+        """1 with each inflow, and then -1 with each outflow."""
+        return [(1, flow) for flow in self.inflow] + [(-1, flow) for flow in self.outflow]
+
+    @property
+    def offtake(self) -> Flow:
+        """Ordered water leaves beside the first outflow, so the level answers both alike."""
+        return self.outflow[0] if self.outflow else Flow(gate="")
 
     @property
     def gate_names(self) -> list[str]:

@@ -1,9 +1,9 @@
-"""What a site's limits say of a level or a head: when it calls for an alarm, and when it cannot be true."""
+"""What a site's limits say of a level or a command: when it is alarming, and when it cannot be true."""
 
 import math
 from dataclasses import dataclass
 
-from supervisor.site.plant import Gate
+from supervisor.site.gate import Gate
 from supervisor.site.schema import Site
 
 # A level alarm clears this many standard deviations of its sensor inside the limit.
@@ -12,9 +12,11 @@ DEADBAND_SIGMAS = 3.0
 PLAUSIBLE_SPANS = 2.0
 # Another controller, or a hand, may take a gate past our limits by this share of its range.
 OVERTRAVEL_SHARE = 0.5
-# With no max_head_m: how far from its nominal value a head can be, and a [system]'s input.
+# Where a limit is left open: how far from its usual value a command in metres can be, and a [system]'s input.
 FURTHEST_HEAD_M = 10.0
 FURTHEST_INPUT = 1e9
+# And how many times its nominal value a flow can be.
+FURTHEST_FLOWS = 100.0
 
 
 @dataclass(frozen=True)
@@ -56,13 +58,16 @@ def level_ranges(site: Site) -> dict[str, LevelRange]:
     return ranges
 
 
-def plausible_heads(site: Site, gate: Gate) -> tuple[float, float]:
+def plausible_commands(site: Site, gate: Gate) -> tuple[float, float]:
     """A gate's tag that shows a value outside these says nothing of where the gate is."""
-    if gate.max_head_m is None:
-        reach = FURTHEST_HEAD_M if site.pools else FURTHEST_INPUT
-        return gate.nominal_head_m - reach, gate.nominal_head_m + reach
-    reach = OVERTRAVEL_SHARE * (gate.max_head_m - gate.min_head_m)
-    return gate.min_head_m - reach, gate.max_head_m + reach
+    low, high = gate.lowest, gate.highest
+    if math.isfinite(high - low):
+        return low - OVERTRAVEL_SHARE * (high - low), high + OVERTRAVEL_SHARE * (high - low)
+    if gate.command == "flow":
+        return -FURTHEST_HEAD_M, FURTHEST_FLOWS * max(gate.nominal_flow_m3s or 0.0, 1.0)
+    usual = site.headwater_m(gate) if gate.command == "crest" else gate.nominal_head_m
+    reach = FURTHEST_HEAD_M if site.pools else FURTHEST_INPUT
+    return usual - reach, usual + reach
 
 
 def _sides(low: float | None, high: float | None) -> tuple[float, float]:

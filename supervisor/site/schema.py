@@ -1,19 +1,29 @@
 """The site file as a whole."""
 
+import math
 from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from supervisor.site.feeds import Feeds, JournalSettings
+from supervisor.site.gate import TAILWATER_SUFFIX, Gate
 from supervisor.site.opcua import Opcua
-from supervisor.site.plant import Gate, Pool, Sensor, System
+from supervisor.site.plant import Pool, Sensor, System, Tailwater
 from supervisor.site.tables import Name, NonNegative, Positive, Table
 
 MAX_WINDOW = 100
 MAX_GATES = 1000
-WEIR_EXPONENT = 1.5
 
 Formulation = Literal["pure_control", "min_control", "min_detection"]
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r:.60} is not a time zone, such as 'Australia/Sydney'") from None
+    return name
 
 
 class PlannerSettings(Table):
@@ -48,6 +58,7 @@ class Site(Table):
     name: Name
     sample_time_s: Annotated[float, Field(ge=1e-3, le=86_400)]
     window: int = Field(ge=1, le=MAX_WINDOW)
+    timezone: Annotated[str, AfterValidator(_zone)] | None = None
     opcua: Opcua
     planner: PlannerSettings
     detector: DetectorSettings = DetectorSettings()
@@ -60,15 +71,53 @@ class Site(Table):
 
     @property
     def sensors(self) -> list[Sensor]:
-        """Everything that is read at each sample: the pools, or the general form's sensors."""
+        """The levels that are held: the pools, or the general form's sensors."""
         return [*self.pools, *self.outputs]
 
     @property
-    def tagged(self) -> list[Gate | Sensor]:
-        """Everything that has a tag: the sensors, and then the gates."""
-        return [*self.sensors, *self.gates]
+    def tailwaters(self) -> list[Tailwater]:
+        return [
+            Tailwater(
+                name=gate.name + TAILWATER_SUFFIX,
+                node=gate.tailwater_node,
+                server=gate.server,
+                scale=gate.tailwater_scale,
+                offset=gate.tailwater_offset,
+                usual_m=gate.sill_m or 0.0 if gate.tailwater_m is None else gate.tailwater_m,
+            )
+            for gate in self.gates
+            if gate.tailwater_node
+        ]
 
     @property
-    def head_exponent(self) -> float:
-        """The model's input is `head ** head_exponent`; the general form takes commands as they are."""
-        return 1.0 if self.system else WEIR_EXPONENT
+    def instruments(self) -> list[Sensor | Tailwater]:
+        """Everything that is read at each sample."""
+        return [*self.sensors, *self.tailwaters]
+
+    @property
+    def tagged(self) -> list[Gate | Sensor | Tailwater]:
+        """Everything that has a tag: the instruments, and then the gates."""
+        return [*self.instruments, *self.gates]
+
+    @property
+    def zone(self) -> ZoneInfo | None:
+        """None stands for the host's own."""
+        return ZoneInfo(self.timezone) if self.timezone else None
+
+    def mean_exponent(self, gate: Gate) -> float:
+        """Of commands that change within a sample, the mean of this power passes the same water."""
+        return 1.5 if self.pools and gate.command == "head" else 1.0
+
+    def bed_m(self, pool: Pool) -> float:
+        """As given, or else the lowest sill of its outflows. With neither, it never runs dry."""
+        if pool.bed_m is not None:
+            return pool.bed_m
+        drains = {flow.gate for flow in pool.outflow}
+        return min(
+            (g.sill_m for g in self.gates if g.sill_m is not None and g.name in drains), default=-math.inf
+        )
+
+    def headwater_m(self, gate: Gate) -> float:
+        """The usual level in front of a gate: the setpoint of the pool that it drains, if there is one."""
+        drained = (pool.setpoint_m for pool in self.pools for flow in pool.outflow if flow.gate == gate.name)
+        return next(drained, gate.headwater_m or 0.0)

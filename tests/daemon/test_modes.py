@@ -115,7 +115,7 @@ async def test_watching_names_an_attack_under_a_controller_at_another_phase_and_
 
 
 def test_a_gate_that_went_unseen_for_part_of_the_period_is_unknown():
-    means = MeanHeads(["seen", "unseen"], 1.5, 10.0)
+    means = MeanHeads({"seen": 1.5, "unseen": 1.5}, 10.0)
     for second in range(21):
         means.look(second, {"seen": 0.5} | ({} if 12 < second < 17 else {"unseen": 0.5}))
         if second in (0, 10):

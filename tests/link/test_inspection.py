@@ -10,7 +10,7 @@ from tests.support.plc import Codes, Type
 async def test_good_tags_are_listed_and_nothing_is_written(bench, capsys):
     await bench.serve(kind=Type.Float)
     assert await asyncio.to_thread(print_inspection, bench.site, bench.site_file)
-    assert re.search(r"G8 +yes +Float +read, write +Good +0.538 +ok", capsys.readouterr().out)
+    assert re.search(r"G8 +yes +Float +read, write +Good +0.538 m +ok", capsys.readouterr().out)
     assert bench.plc.writes == bench.plc.sessions == []
 
 

@@ -30,8 +30,8 @@ print(*(name for name in sys.modules if name.startswith("supervisor.")))
 """
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     names = {name.removeprefix("supervisor.") for name in loaded.stdout.split()}
-    assert "site.schema" in names
-    assert {name.partition(".")[0] for name in names} <= {"site", "errors", "arrays", "security"}
+    assert "site.schema" in names and "orders.routing" not in names
+    assert {name.partition(".")[0] for name in names} <= {"site", "orders", "errors", "arrays", "security"}
 
 
 def test_the_papers_pools_follow_their_published_difference_equations():

@@ -22,7 +22,7 @@ from supervisor.daemon.command_tracker import CommandTracker
 from supervisor.journal.encoding import decode_alarm, to_json
 from supervisor.link.link import Delivery, Reading
 from supervisor.operations.site_change import check_reload
-from supervisor.orders import Orders, with_order
+from supervisor.orders.standing import Orders, with_order
 from tests.support.closed_loop import changed
 
 SITE = load_site("haughton")

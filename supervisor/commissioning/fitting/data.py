@@ -20,6 +20,17 @@ SAMPLES_PER_TAP = 5
 
 
 @dataclass(frozen=True)
+class PoolDrive:
+    """`PoolData`'s inputs in their own units, each row in force up to that row's reading. NaN is unknown."""
+
+    inputs: Floats
+    high: Floats | None
+    # The rise that whatever is not being fitted brings about in each sample, once the waves have settled.
+    given_m: Floats
+    unrest_m: Floats
+
+
+@dataclass(frozen=True)
 class PoolData:
     """Levels are in units of `level_unit_m`, and each gate's input in its own `input_units`."""
 
@@ -31,6 +42,11 @@ class PoolData:
     # (samples, gates): in force since the previous sample. Unknown ones are interpolated.
     inputs: Floats
     unknown: Flags
+    # For a pool with a high flow: each input again, with every change weighed by its share of that flow.
+    high: Floats | None
+    # What a changing flow adds to the spread of the process noise. The offtake gets no such allowance here,
+    # since the balance across a change is what shows the gates' coefficients.
+    unrest: Floats
     # The settled rise from the gates that are not being fitted.
     given: Floats
     # The lags that the site file gives each gate.
@@ -42,9 +58,14 @@ class PoolData:
     jumps: Flags
 
     @property
+    def sets(self) -> int:
+        """Of taps: one for the nominal flow, and perhaps one more that the high flow adds."""
+        return 1 if self.high is None else 2
+
+    @property
     def lags(self) -> int:
         """How many lags the search may try."""
-        affordable = int(self.present.sum()) // (SAMPLES_PER_TAP * len(self.usual_spans))
+        affordable = int(self.present.sum()) // (SAMPLES_PER_TAP * self.sets * len(self.usual_spans))
         return min(max(affordable, *(span.stop + 2 for span in self.usual_spans)), MAX_LAG_SAMPLES + 1)
 
     @staticmethod
@@ -54,17 +75,19 @@ class PoolData:
         return np.lib.stride_tricks.sliding_window_view(padded, count + 1)[:, -2::-1]
 
     def columns(self, spans: tuple[range, ...]) -> Floats:
-        """(samples, taps): each gate's input at each of its lags."""
+        """(samples, taps): each gate's input at each of its lags, set after set."""
         lagged = [
             np.column_stack([inputs, self.past(inputs, span.stop)])[:, span]
-            for inputs, span in zip(self.inputs.T, spans, strict=True)
+            for signals in (self.inputs, self.high)
+            if signals is not None
+            for inputs, span in zip(signals.T, spans, strict=True)
         ]
         return np.hstack(lagged)
 
     def variances(self, sensor_std: float, process_std: float, walk_std: float) -> Variances:
         return Variances(
             sensor=np.where(self.present, sensor_std**2, np.inf),
-            process=process_std**2 + self.doubt + LOOSE * self.shifts,
+            process=process_std**2 + self.doubt + LOOSE * self.shifts + self.unrest**2,
             walk=np.where(self.jumps, LOOSE, walk_std**2),
         )
 
@@ -76,37 +99,49 @@ class PoolData:
                 doubted[lag:] |= unknown[: unknown.size - lag]
         return replace(self, doubt=np.where(doubted, DOUBT, 0.0))
 
+    def driven_by(self, drive: "PoolDrive") -> "PoolData":
+        """The same readings and marks, with these inputs."""
+
+        def scaled(values: Floats, units: Floats | float) -> Floats:
+            filled = np.column_stack([bridged(column, np.isfinite(column)) for column in values.T])
+            return np.asarray((filled - filled.mean(axis=0)) / units)
+
+        return replace(
+            self,
+            inputs=scaled(drive.inputs, self.input_units),
+            high=None if drive.high is None else scaled(drive.high, self.input_units),
+            given=scaled(drive.given_m[:, None], self.level_unit_m)[:, 0],
+            unrest=drive.unrest_m / self.level_unit_m,
+        )
+
     def without(self, readings: Flags) -> "PoolData":
         present = self.present & ~readings
-        return replace(self, present=present, levels=_bridged(self.levels, present))
+        return replace(self, present=present, levels=bridged(self.levels, present))
 
 
-def make_record(
-    levels_m: Floats, inputs: Floats, given_m: Floats, usual_spans: tuple[range, ...]
-) -> PoolData:
-    """NaN marks a missing reading or an unknown input. Stuck and grossly wild readings are left out."""
+def make_record(levels_m: Floats, drive: PoolDrive, usual_spans: tuple[range, ...]) -> PoolData:
+    """NaN marks a missing reading. Stuck and grossly wild readings are left out."""
     present = sound_readings(levels_m)
-    levels_m = _bridged(levels_m, present)
+    levels_m = bridged(levels_m, present)
     unit = _typical_rise(levels_m[present])
-    filled = np.column_stack([_bridged(column, np.isfinite(column)) for column in (*inputs.T, given_m)])
-    filled -= filled.mean(axis=0)
-    spread = filled[:, :-1].std(axis=0)
-    units = np.where(spread > 1e-9, spread, 1.0)
-    start = np.arange(levels_m.size) == 0
+    spread = np.array([bridged(column, np.isfinite(column)).std() for column in drive.inputs.T])
+    start, nothing = np.arange(levels_m.size) == 0, np.zeros(levels_m.size)
     data = PoolData(
         level_unit_m=unit,
-        input_units=units,
+        input_units=np.where(spread > 1e-9, spread, 1.0),
         levels=(levels_m - levels_m[0]) / unit,
         present=present,
-        inputs=filled[:, :-1] / units,
-        unknown=np.isnan(inputs),
-        given=filled[:, -1] / unit,
+        inputs=nothing,
+        unknown=np.isnan(drive.inputs),
+        high=None,
+        unrest=nothing,
+        given=nothing,
         usual_spans=usual_spans,
-        doubt=np.zeros(levels_m.size),
-        shifts=start | np.isnan(given_m),
+        doubt=nothing,
+        shifts=start | np.isnan(drive.given_m),
         jumps=start,
     )
-    return data.doubting(usual_spans)
+    return data.driven_by(drive).doubting(usual_spans)
 
 
 def sound_readings(levels_m: Floats) -> Flags:
@@ -130,5 +165,7 @@ def _typical_rise(levels_m: Floats) -> float:
     return float(np.quantile(rises[rises > 0], 0.68)) if rises.any() else 1.0
 
 
-def _bridged(values: Floats, present: Flags) -> Floats:
+def bridged(values: Floats, present: Flags) -> Floats:
+    if not present.any():
+        return np.zeros(values.size)
     return np.interp(np.arange(values.size), present.nonzero()[0], values[present])

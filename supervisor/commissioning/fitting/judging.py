@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from supervisor.arrays import Floats
-from supervisor.commissioning.fitting.data import sound_readings
-from supervisor.core.model.subsystem import pool_subsystem
+from supervisor.commissioning.fitting.data import bridged, sound_readings
+from supervisor.commissioning.fitting.signals import PoolSignals
+from supervisor.core.model.subsystem import Subsystem, pool_subsystem
 from supervisor.site import Pool, Site
 
 # Samples before the judged ones, in which the filter finds the level, the waves and the offtake.
@@ -46,20 +47,35 @@ class Judgement:
         return np.asarray(products[1:] / (products[0] or 1.0))
 
 
-def judge(site: Site, pool: Pool, levels_m: Floats, inputs: Floats, first: int) -> Judgement:
-    """Judges the rows from `first` on. `inputs` has a column for each of the pool's gates."""
-    model = pool_subsystem(site, pool, 0, {gate.name: position for position, gate in enumerate(site.gates)})
-    A, B = model.A, model.B
-    masked = np.ma.masked_invalid(inputs)
-    usual, doubt = masked.mean(axis=0).filled(0.0), 10 * masked.var(axis=0).filled(0.0)
-    sound, unknown, inputs = sound_readings(levels_m), np.isnan(inputs), masked.filled(usual)
-    state, cov = model.settled @ usual, model.initial_cov + model.unknown_cov
+def alone(site: Site, pool: Pool) -> Subsystem:
+    index = {gate.name: position for position, gate in enumerate(site.gates)}
+    return pool_subsystem(site, pool, 0, index, np.zeros(len(index)))
+
+
+def judge(site: Site, pool: Pool, levels_m: Floats, signals: PoolSignals, first: int) -> Judgement:
+    """Judges the rows from `first` on."""
+    model = alone(site, pool)
+    A, B = model.A, np.column_stack([model.B, model.by_offtake])
+    masked, start = np.ma.masked_invalid(signals.inputs), max(first - WARM_UP, 0)
+    doubt, sound, unknown = (
+        10 * masked.var(axis=0).filled(0.0),
+        sound_readings(levels_m),
+        np.isnan(signals.inputs),
+    )
+    inputs = np.column_stack([bridged(column, np.isfinite(column)) for column in signals.inputs.T])
+    drives = inputs @ B.T + signals.shares * np.diff(inputs, axis=0, prepend=inputs[:1]) @ model.by_change.T
+    unrest = np.column_stack([model.level_step, A @ model.offtake]) * signals.unrest[:, None]
+    usual = inputs[start : start + site.window].mean(axis=0)
+    state, cov = (
+        np.column_stack([model.settled, model.settled_offtake]) @ usual,
+        model.initial_cov + model.unknown_cov,
+    )
     errors, surprises = np.full((2, len(levels_m)), np.nan)
     state[0], cov[0, 0] = np.median(levels_m[sound]), 1e4 * model.sensor_cov[0, 0] + np.var(levels_m[sound])
     recent, skipped = 1.0, False
-    for k in range(max(first - WARM_UP, 0), len(levels_m)):
-        state = A @ state + B @ inputs[k]
-        cov = A @ cov @ A.T + model.process_cov + B * (doubt * unknown[k]) @ B.T
+    for k in range(start, len(levels_m)):
+        state = A @ state + drives[k]
+        cov = A @ cov @ A.T + model.process_cov + B * (doubt * unknown[k]) @ B.T + unrest[k] @ unrest[k].T
         if not sound[k]:
             continue
         error, variance = levels_m[k] - state[0], cov[0, 0] + model.sensor_cov[0, 0]

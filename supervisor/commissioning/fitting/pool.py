@@ -1,12 +1,12 @@
 """From one pool's readings and inputs to its waves, gains and noise, and how well they are known."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from supervisor.arrays import Floats
-from supervisor.commissioning.fitting.data import PoolData, make_record
+from supervisor.commissioning.fitting.data import PoolData, PoolDrive, make_record
 from supervisor.commissioning.fitting.events import explain, mark_jumps, mark_outliers
 from supervisor.commissioning.fitting.search import (
     Candidate,
@@ -47,18 +47,18 @@ class Estimate:
     # Per sample: the jumps of the offtake that stood out, and its drift between them.
     offtake_jumps_m: Floats
     offtake_walk_m: float
+    # What they were found from.
+    candidate: Candidate
+    data: PoolData
 
 
 def estimate_pool(
-    levels_m: Floats, inputs: Floats, given_m: Floats, usual_spans: tuple[range, ...]
+    levels_m: Floats, drive: PoolDrive, usual_spans: tuple[range, ...], *, rough: bool = False
 ) -> Estimate:
-    """`inputs` is (samples, gates), each row in force up to that row's reading. NaN is unknown.
-
-    `given_m` is the rise that any other gates bring about in each sample, once the waves have settled.
-    """
-    data = make_record(levels_m, inputs, given_m, usual_spans)
+    """A `rough` one does not search for the number of waves."""
+    data = make_record(levels_m, drive, usual_spans)
     best = first_guess(data)
-    for improve in (refine, choose_order, refine):
+    for improve in (refine,) if rough else (refine, choose_order, refine):
         data = mark_jumps(best, mark_outliers(best, data.doubting(best.spans)))
         best = improve(best, data)
 
@@ -68,14 +68,14 @@ def estimate_pool(
     per_metre = data.level_unit_m / (1 - best.waves.sum())
     errors = _gain_errors(best, data, data.levels - sensor_errors)
     gates = []
-    for gate, own in enumerate(np.split(taps, np.cumsum([len(span) for span in best.spans])[:-1])):
+    for gate, own in enumerate(np.split(taps, np.cumsum([len(span) for span in best.spans]))[:-1]):
         scale = per_metre / data.input_units[gate]
         spread = np.append(np.zeros(best.spans[gate].start), own * scale)
         among, alone, response = errors[gate]
         gates.append(GateEstimate(spread, among * scale, alone * scale, response))
     # Maximum likelihood understates the noise by the share of the data that the parameters took.
     readings = int(data.present.sum())
-    freedom = max(readings - best.parameters - 2 * int(data.jumps.sum()), readings // 2)
+    freedom = max(readings - best.parameters(data) - 2 * int(data.jumps.sum()), readings // 2)
     sensor_std, process_std, walk_std = best.noise * np.sqrt(readings / freedom)
     at = data.jumps.nonzero()[0][1:]
     jumps = offtake.take(at + JUMP_REACH, mode="clip") - offtake.take(at - JUMP_REACH, mode="clip")
@@ -86,6 +86,8 @@ def estimate_pool(
         process_std_m=process_std * data.level_unit_m,
         offtake_jumps_m=jumps * per_metre,
         offtake_walk_m=walk_std * per_metre,
+        candidate=best,
+        data=data,
     )
 
 
@@ -99,9 +101,12 @@ def _gain_errors(best: Candidate, data: PoolData, levels: Floats) -> list[tuple[
     waves, smoother = best.waves, best.smoother(data)
     taps = solve_taps(smoother, data, data.columns(best.spans))[0]
     tap_owner = np.repeat(range(len(spans)), [len(span) for span in best.spans])
+    taps = taps[: tap_owner.size]
     sums = np.bincount(tap_owner, taps)
     rises = data.past(np.diff(levels, prepend=0.0), waves.size)
-    information = regularised(smoother.gram(np.column_stack([data.columns(spans), rises])))
+    # Both flows count as one here: what matters is whether the gate moved at either.
+    columns = replace(data, high=None).columns(spans)
+    information = regularised(smoother.gram(np.column_stack([columns, rises])))
     owner = np.append(np.repeat(range(len(spans)), [len(span) for span in spans]), [-1] * waves.size)
     covariance = np.linalg.inv(information)
     errors = []

@@ -48,9 +48,8 @@ class Candidate:
         log_size, process_share, walk = self.mix
         return np.array([math.sqrt(1 - process_share), math.sqrt(process_share), walk]) * math.exp(log_size)
 
-    @property
-    def parameters(self) -> int:
-        return self.reflections.size + sum(map(len, self.spans))
+    def parameters(self, data: PoolData) -> int:
+        return self.reflections.size + data.sets * sum(map(len, self.spans))
 
     def smoother(self, data: PoolData) -> Smoother:
         return Smoother(self.waves, data.variances(*self.noise))
@@ -74,7 +73,10 @@ def score(candidate: Candidate, data: PoolData, columns: Floats | None = None) -
     chi_square = solve_taps(smoother, data, data.columns(candidate.spans) if columns is None else columns)[1]
     slowness = math.log1p(1 / float(np.prod(1 - candidate.reflections)))
     return (
-        chi_square + smoother.log_determinant + PARAMETER_COST * candidate.parameters + SLOW_COST * slowness
+        chi_square
+        + smoother.log_determinant
+        + PARAMETER_COST * candidate.parameters(data)
+        + SLOW_COST * slowness
     )
 
 
@@ -104,14 +106,16 @@ def choose_spans(candidate: Candidate, data: PoolData) -> Candidate:
     smoother, lags, spans = candidate.smoother(data), data.lags, list(candidate.spans)
     everything = data.columns((range(lags),) * len(spans))
     gram = regularised(smoother.gram(np.column_stack([everything, smoother.demand(data.levels, data.given)])))
+    # (gates, lags, sets): where each tap is among the columns.
+    taps = np.arange(everything.shape[1]).reshape(data.sets, len(spans), lags).transpose(1, 2, 0)
     for gate in 2 * list(range(len(spans))):
-        others = [g * lags + lag for g, span in enumerate(spans) if g != gate for lag in span]
+        others = [tap for g, span in enumerate(spans) if g != gate for tap in taps[g, span].ravel()]
         options = []
         for first in range(lags):
-            kept = [*others, *range(gate * lags + first, (gate + 1) * lags), -1]
+            kept = [*others, *taps[gate, first:].ravel(), -1]
             # The last row of a Cholesky factor holds what each column in turn saves.
             savings = np.square(np.linalg.cholesky(gram[np.ix_(kept, kept)])[-1, :-1])
-            costs = np.cumsum(PARAMETER_COST - savings[len(others) :])
+            costs = np.cumsum(PARAMETER_COST - savings[len(others) :])[data.sets - 1 :: data.sets]
             cost = costs.min() + LAG_COST * abs(first - data.usual_spans[gate].start)
             options.append((cost, first, first + 1 + int(costs.argmin())))
         spans[gate] = range(*min(options)[1:])

@@ -6,7 +6,7 @@ from supervisor.arrays import Flags, Floats, Ints
 from supervisor.commissioning.history.names import column_names, listing
 from supervisor.commissioning.history.options import Sampling
 from supervisor.commissioning.history.records import MAX_VALUES, Records
-from supervisor.commissioning.history.samples import History
+from supervisor.commissioning.history.samples import History, from_columns
 from supervisor.errors import InputError
 from supervisor.site import Site
 
@@ -25,45 +25,48 @@ def resample(
     records: Records, site: Site, sampling: Sampling | None, long: bool, notes: list[str]
 ) -> History:
     """`long` says that the file has a row for each value, where a lost one is marked and not left empty."""
-    period, count = site.sample_time_s, len(site.sensors)
-    names = column_names(site)
+    period, count, names = site.sample_time_s, len(site.sensors), column_names(site)
     series = _series(records, len(names), notes)
-    if empty := [name for name, (_, values) in zip(names, series, strict=True) if np.isnan(values).all()]:
+    # Where each kind of column ends. Tailwaters are read as levels are, and orders as commands are.
+    gates, tailwaters = count + len(site.gates), count + len(site.gates) + len(site.tailwaters)
+    if empty := [
+        name for name, (_, values) in zip(names[:tailwaters], series, strict=False) if np.isnan(values).all()
+    ]:
         notes.append(f"Found no usable value of {listing(empty)}.")
-    origin = _origin(series[:count], series[count:], period)
+    origin = _origin(series[:count], series[count:gates], period)
     series = [((times - origin) / period, values) for times, values in series]
     samples = _samples(series)
     if samples.size * len(names) > MAX_VALUES:
         raise InputError(f"spans {samples.size:,} samples, past the limit of {MAX_VALUES:,} values")
 
-    levels, applied = np.full((count, samples.size), np.nan), np.full((len(site.gates), samples.size), np.nan)
-    held = []
-    for column, (times, values) in enumerate(series[:count]):
+    table, held = np.full((len(names), samples.size), np.nan), []
+    for column in (*range(count), *range(gates, tailwaters)):
+        times, values = series[column]
         hold = {"periodic": 0.0, "on-change": np.inf}[sampling] if sampling else _level_hold(values)
         if times.size:
-            levels[column] = _levels(times, values, samples, hold)
+            table[column] = _levels(times, values, samples, hold)
             held += [names[column]] * bool(hold and _has_silences(times))
-    alive = np.isfinite(levels).any(axis=0)
+    alive = np.isfinite(table[:count]).any(axis=0)
     if np.mean(alive[1:] & alive[:-1] if alive.size > 1 else alive) < 0.1 * alive.mean():
         spacing = np.median(np.diff(samples[alive])) * period
         raise InputError(
             f"its levels are about {spacing:g} s apart, and the site's sample_time_s is {period:g}; "
             "if they were recorded only when they changed, give --sampling on-change"
         )
-    for column, (times, values) in enumerate(series[count:]):
+    for column in (*range(count, gates), *range(tailwaters, len(names))):
+        times, values = series[column]
+        exponent = site.mean_exponent(site.gates[column - count]) if column < gates else 1.0
         if times.size:
             on_change = (
                 sampling == "on-change"
                 if sampling
                 else _commands_on_change(times, values, samples[alive], long)
             )
-            applied[column] = _applied(
-                times, values, samples, alive if on_change else None, site.head_exponent
-            )
-            held += [names[count + column]] * bool(on_change and _has_silences(times))
+            table[column] = _applied(times, values, samples, alive if on_change else None, exponent)
+            held += [names[column]] * bool(on_change and _has_silences(times))
     if held and not sampling:
         notes.append(f"Took {listing(held)} as recorded on change; if not, give --sampling periodic.")
-    return History(origin + period * samples.astype(float), samples - samples[0], levels.T, applied.T)
+    return from_columns(site, origin + period * samples.astype(float), samples - samples[0], table.T)
 
 
 def _series(records: Records, columns: int, notes: list[str]) -> list[Series]:

@@ -3,13 +3,13 @@
 import codecs
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 from charset_normalizer import from_bytes
 
-from supervisor.commissioning.history.names import METRES, ROLES, Names, Signal, listing, plain, squeezed
+from supervisor.commissioning.history.names import ROLES, Names, Signal, listing, plain, squeezed
 from supervisor.errors import InputError
 
 HEAD_BYTES = 1_000_000
@@ -51,7 +51,8 @@ class Layout:
     series: list[Series]
 
 
-def find_encoding(head: bytes, names: Names) -> str:
+def find_encoding(head: bytes, names_in: Callable[[str], int]) -> str:
+    """`names_in` counts the expected names in a text."""
     for start, advice in NOT_TEXT.items():
         if head.startswith(start):
             raise InputError(advice)
@@ -68,7 +69,7 @@ def find_encoding(head: bytes, names: Names) -> str:
         # Numbers read alike in every code page, so the right one is that in which the names are found.
         usual = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030", "cp949"]
         guesses = [*usual, *(match.encoding for match in from_bytes(head[:50_000]))]
-        return max(guesses, key=lambda guess: names.count_in(head[:50_000].decode(guess, "replace")))
+        return max(guesses, key=lambda guess: names_in(head[:50_000].decode(guess, "replace")))
     return "utf-8"
 
 
@@ -80,8 +81,8 @@ def find_layout(head: str, names: Names) -> Layout:
             signals = [names.signal(cell) for cell in cells]
             found = {signal.column for signal in signals if signal}
             tag, value = names.find("tag", cells), names.find("value", cells)
-            if len(found) == len(names.all):
-                series, tag = _wide_series(cells, signals, below), None
+            if names.are_all_in(found):
+                series, tag = _wide_series(cells, signals, below, names), None
             elif tag is not None and value is not None:
                 series = [Series(value, names.find("quality", cells))]
             else:
@@ -91,12 +92,12 @@ def find_layout(head: str, names: Names) -> Layout:
             if time := _time_cells(cells, below, names, {tag, *(one.value for one in series)}):
                 return Layout(separator, line, cells, time, tag, series)
             nearest = set(range(len(names.all))), cells
-    if len(nearest[0]) == len(names.all):
+    if names.are_all_in(nearest[0]):
         raise InputError("has no column of times; name it with --column time=HEADING")
     if nearest[0]:
         raise names.lacking(*nearest, "column")
     raise InputError(
-        f"has no header in its first {TITLE_ROWS} rows: one with a column for each of {listing(names.all)}, "
+        f"has no header in its first {TITLE_ROWS} rows: one with a column each for {listing(names.needed)}, "
         "or with time, tag and value; give other names with --column NAME=HEADING"
     )
 
@@ -115,7 +116,9 @@ def _rows(head: str, separator: str) -> Iterator[tuple[int, list[str], list[str]
         yield line, cells, below
 
 
-def _wide_series(headings: list[str], signals: list[Signal | None], below: list[str]) -> list[Series]:
+def _wide_series(
+    headings: list[str], signals: list[Signal | None], below: list[str], names: Names
+) -> list[Series]:
     words = [plain(heading) for heading in headings]
     series = []
     for position, signal in enumerate(signals):
@@ -130,7 +133,7 @@ def _wide_series(headings: list[str], signals: list[Signal | None], below: list[
                 quality = position + 1
             # Some exports put the units in a row of their own.
             unit = plain("".join(below[position : position + 1])).strip("()[]")
-            series.append(Series(position, quality, Signal(signal.column, METRES.get(unit, signal.metres))))
+            series.append(Series(position, quality, names.in_unit(signal.column, unit) or signal))
     return series
 
 

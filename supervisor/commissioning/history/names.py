@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from supervisor.commissioning.history.options import ReadOptions
 from supervisor.errors import InputError, suggest
-from supervisor.site import Gate, Sensor, Site
+from supervisor.site import Gate, Sensor, Site, Tailwater
+from supervisor.site.plant import ORDERED_SUFFIX
 
 # For each role, the headings that can have it, likeliest first.
 ROLES = {
@@ -17,19 +18,38 @@ ROLES = {
     "quality": ("quality", "opcquality", "status", "statuscode"),
 }
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
+CUBIC_FOOT = 0.3048**3
+# As `flow_factor` squeezes them.
+M3S = {
+    **dict.fromkeys(("m3s", "m3sec", "cumec", "cumecs", "cms"), 1.0),
+    **dict.fromkeys(("ls", "lsec", "lps"), 1e-3),
+    **dict.fromkeys(("mld", "mlday"), 1000 / 86_400),
+    **dict.fromkeys(("cfs", "ft3s", "cusec", "cusecs"), CUBIC_FOOT),
+    **dict.fromkeys(("m3h", "m3hr"), 1 / 3600),
+    **dict.fromkeys(("m3d", "m3day"), 1 / 86_400),
+    **dict.fromkeys(("afd", "afday", "acreftd", "acreftday"), 43_560 * CUBIC_FOOT / 86_400),
+    "gpm": 3.785411784e-3 / 60,
+}
 MOST_LISTED = 8
 BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
 @dataclass(frozen=True)
 class Signal:
-    # Its position among the site's sensors, followed by its gates.
+    # Its position among the `column_names`.
     column: int
-    metres: float
+    # From the file's unit to the site's.
+    factor: float
 
 
 def column_names(site: Site) -> list[str]:
-    return [sensor.name for sensor in site.sensors] + [gate.name for gate in site.gates]
+    """The sensors and the gates, which every history has; then tailwaters and orders, which it may."""
+    names = [sensor.name for sensor in site.sensors] + [gate.name for gate in site.gates]
+    return (
+        names
+        + [each.name for each in site.tailwaters]
+        + [pool.name + ORDERED_SUFFIX for pool in site.pools if pool.area_m2]
+    )
 
 
 def listing(names: list[str]) -> str:
@@ -50,12 +70,20 @@ def squeezed(heading: str) -> str:
     return re.sub(r"[\W_]", "", remark[1] if remark else text)
 
 
+def flow_factor(unit: str) -> float | None:
+    """What one of this unit is in m³/s."""
+    return M3S.get(re.sub(r"[\W_]|\bper\b", "", plain(unit)))
+
+
 class Names:
     """A pool or gate goes by its name, its OPC UA node, or the node's string identifier."""
 
     def __init__(self, site: Site, options: ReadOptions) -> None:
-        entries: list[Sensor | Gate] = [*site.sensors, *site.gates]
+        entries: list[Sensor | Gate | Tailwater] = [*site.sensors, *site.gates, *site.tailwaters]
         self.all = column_names(site)
+        self.needed = self.all[: len(site.sensors) + len(site.gates)]
+        self._flows = {self.all.index(gate.name) for gate in site.gates if gate.command == "flow"}
+        self._flows |= set(range(len(entries), len(self.all)))
         known = {plain(name): name for name in (*ROLES, *self.all)}
         given = {}
         for name, heading in options.columns.items():
@@ -83,9 +111,14 @@ class Names:
         if text in self._columns:
             return Signal(self._columns[text], 1.0)
         unit = BRACKETED.fullmatch(text)
-        if unit and unit[1] in self._columns and unit[2].strip() in METRES:
-            return Signal(self._columns[unit[1]], METRES[unit[2].strip()])
-        return None
+        return self.in_unit(self._columns[unit[1]], unit[2]) if unit and unit[1] in self._columns else None
+
+    def in_unit(self, column: int, unit: str) -> Signal | None:
+        factor = flow_factor(unit) if column in self._flows else METRES.get(unit.strip())
+        return Signal(column, factor) if factor else None
+
+    def are_all_in(self, columns: set[int]) -> bool:
+        return columns >= set(range(len(self.needed)))
 
     def find(self, role: str, headings: list[str]) -> int | None:
         """The position of the heading that has this role."""
@@ -101,7 +134,7 @@ class Names:
         return sum(word in folded for word in self._columns)
 
     def lacking(self, columns: set[int], seen: list[str], noun: str) -> InputError:
-        missing = [name for column, name in enumerate(self.all) if column not in columns]
+        missing = [name for column, name in enumerate(self.needed) if column not in columns]
         spare = [word for word in seen if word.isprintable() and self.signal(word) is None]
         return InputError(
             f"has no {noun} for {listing(missing)}{suggest(missing[0], spare).rstrip('?')}; "

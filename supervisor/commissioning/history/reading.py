@@ -14,10 +14,11 @@ from supervisor.commissioning.history.layout import HEAD_BYTES, find_encoding, f
 from supervisor.commissioning.history.names import Names, column_names, listing
 from supervisor.commissioning.history.options import ReadOptions
 from supervisor.commissioning.history.records import RecordReader
-from supervisor.commissioning.history.samples import History
+from supervisor.commissioning.history.samples import History, from_columns
 from supervisor.errors import InputError
 from supervisor.journal import read_samples
 from supervisor.site import Site
+from supervisor.site.plant import ORDERED_SUFFIX
 
 # A pool's usual level is further than this from its setpoint only in another unit, or from another datum.
 FAR_M = 3.0
@@ -47,7 +48,7 @@ def _read_file(path: Path, site: Site, names: Names, options: ReadOptions, notes
         if not (head := raw.read(HEAD_BYTES)).strip():
             raise InputError("is empty")
         raw.seek(0)
-        encoding = options.encoding or find_encoding(head, names)
+        encoding = options.encoding or find_encoding(head, names.count_in)
         # A byte that cannot be decoded spoils one cell at most.
         with io.TextIOWrapper(raw, encoding, errors="replace") as file:
             layout = find_layout(file.read(HEAD_BYTES), names)
@@ -66,12 +67,12 @@ def _check_sizes(history: History, site: Site, notes: list[str]) -> None:
                 "is it in metres? A heading may give its unit, as in (cm)."
             )
     for gate, heads in zip(site.gates, history.applied_m.T, strict=True):
-        low, high = gate.min_head_m, math.inf if gate.max_head_m is None else gate.max_head_m
-        absurd = (heads < low - min(high - low, 1000)) | (heads > 2 * high - low)
+        low, high = gate.lowest, gate.highest
+        absurd = (heads < low - min(high - low, 1000)) | (heads > high + (high - low))
         if absurd.any():
             notes.append(
                 f"Left out the commands of {gate.name} that are far outside its limits ({absurd.sum()}, such "
-                f"as {heads[absurd][0]:g}): are they in metres?"
+                f"as {heads[absurd][0]:g}): are they in {'m³/s' if gate.command == 'flow' else 'metres'}?"
             )
             heads[absurd] = np.nan
 
@@ -79,12 +80,13 @@ def _check_sizes(history: History, site: Site, notes: list[str]) -> None:
 def _read_journal(folder: Path, site: Site) -> History:
     """The daemon's own samples. The time between two of its runs becomes a gap."""
     names, rows, sample, last_s = column_names(site), array("d"), -1, math.nan
-    unseen = set(names)
+    unseen = set(names[: len(site.sensors) + len(site.gates)])
     for record in read_samples(folder):
-        time_s, values = record.time.timestamp(), record.readings | record.applied_m
+        ordered = {name + ORDERED_SUFFIX: flow for name, flow in record.ordered_m3s.items()}
+        time_s, values = record.time.timestamp(), record.readings | record.applied_m | ordered
         unseen.difference_update(values)
         if record.restart and sample >= 0:
-            values = record.readings
+            values = record.readings | ordered
             sample += min(max(round((time_s - last_s) / site.sample_time_s) - 1, 0), LONGEST_SILENCE)
         sample, last_s = sample + 1, time_s
         rows.extend([sample, time_s, *(math.nan if v is None else v for v in map(values.get, names))])
@@ -97,5 +99,4 @@ def _read_journal(folder: Path, site: Site) -> History:
     recorded = np.frombuffer(rows).reshape(-1, 2 + len(names))
     samples, table = np.arange(sample + 1), np.full((sample + 1, len(names)), np.nan)
     table[recorded[:, 0].astype(np.intp)] = recorded[:, 2:]
-    times_s, count = np.interp(samples, recorded[:, 0], recorded[:, 1]), len(site.sensors)
-    return History(times_s, samples, table[:, :count], table[:, count:])
+    return from_columns(site, np.interp(samples, recorded[:, 0], recorded[:, 1]), samples, table)

@@ -59,7 +59,7 @@ class RecordReader:
                 raise InputError(f"has more than the limit of {MAX_VALUES:,} values; export a shorter period")
         rows, columns, values, qualities = map(np.concatenate, zip(*self._parts, strict=True))
         self._parts.clear()
-        if len(self._tags) > 1 and len(present := set(np.unique(columns).tolist())) < len(self._names.all):
+        if len(self._tags) > 1 and not self._names.are_all_in(present := set(np.unique(columns).tolist())):
             raise self._names.lacking(present, list(self._tags), "rows")
         if not np.isfinite(values).any():
             raise InputError("has a header, but no numbers below it")
@@ -76,13 +76,13 @@ class RecordReader:
             codes, tags = pd.factorize(chunk[layout.tag])
             signals = [self._signal(tag) or Signal(-1, 1.0) for tag in tags]
             columns = np.array([signal.column for signal in signals], dtype=np.int32)[codes]
-            metres = np.array([signal.metres for signal in signals])[codes]
-            chunk, columns, metres = chunk[columns >= 0], columns[columns >= 0], metres[columns >= 0]
+            factors = np.array([signal.factor for signal in signals])[codes]
+            chunk, columns, factors = chunk[columns >= 0], columns[columns >= 0], factors[columns >= 0]
         count = 0
         for series in layout.series:
             if series.signal:
                 columns = np.full(len(chunk), series.signal.column, dtype=np.int32)
-                metres = np.full(len(chunk), series.signal.metres)
+                factors = np.full(len(chunk), series.signal.factor)
             cells = chunk[series.value]
             qualities = np.zeros(len(chunk), dtype=np.int32)
             if series.quality is not None:
@@ -91,7 +91,7 @@ class RecordReader:
                 qualities = np.array(known, dtype=np.int32)[codes]
             # In a long file, a row with no value says that the value was lost.
             at = np.flatnonzero((cells != "").to_numpy() | (qualities > 0) | (series.signal is None))
-            values = (numbers(cells) * metres)[at]
+            values = (numbers(cells) * factors)[at]
             self._parts.append(((self._rows + at).astype(np.int32), columns[at], values, qualities[at]))
             count += at.size
         stamps = chunk[layout.time[-1]]

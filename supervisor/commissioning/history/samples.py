@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
 
 import numpy as np
+import pandas as pd
 
 from supervisor.arrays import Floats, Ints
+from supervisor.site import Site
 
 
 @dataclass(frozen=True)
@@ -17,12 +19,15 @@ class History:
     # Counted from the first row. A long silence is left out, and the numbers jump across it.
     samples: Ints
     levels_m: Floats
-    # The heads in force since the previous sample.
+    # The commands in force since the previous sample.
     applied_m: Floats
     # The zone to show times in.
     zone: tzinfo = UTC
     # What was assumed or left out while reading, for the user to check.
     notes: tuple[str, ...] = ()
+    # Where the history has any: the tailwaters, and each pool's ordered offtake since the previous sample.
+    tailwaters_m: Floats | None = None
+    offtakes_m3s: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -34,6 +39,8 @@ class History:
             samples=self.samples[rows],
             levels_m=self.levels_m[rows],
             applied_m=self.applied_m[rows],
+            tailwaters_m=None if self.tailwaters_m is None else self.tailwaters_m[rows],
+            offtakes_m3s=None if self.offtakes_m3s is None else self.offtakes_m3s[rows],
         )
 
     def between(self, start_s: float, end_s: float) -> "History":
@@ -42,3 +49,17 @@ class History:
 
     def time_text(self, row: int) -> str:
         return datetime.fromtimestamp(self.times_s[row], self.zone).isoformat(" ", "seconds")
+
+
+def from_columns(site: Site, times_s: Floats, samples: Ints, table: Floats) -> History:
+    """`table` has the `column_names`. An order that is not known is taken to stay as it was."""
+    levels, applied, tailwaters, ordered = np.hsplit(
+        table, np.cumsum([len(site.sensors), len(site.gates), len(site.tailwaters)])
+    )
+    offtakes = None
+    if np.isfinite(ordered).any():
+        offtakes = np.zeros(levels.shape)
+        offtakes[:, [bool(pool.area_m2) for pool in site.pools]] = (
+            pd.DataFrame(ordered).ffill().bfill().fillna(0.0)
+        )
+    return History(times_s, samples, levels, applied, tailwaters_m=tailwaters, offtakes_m3s=offtakes)

@@ -17,11 +17,11 @@ def window_start(
         stack = filters.stack
         ahead = Filters(stack, filters.columns[..., TRACKER], filters.cov[..., TRACKER], 1)
         if inputs is not None:
-            ahead.predict(inputs[stack.gates], None)
+            ahead.predict(bank.forcing(stack, bank.drive._replace(inputs=inputs, doubt=None, unrest=None)))
         columns, cov = ahead.columns[..., 0], ahead.cov[..., 0]
         if model.holds:
             # Planners take a held gate to stay at its last input, so its flow moves back out of the offtake.
-            last = np.zeros(len(blocked)) if inputs is None else inputs
+            last = np.zeros(len(blocked)) if inputs is None else inputs - bank.frozen_inputs
             held = columns[..., 1:] + stack.settled * last[stack.gates][:, None]
             mean = columns[..., 0] + (held * blocked[stack.gates][:, None]).sum(axis=2) * (inputs is not None)
         else:

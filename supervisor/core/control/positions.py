@@ -27,7 +27,8 @@ class Positions:
     @property
     def overstepped(self) -> Flags:
         """Where the last command is more than a step away, since the gate stood outside its limits."""
-        return np.abs(self.commanded - self.known) > self._limits.step
+        far: Flags = np.abs(self.commanded - self.known) > self._limits.step
+        return far
 
     def reachable(self) -> tuple[Floats, Floats]:
         low, high = self._limits.reachable(self._highest)[0], self._limits.reachable(self._lowest)[1]

@@ -9,7 +9,7 @@ from supervisor.core.planning.plan import Plan
 
 
 class ProbeResponse:
-    def __init__(self, model: Model, plan: Plan) -> None:
+    def __init__(self, model: Model, plan: Plan, shares: Floats) -> None:
         self._model, self.probe = model, plan.probe
         self._lowest = model.limits.to_input(model.limits.lowest)
         self._depth = np.maximum(-plan.probe.min(axis=0), 1e-12) if plan.periodic else None
@@ -18,7 +18,7 @@ class ProbeResponse:
         for stack in model.stacks:
             inputs = plan.probe[:, stack.gates]
             if plan.periodic:
-                motion = periodic_states(stack, inputs)
+                motion = periodic_states(stack, shares, inputs)
             else:
                 motion = np.zeros((model.window, *stack.B.shape))
                 for step in range(1, model.window):

@@ -1,69 +1,63 @@
 """Model-predictive feedback that holds the levels, solved anew at every sample.
 
-It weighs level errors against gate moves, not against gate positions, so a steady offtake leaves no
-steady error. It has no integrator of its own and knows every limit, so nothing winds up. Inputs are
-constant over blocks that double in length: a long horizon then takes few variables.
+It corrects a course that the orders set for each gate, and weighs level errors against the moves of that
+correction, so a steady offtake leaves no steady error. It has no integrator of its own and knows every
+limit, so nothing winds up.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from supervisor.arrays import Flags, Floats, Ints, clamp
-from supervisor.core.control.box_qp import BoxQP
-from supervisor.core.model import Model, Stack
+from supervisor.core.control.horizon import Horizon, Response
+from supervisor.core.control.program import Program
+from supervisor.core.model import Model
+from supervisor.site.flow_schedule import mean_share
 
-SHORTEST_HORIZON = 64
-# Water must have time to travel the channel, and the slowest mode of a chain spans all its pools.
-HORIZON_PER_SUBSYSTEM = 2
-LONGEST_HORIZON = 512
-GREATEST_GROWTH = 1e3
-SETTLING_SAMPLES = 4
 # Relative to a gate's effect on its levels: the cost of leaving a delivery's order, and any other nominal.
 DELIVERY_WEIGHT = 40.0
 NOMINAL_WEIGHT = 1e-4
+# A level past its limit costs this many times an equal error, which outweighs a delivery.
+LIMIT_WEIGHT = 100.0
+# Limits are checked at these of the horizon's looks.
+LIMIT_LOOKS = (0, 1, 2, 3, 5, 7, 10, 13, 16, 20)
 # Gates whose model is in doubt respond this many times more slowly.
 CAUTION = 4.0
 # However small its steps, a gate can soon change its flow by this share.
 LEAST_PACE = 0.25
-
-
-@dataclass(frozen=True)
-class _Response:
-    """One stack's part of the cost. Its gradient is `by_state @ x - by_reference @ r` at zero input."""
-
-    variables: Ints  # (subsystems, gates * blocks)
-    hessian: Floats
-    by_state: Floats
-    by_reference: Floats
-    peak: Floats  # (subsystems, outputs, gates): the largest effect of one sample's unit input
-    effect: Floats  # (subsystems, gates): the weighted square of that
+# The program is built again when a pool's share of its high flow has moved so far.
+SHARE_STEP = 0.15
 
 
 class Regulator:
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self._lengths = _block_lengths(model)
-        self._responses = [_response(model, stack, self._lengths) for stack in model.stacks]
-        gates, blocks = len(model.gate_names), len(self._lengths)
-        effect = np.zeros(gates)
-        self._level_cost = sparse.csr_array((gates * blocks, gates * blocks))
-        for stack, response in zip(model.stacks, self._responses, strict=True):
-            np.add.at(effect, stack.gates, response.effect)
-            rows, columns = np.broadcast_arrays(response.variables[:, :, None], response.variables[:, None])
-            entries = response.hessian.ravel(), (rows.ravel(), columns.ravel())
-            self._level_cost += sparse.csr_array(entries, shape=self._level_cost.shape)
-        self._effect = np.maximum(effect, 1e-9 * (effect.max() or 1.0))
-        weight = self._effect * np.where(model.delivery, DELIVERY_WEIGHT, NOMINAL_WEIGHT)
-        self._position_cost = np.outer(weight, self._lengths)
-        self._configuration = b""
+    """The unknowns are each gate's corrections at the knots, scaled by its effect on its levels."""
+
+    def __init__(self, model: Model, horizon: Horizon) -> None:
+        self._model, self._horizon = model, horizon
+        self._responses = [Response(stack, horizon) for stack in model.stacks]
+        self._weights = [model.Q[stack.sensors[:, :, None], stack.sensors[:, None]] for stack in model.stacks]
+        knots, effect = horizon.knots.size, np.zeros(len(model.gate_names))
+        self._variables = [
+            (s.gates[:, :, None] * knots + np.arange(knots)).reshape(len(s.gates), -1) for s in model.stacks
+        ]
+        for stack, response, weights in zip(model.stacks, self._responses, self._weights, strict=True):
+            np.add.at(
+                effect,
+                stack.gates,
+                (response.peak**2 * weights.diagonal(axis1=1, axis2=2)[..., None]).sum(axis=1),
+            )
+        self._scale = np.sqrt(np.maximum(effect, 1e-9 * (effect.max() or 1.0)))
+        self._position_weight = np.where(model.delivery, DELIVERY_WEIGHT, NOMINAL_WEIGHT)
+        self._checked = np.array([look for look in LIMIT_LOOKS if look < horizon.looks.size])
+        self._level_scale = np.sqrt(np.maximum(model.Q.diagonal(), 1e-12))
+        self._configuration, self._shares = b"", np.zeros(len(model.sensor_names))
 
         limits = model.limits
         self._range = limits.to_input(np.array([limits.lowest, limits.highest]))
         step = limits.to_input(limits.nominal + limits.step) - model.nominal_inputs
-        # How far each gate can have moved by the start of each later block, at about its usual pace.
-        self._later_reach = np.pad(np.outer(step, np.cumsum(self._lengths)[:-1]), ((0, 0), (1, 0)))
+        step = np.where(np.isfinite(limits.step) & (step > 0), step, np.inf)
+        # How far each gate can have moved by each later knot, at about its usual pace.
+        self._later_reach = np.vstack([np.zeros(step.size), np.outer(horizon.knots[1:], step)])
         # A large error is worked off at a pace that the gates next door can follow.
         pace = np.minimum(
             np.maximum(step, LEAST_PACE * np.abs(model.nominal_inputs)), np.finfo(np.float32).max
@@ -73,97 +67,124 @@ class Regulator:
             rate = (response.peak * pace[stack.gates][:, None]).mean(axis=2)
             self._pace[stack.sensors] = np.maximum(rate, 1e-12) / 2
 
-    def _configure(self, fixed: Flags, cautious: Flags) -> None:
+    def _configure(self, fixed: Flags, cautious: Flags, shares: Floats) -> None:
         configuration = fixed.tobytes() + cautious.tobytes()
-        if configuration == self._configuration:
+        if configuration == self._configuration and np.abs(shares - self._shares).max() < SHARE_STEP:
             return
-        self._configuration = configuration
-        blocks = len(self._lengths)
+        self._configuration, self._shares = configuration, shares
+        model, horizon = self._model, self._horizon
         # With moves weighed by t^4, the loop of an integrating pool responds in about t samples.
-        response = self._model.site.planner.response_samples * np.where(cautious, CAUTION, 1.0)
-        self._move_cost = self._effect * response**4
+        response = model.site.planner.response_samples * np.where(cautious, CAUTION, 1.0)
         self._largest_error = self._pace.copy()
-        for stack in self._model.stacks:
+        moves = np.diff(horizon.basis, axis=0, prepend=0.0)
+        hessian = sparse.kron(sparse.diags_array(response**4), moves.T @ moves)
+        hessian += sparse.kron(sparse.diags_array(self._position_weight), horizon.basis.T @ horizon.basis)
+        self._gradients, rows = [], []
+        for stack, own, weights, variables in zip(
+            model.stacks, self._responses, self._weights, self._variables, strict=True
+        ):
             self._largest_error[stack.sensors] *= response[stack.gates].max(axis=1, keepdims=True)
-        moves = np.eye(blocks) - np.eye(blocks, k=-1)
-        # A change between long blocks stands for a gradual one, which costs less.
-        gaps = (self._lengths + np.append(1, self._lengths[:-1])) / 2
-        moving = sparse.kron(sparse.diags_array(self._move_cost), moves.T @ (moves / gaps[:, None]))
-        hessian = self._level_cost + moving + sparse.diags_array(self._position_cost.ravel())
-        self._program = BoxQP(sparse.csr_array(hessian), np.repeat(fixed, blocks))
+            effects = (
+                own.by_correction(shares[stack.sensors[:, 0]])
+                * (~fixed / self._scale)[stack.gates][:, None, None, :, None]
+            )
+            effects = effects.reshape(*effects.shape[:3], -1)
+            weighted = (weights[:, None] @ effects * horizon.spans[:, None, None]).reshape(
+                len(effects), -1, effects.shape[3]
+            )
+            self._gradients.append(weighted.mT)
+            block = weighted.mT @ effects.reshape(weighted.shape)
+            hessian += _assembled(block, variables, variables, hessian.shape)
+            checked = (
+                effects[:, self._checked] * self._level_scale[stack.sensors][:, None, :, None]
+            ).reshape(len(effects), -1, effects.shape[3])
+            places = np.arange(checked[..., 0].size).reshape(checked.shape[:2])
+            rows.append(_assembled(checked, places, variables, (places.size, hessian.shape[1])))
+        limit_rows = sparse.csr_array(sparse.vstack(rows))
+        self._program = Program(
+            sparse.csc_array(hessian), limit_rows, np.full(limit_rows.shape[0], LIMIT_WEIGHT)
+        )
 
     def next_inputs(
         self,
         *,
         states: list[Floats],
         reference: Floats,
-        previous: Floats,
+        course: Floats,
+        offset: Floats,
+        offtakes_m3s: Floats,
         ordered: Floats,
         reachable: tuple[Floats, Floats],
-        fixed_at: Floats,
-        closing: Floats,
+        fixed: Flags,
         cautious: Flags,
     ) -> Floats:
-        """The inputs for this sample, between the two `reachable` ones.
+        """The inputs for this sample, between the two `reachable` ones. `fixed` gates keep to their course.
 
-        `states` has one array for each stack. `fixed_at` is NaN for the gates that feedback may move.
-        A fixed gate that is `closing` loses that much of its input at each later sample.
+        `course` and `offtakes_m3s` have a row for the last sample, and one for each of the horizon's.
+        `ordered` has the latter. `states`, one for each stack, take each input to be less `offset`.
         """
-        fixed = ~np.isnan(fixed_at)
-        self._configure(fixed, cautious)
-        linear = -self._position_cost * ordered[:, None]
-        linear[:, 0] -= self._move_cost * previous
-        for stack, response, state in zip(self._model.stacks, self._responses, states, strict=True):
-            levels, largest = (stack.C @ state[..., None])[..., 0], self._largest_error[stack.sensors]
+        model, horizon, schedule = self._model, self._horizon, self._model.schedule
+        self._configure(fixed, cautious, schedule.shares(course[0]) if schedule.is_used else self._shares)
+        scale = self._scale * ~fixed
+        linear = ((horizon.basis.T @ (course[1:] - ordered)) * scale * self._position_weight).T.ravel()
+        room = []
+        for stack, gradient, variables, state, ahead in zip(
+            model.stacks,
+            self._gradients,
+            self._variables,
+            states,
+            self._levels(states, course, offset, offtakes_m3s),
+            strict=True,
+        ):
+            sensors = stack.sensors
+            levels, largest = (stack.C @ state[..., None])[..., 0], self._largest_error[sensors]
             # Past `largest`, an error counts ever less, yet a larger one still comes first.
-            error = reference[stack.sensors] - levels
+            error = reference[sensors] - levels
             beyond = np.maximum(np.abs(error) / largest, 1.0)
             target = levels + error / beyond * (1 + np.log(beyond) / 2)
-            pull = response.by_state @ state[..., None] - response.by_reference @ target[..., None]
-            linear += np.bincount(response.variables.ravel(), pull.ravel(), linear.size).reshape(linear.shape)
+            pull = gradient @ (ahead - target[:, None]).reshape(len(ahead), -1, 1)
+            linear += np.bincount(variables.ravel(), pull.ravel(), linear.size)
+            # The probe swings a level both ways from here. One that is outside already must get no worse.
+            margin = model.level_limits.setpoint_margin[sensors]
+            low = np.minimum(model.lowest_levels[sensors] + margin, np.minimum(levels, reference[sensors]))
+            high = np.maximum(model.highest_levels[sensors] - margin, np.maximum(levels, reference[sensors]))
+            gaps = (np.array([low, high])[:, :, None] - ahead[:, self._checked]) * self._level_scale[sensors][
+                :, None
+            ]
+            room.append(gaps.reshape(2, -1))
         # At the end of a gate's range, the half of the probe that fits still gets through.
-        low, high = (clamp(side, *reachable)[:, None] for side in self._range)
+        low, high = (clamp(side, *reachable) for side in self._range)
         bounds = np.array([low - self._later_reach, high + self._later_reach])
-        bounds[:, :, 1:] = clamp(bounds[:, :, 1:], *self._range[..., None])
-        ahead = fixed_at[:, None] - np.outer(closing, np.cumsum(self._lengths) - (self._lengths + 1) / 2)
-        bounds[0, fixed] = np.where(closing[:, None] > 0, np.maximum(ahead, self._range[0, :, None]), ahead)[
-            fixed
-        ]
-        return self._program.solve(linear.ravel(), *bounds.reshape(2, -1))[:: len(self._lengths)]
+        bounds[:, 1:] = clamp(bounds[:, 1:], *self._range)
+        bounds = np.where(fixed, 0.0, (bounds - course[1 + horizon.knots]) * self._scale).mT.reshape(2, -1)
+        lowest, highest = np.hstack(room)
+        corrections = self._program.solve(linear, (bounds[0], bounds[1]), (lowest, highest))
+        inputs: Floats = course[1] + corrections[:: horizon.knots.size] / self._scale
+        return inputs
+
+    def _levels(
+        self, states: list[Floats], course: Floats, offset: Floats, offtakes_m3s: Floats
+    ) -> list[Floats]:
+        """For each stack, the levels that the course leads to with no correction."""
+        model, schedule, gates = self._model, self._model.schedule, len(self._scale)
+        flows = np.hstack([course, offtakes_m3s])
+        changes, shares = np.diff(flows, axis=0), None
+        flows[0, :gates] -= offset
+        if (moves := changes.any()) and schedule.is_used:
+            relative = schedule.relative(course, offtakes_m3s)
+            shares = mean_share(relative[:-1], relative[1:], schedule.ratio)
+        levels = []
+        for stack, response, state in zip(model.stacks, self._responses, states, strict=True):
+            pools = stack.sensors[:, :1]
+            own = np.hstack([stack.gates, gates + pools])
+            levels.append(response.held(state, flows[0, own]))
+            if moves:
+                share = 0.0 if shares is None else shares[:, stack.sides, pools].swapaxes(0, 1)
+                levels[-1] += response.of_changes(changes[:, own].swapaxes(0, 1), share)
+        return levels
 
 
-def _block_lengths(model: Model) -> Ints:
-    lags = max(len(subsystem.A) for subsystem in model.subsystems)
-    horizon = min(
-        max(SHORTEST_HORIZON, 8 * lags, HORIZON_PER_SUBSYSTEM * len(model.subsystems)), LONGEST_HORIZON
-    )
-    growth = max(np.abs(np.linalg.eigvals(stack.A)).max() for stack in model.stacks)
-    lengths = [1, 1, 1, 1]
-    while sum(lengths) < horizon and 2 * sum(lengths) * np.log(max(growth, 1.0)) < np.log(GREATEST_GROWTH):
-        lengths.append(sum(lengths))
-    return np.array(lengths)
-
-
-def _response(model: Model, stack: Stack, lengths: Ints) -> _Response:
-    count, states, gates = stack.B.shape
-    blocks, width = len(lengths), gates * len(lengths)
-    weights = model.Q[stack.sensors[:, :, None], stack.sensors[:, None]]
-    # The state as a linear function of the inputs and of the present state, side by side.
-    reach = np.concatenate([np.zeros((count, states, width)), np.tile(np.eye(states), (count, 1, 1))], axis=2)
-    products, by_reference = (
-        np.zeros((count, width, width + states)),
-        np.zeros((count, width, stack.C.shape[1])),
-    )
-    pulse, peak = stack.B, np.zeros((count, stack.C.shape[1], gates))
-    for block in np.repeat(np.arange(blocks), lengths):
-        reach = stack.A @ reach
-        reach[:, :, block:width:blocks] += stack.B
-        outputs = stack.C @ reach
-        weighted = outputs[:, :, :width].transpose(0, 2, 1) @ weights
-        products += weighted @ outputs
-        by_reference += weighted
-    for _ in range(max(states, SETTLING_SAMPLES)):
-        peak, pulse = np.maximum(peak, np.abs(stack.C @ pulse)), stack.A @ pulse
-    effect = (peak**2 * weights.diagonal(axis1=1, axis2=2)[..., None]).sum(axis=1)
-    variables = (stack.gates[:, :, None] * blocks + np.arange(blocks)).reshape(count, width)
-    return _Response(variables, products[:, :, :width], products[:, :, width:], by_reference, peak, effect)
+def _assembled(blocks: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+    """The sum of each subsystem's block, at its own rows and columns."""
+    places = (each.ravel() for each in np.broadcast_arrays(rows[:, :, None], columns[:, None]))
+    return sparse.csr_array((blocks.ravel(), tuple(places)), shape=shape)

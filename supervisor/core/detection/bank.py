@@ -1,7 +1,7 @@
 """The staggered detectors: one starts and one ends at every sample."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from supervisor.arrays import Flags, Floats, Ints
 from supervisor.core.detection.kalman import Filters
 from supervisor.core.detection.likelihood import mode_fits
 from supervisor.core.model import Model, Stack
+from supervisor.core.model.forcing import Drive, Forcing, forcing
 
 # The last slot holds a filter that never restarts. Detectors start from it, and feedback uses it.
 TRACKER = -1
@@ -26,12 +27,13 @@ class Sample:
     used: Flags
     # Whether an unknown time had passed since the sample before.
     after_gap: bool
-    inputs: Floats | None = None
-    doubt: Floats | None = None
+    # What acted until the next sample, and the same for each stack.
+    drive: Drive | None = None
+    forcings: list[Forcing] = field(default_factory=list)
 
 
 class DetectorBank:
-    """Call `correct` with each sample's readings, then `predict` with the inputs that follow them."""
+    """Call `correct` with each sample's readings, then `predict` with the drive that follows them."""
 
     def __init__(self, model: Model, past_inputs: Floats | None = None) -> None:
         self.model = model
@@ -46,13 +48,21 @@ class DetectorBank:
         shift = (
             np.zeros_like(model.nominal_inputs) if past_inputs is None else past_inputs - model.nominal_inputs
         )
+        self.drive = Drive(model.nominal_inputs + shift)
+        # Over gates: 1 where a frozen gate's flow is taken to follow the levels. A gate that takes a head
+        # may freeze either way: with its setpoint, or with its crest.
+        self.follows = model.limits.follows_the_level * float(model.holds)
+        self.freezes_either_way = model.limits.is_head & (model.limits.upstream >= 0) & model.holds
+        self._spare = bool(self.freezes_either_way.any())
         self.filters: list[Filters] = []
         self._uncorrected: list[Filters] = []
         self._after_gap = False
         for stack in model.stacks:
             moved = stack.settled * shift[stack.gates][:, None]
             mean = stack.initial_mean + moved.sum(axis=2)
-            columns = np.dstack([mean, -stack.initial_signature - moved * model.holds])
+            columns = np.dstack(
+                [mean, -stack.initial_signature - moved * model.holds, *[0 * moved] * self._spare]
+            )
             self.filters.append(Filters(stack, columns, stack.initial_cov, self.slots + 1))
 
     @property
@@ -102,23 +112,46 @@ class DetectorBank:
                 filters.cov[..., TRACKER] += stack.initial_cov
                 filters.cov[:, 0, 0, TRACKER] += LOST_LEVEL_VARIANCE_RATIO * stack.sensor_var[:, 0]
 
-    def predict(self, inputs: Floats, doubt: Floats | None = None) -> None:
-        self.history[-1].inputs, self.history[-1].doubt = inputs, doubt
-        for filters in self.filters:
-            gates = filters.stack.gates
-            filters.predict(inputs[gates], None if doubt is None else doubt[gates])
+    def predict(self, drive: Drive) -> None:
+        record = self.history[-1]
+        record.forcings = [self.forcing(stack, drive) for stack in self.model.stacks]
+        record.drive = self.drive = drive
+        for filters, each in zip(self.filters, record.forcings, strict=True):
+            filters.predict(each)
+
+    def forcing(self, stack: Stack, drive: Drive) -> Forcing:
+        return forcing(stack, drive, self.drive, self.follows, spare=self._spare)
+
+    @property
+    def frozen_inputs(self) -> Floats:
+        """Over gates: the input that a blocked one has in the estimates. An offtake stands for the rest."""
+        return np.asarray(self.follows * (0.0 if self.drive.frozen is None else self.drive.frozen))
+
+    def refreeze(self, gates: Flags) -> None:
+        """Take these gates to freeze the other way, as if they had been taken so all along."""
+        change = gates * (1 - 2 * self.follows)
+        self.follows = self.follows + change
+        for position, stack in enumerate(self.model.stacks):
+            own, count = change[stack.gates], stack.gates.shape[1]
+            tables = [record.starts[position][0] for record in self.history]
+            tables += [record.forcings[position].effects for record in self.history if record.forcings]
+            for filters in (self.filters[position], *self._uncorrected[position : position + 1]):
+                tables += [filters.all_columns, filters.all_gram, filters.all_gram.swapaxes(1, 2)]
+            for table in tables:
+                weights = own[:, None, :, None] if table.ndim == 4 else own[:, None]
+                table[:, :, 1 : 1 + count] += weights * table[:, :, 1 + count :]
 
     def amend(self, late: Floats) -> None:
         """Go through an `amendable` sample and its prediction again, with the `late` readings added."""
         record = self.history[-1]
-        assert self._uncorrected and record.inputs is not None
+        assert self._uncorrected and record.forcings
         record.readings = np.where(np.isnan(late), record.readings, late)
         record.used = record.used | ~np.isnan(late)
         self.filters, self._uncorrected = self._uncorrected, []
-        for filters in self.filters:
+        for filters, each in zip(self.filters, record.forcings, strict=True):
             sensors = filters.stack.sensors
             filters.correct(record.readings[sensors], record.used[sensors][..., None])
-        self.predict(record.inputs, record.doubt)
+            filters.predict(each)
 
     def log_likelihoods(self) -> Floats:
         """(modes of every subsystem, slots), in the order that `Posterior` expects."""
@@ -126,7 +159,7 @@ class DetectorBank:
         return np.concatenate([table.reshape(-1, self.slots) for table in tables])
 
     def _start(self, filters: Filters) -> tuple[Floats, Floats]:
-        columns, cov = filters.columns[..., TRACKER], filters.cov[..., TRACKER]
+        columns, cov = filters.all_columns[..., TRACKER], filters.cov[..., TRACKER]
         if self.model.holds:
             if self.model.site.system:
                 # Each mode's estimate takes that mode to have held for ever. A pool soon forgets its past;
@@ -145,7 +178,7 @@ class DetectorBank:
             for row, output in np.argwhere(sensors[stack.sensors]):
                 sees = stack.C[row, output]
                 direction = sees / max(sees @ sees, np.finfo(float).tiny)
-                columns = filters.columns[row, ..., TRACKER]
+                columns = filters.all_columns[row, ..., TRACKER]
                 miss = -sees @ columns
                 miss[0] += readings[stack.sensors[row, output]]
                 columns += np.outer(direction, miss)
@@ -158,6 +191,15 @@ class DetectorBank:
         """For each stack, the tracker's estimate in the mode `blocked`."""
         return [in_mode(f.columns[..., TRACKER], blocked[f.stack.gates]) for f in self.filters]
 
+    def assume_past_offtakes(self, offtakes_m3s: Floats) -> None:
+        """Before the first sample: these orders have long been part of what the pools lose."""
+        self.drive = self.drive._replace(offtakes_m3s=offtakes_m3s)
+        for filters in self.filters:
+            stack = filters.stack
+            filters.all_columns[:, :, 0] += (stack.settled_offtake * offtakes_m3s[stack.sensors[:, :1]])[
+                ..., None
+            ]
+
     def doubt_past_inputs(self, variance: Floats) -> None:
         """Allow for the inputs before the first sample having been other than assumed."""
         for filters in self.filters:
@@ -168,7 +210,9 @@ class DetectorBank:
 
 def in_mode(columns: Floats, blocked: Flags) -> Floats:
     """(..., subsystems, states), for the `blocked` gates (subsystems, gates)."""
-    states: Floats = columns[..., 0] + (columns[..., 1:] * blocked[:, None]).sum(axis=-1)
+    states: Floats = columns[..., 0] + (columns[..., 1 : 1 + blocked.shape[1]] * blocked[:, None]).sum(
+        axis=-1
+    )
     return states
 
 
@@ -186,7 +230,7 @@ def mixed_estimate(columns: Floats, cov: Floats, probability: Floats) -> tuple[F
 
 def _restart(filters: Filters, rows: slice, slots: int | slice, start: tuple[Floats, Floats]) -> None:
     into = slice(slots, slots + 1) if isinstance(slots, int) else slots
-    filters.columns[rows, ..., into] = start[0][rows, ..., None]
+    filters.all_columns[rows, ..., into] = start[0][rows, ..., None]
     filters.cov[rows, ..., into] = start[1][rows, ..., None]
-    filters.gram[rows, ..., into] = 0.0
+    filters.all_gram[rows, ..., into] = 0.0
     filters.readings[rows, into] = 0.0

@@ -17,7 +17,10 @@ from supervisor.core.detection.rerun import Rerun, rerun
 
 # A true mode fails the test of fit this often, and then passes a sample or two later.
 MISFIT_CHANCE = 1e-4
-# The same for the stricter test, where the model has not been seen to be sound.
+# A blocked gate sets off changes that no linear model follows exactly. So an accusation may also leave this
+# share of what it explains, while the level is within its limits.
+UNEXPLAINED_SHARE = 0.15
+# The chance for the stricter test, where the model has not been seen to be sound.
 STRICT_MISFIT_CHANCE = 1e-2
 # A gate that was never seen healthy is accused only if no gain beats this share of it, by so much.
 SMALL_GAIN = 0.4
@@ -37,7 +40,7 @@ class ConfirmationTest:
         self._reruns: dict[int, Rerun] = {
             member: rerun(bank, *layout.place[member], int(bank.started[slot]))
             for member in layout.subsystems_of_gate[gate]
-            if not (blocked[gate] and check.mismatch.up[member])
+            if not (blocked[gate] and check.silenced[member])
         }
 
     def _mode(self, blocked: bool) -> Flags:
@@ -62,8 +65,10 @@ class ConfirmationTest:
         for member, again in self._reruns.items():
             chi_square, log_likelihood = self._fits(member)
             freedom = degrees_of_freedom(again.filters.readings[0, -1], self._bank.model.holds)
-            misfit = chi_square[new_modes[member], -1] > chdtri(max(freedom, 1.0), MISFIT_CHANCE)
-            if misfit and not self._check.mismatch.up[member]:
+            leeway = UNEXPLAINED_SHARE * (new[self._gate] and not self._check.overflow.outside[member])
+            left, at_stake = chi_square[[new_modes[member], old_modes[member]], -1]
+            misfit = left > chdtri(max(freedom, 1.0), MISFIT_CHANCE) + leeway * max(at_stake - left, 0.0)
+            if misfit and not self._check.silenced[member]:
                 return False
             log_factor = log_likelihood[new_modes[member]] - log_likelihood[old_modes[member]]
             total += log_factor[-1]

@@ -21,6 +21,7 @@ class Reason(StrEnum):
     STARTING = "the detectors are starting"
     READINGS = "its pools have no usable reading"
     MISMATCH = "its pools' models do not fit"
+    SPILLING = "its pools are running over their banks"
     STILL = "it moves too little, or readings are lacking"
     MANUAL = "it is set by hand"
     SHUT = "it is ordered shut"
@@ -47,18 +48,20 @@ class Coverage:
         self.alarm = Latch(names, window + 1, window // 2 + 1)
         self._unknown_for = np.zeros(len(names), dtype=int)
 
-    def update(self, applied: Floats, unread: Flags, mismatched: Flags) -> dict[str, str]:
-        """The reason for each unwatched gate. `unread` and `mismatched` are over subsystems."""
+    def update(self, applied: Floats, unread: Flags, mismatched: Flags, spilling: Flags) -> dict[str, str]:
+        """The reason for each unwatched gate. The flags are over subsystems."""
         bank, model, over_gates = self._bank, self._bank.model, self._layout.over_gates
         self._unknown_for = (self._unknown_for + 1) * np.isnan(applied)
         unknown = self._unknown_for > 1
         # A pool with one unknown flow says nothing of its other gates either.
         cut_off = self._layout.local_modes(unknown) > 0 if unknown.any() else np.zeros_like(unread)
-        lately = self._information(~mismatched)
+        lately = self._information(~mismatched & ~spilling)
         if bank.sample >= model.window:
             self.alarm.update(lately < self._threshold, lately > CLEARING_RATIO * self._threshold)
         blind = unread | cut_off
-        weak = (self._information(~mismatched & ~blind) if blind.any() else lately) < self._threshold
+        weak = (
+            self._information(~mismatched & ~spilling & ~blind) if blind.any() else lately
+        ) < self._threshold
         unwatched = weak | self.alarm.up | (bank.sample < self._patience)
         if not unwatched.any():
             return {}
@@ -66,6 +69,7 @@ class Coverage:
             Reason.READINGS: over_gates @ unread > 0,
             Reason.COMMANDS: over_gates @ cut_off > 0,
             Reason.STARTING: np.full(weak.size, bank.sample < model.window),
+            Reason.SPILLING: over_gates @ spilling > 0,
             Reason.MISMATCH: over_gates @ mismatched > 0,
         }
         return {

@@ -93,7 +93,7 @@ class EvidenceEvaluator:
 
     def evaluate(self, bank: DetectorBank, check: ModelCheck) -> Evidence:
         # A mismatched pool accuses no gate. It may still clear one, or that alarm could never end.
-        trust = (~check.mismatch.up | self._has_alarm) / check.noise_ratio
+        trust = (~check.silenced | self._has_alarm) / check.noise_ratio
         tables = []
         for filters, gain_std, gain_loss in zip(bank.filters, check.gain_std, check.gain_loss, strict=True):
             stack = filters.stack

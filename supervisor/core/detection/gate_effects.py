@@ -1,11 +1,13 @@
 """What each gate's commands would do to each of its pools' levels in one sample."""
 
-import numpy as np
-from scipy import sparse
+from itertools import zip_longest
 
-from supervisor.arrays import Flags, Floats, quickest
+import numpy as np
+
+from supervisor.arrays import Flags, Floats
 from supervisor.core.model import Model
-from supervisor.core.model.subsystem import shares
+from supervisor.core.model.forcing import Drive
+from supervisor.site.gate_law import gains
 
 KEPT_SAMPLES = 10
 
@@ -14,33 +16,39 @@ class GateEffects:
     """Its arrays are over flows: one for each pair of a pool and one of its gates. Waves are left out."""
 
     def __init__(self, model: Model) -> None:
-        site, gates = model.site, len(model.gate_names)
+        site, period = model.site, model.site.sample_time_s
         flows = [
-            (sensor, sign, flow)
-            for sensor, pool in enumerate(site.pools)
-            for sign, side in ((1, pool.inflow), (-1, pool.outflow))
-            for flow in side
+            (sensor, gain, flow)
+            for sensor, (pool, own) in enumerate(zip(site.pools, gains(site), strict=True))
+            for (_, flow), gain in zip(pool.signed_flows, own, strict=True)
         ]
         self._sensors = len(model.sensor_names)
         self.sensor = np.array([sensor for sensor, _, _ in flows], dtype=int)
         self.gate = np.array([model.gate_index[flow.gate] for _, _, flow in flows], dtype=int)
-        self.is_inflow = np.array([sign > 0 for _, sign, _ in flows], dtype=bool)
-        taps = [
-            (sign * flow.alpha * site.sample_time_s / 60 * share, row, lag * gates + self.gate[row])
-            for row, (_, sign, flow) in enumerate(flows)
-            for lag, share in enumerate(shares(flow, site.sample_time_s))
+        self.is_inflow = np.array([gain > 0 for _, gain, _ in flows], dtype=bool)
+        both = [
+            list(zip_longest(flow.shares(period), flow.shares(period, high_flow=True), fillvalue=0.0))
+            for _, _, flow in flows
         ]
-        values, rows, columns = np.reshape(taps, (-1, 3)).T
-        self._inputs = np.tile(model.nominal_inputs, int(columns.max(initial=0)) // gates + 1)
-        places = rows.astype(int), columns.astype(int)
-        self._to_effects = quickest(sparse.csr_array((values, places), (len(flows), self._inputs.size)))
-        self.usual = self.now = self._to_effects @ self._inputs
+        # (2, lags, flows): the taps at the nominal flow, and what the high flow adds to them.
+        self._taps = np.zeros((2, max(map(len, both), default=1), len(flows)))
+        for column, ((sensor, gain, _), shares) in enumerate(zip(flows, both, strict=True)):
+            usual, high = gain * np.array(shares).T
+            self._taps[:, : len(shares), column] = usual, high * site.pools[sensor].high_flow_gain - usual
+        # The same for the inputs, newest first. Each change counts again by its share of the high flow.
+        self._inputs = np.zeros_like(self._taps)
+        self._inputs[0] = model.nominal_inputs[self.gate]
+        self.usual = self.now = (self._taps * self._inputs).sum(axis=(0, 1))
         # Oldest first, and ending with `now`.
         self.lately = np.tile(self.usual, (KEPT_SAMPLES, 1))
 
-    def advance(self, inputs: Floats) -> None:
-        self._inputs = np.concatenate([inputs, self._inputs[: -inputs.size]])
-        self.now = self._to_effects @ self._inputs
+    def advance(self, drive: Drive) -> None:
+        inputs, now = self._inputs, drive.inputs[self.gate]
+        inputs[:, 1:] = inputs[:, :-1]
+        if drive.shares is not None:
+            inputs[1, 0] += drive.shares[1 - self.is_inflow, self.sensor] * (now - inputs[0, 0])
+        inputs[0, 0] = now
+        self.now = (self._taps * inputs).sum(axis=(0, 1))
         self.lately = np.vstack([self.lately[1:], self.now])
 
     def shortfall_range(self, frozen: Flags) -> tuple[Floats, Floats]:

@@ -131,8 +131,9 @@ class FaultIsolator:
         return bool(self._check.mismatch.up[self._layout.subsystems_of_gate[gate]].any())
 
     def _least_log_factor(self, gate: int) -> float:
-        """What confirmation must find. Beside a mismatched pool, the others must give all the evidence."""
-        return self.threshold * (1.0 if self._in_doubt(gate) else MISHAP_SHARE)
+        """What confirmation must find. Beside a silenced pool, the others must give all the evidence."""
+        alone = self._check.silenced[self._layout.subsystems_of_gate[gate]].any()
+        return self.threshold * (1.0 if alone else MISHAP_SHARE)
 
     def _decide(self, gate: int, evidence: Evidence) -> None:
         slot, rises = int(evidence.slot[gate]), not self.alarmed[gate]

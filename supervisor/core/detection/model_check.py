@@ -12,6 +12,7 @@ from supervisor.arrays import Flags, Floats, Ints
 from supervisor.core.detection.bank import DetectorBank
 from supervisor.core.detection.latch import Latch
 from supervisor.core.detection.likelihood import free_gain_fit, mode_fits
+from supervisor.core.detection.overflow import Overflow
 from supervisor.core.detection.rolling_median import LEAST_VALUES, RollingMedian
 from supervisor.core.graph import assignments
 from supervisor.core.model import Model
@@ -69,11 +70,17 @@ class ModelCheck:
         self.mismatch = Latch(names, 1, 3 * length)
         self._ever_mismatched = np.zeros(count, dtype=bool)
         self._restless = Latch(names, 1, length)
+        self.overflow = Overflow(model)
 
     @property
     def doubted(self) -> Flags:
         """Over subsystems: where feedback and probing should not rely on the model."""
         return self.mismatch.up | self._ever_mismatched | self._restless.up
+
+    @property
+    def silenced(self) -> Flags:
+        """Over subsystems: those that accuse no gate."""
+        return self.mismatch.up | self.overflow.spilling
 
     def restore(self, raised: list[str], runs: Mapping[str, int], same_model: Flags) -> None:
         """A restart keeps the mismatches of the models that are the same, and ends any other caution."""
@@ -84,6 +91,8 @@ class ModelCheck:
         """`changed_at` is, over subsystems, the sample at which an attack last began or ended nearby."""
         if bank.sample < NOISE_DETECTOR_AGE or (bank.sample + 1) % CHECK_EVERY:
             return
+        # A model that has proved sound is not faulted for what the water does outside its limits.
+        changed_at = np.maximum(changed_at, (bank.sample - self.overflow.ages[0]) * self._vetted)
         slots = [bank.slot_aged(NOISE_DETECTOR_AGE), bank.oldest]
         short, long = ((int(bank.started[slot]), bank.sample) for slot in slots)
         noise, misfit, gap = np.zeros((3, len(self.noise_ratio)))

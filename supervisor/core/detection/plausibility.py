@@ -10,17 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from supervisor.arrays import Flags, Floats
-from supervisor.core.detection.bank import Sample
 from supervisor.core.detection.gate_effects import GateEffects
 from supervisor.core.detection.latch import Latch
 from supervisor.core.detection.runaway import RUNAWAY_SAMPLES, RunawayDetector
 from supervisor.core.detection.unresponsive import SPAN_SAMPLES, UnresponsiveDetector
 from supervisor.core.model import Model
+from supervisor.core.model.forcing import Drive
 
 # The balance that a reading runs away from is that of so many samples ago, before feedback answered it.
 BALANCE_AGE = 6
 # A sensor is believed again once it has kept near the balance for so long.
 STEADY_SAMPLES = 10
+# A loss is ordinary within so many standard deviations of what a changing flow leaves in doubt.
+UNREST_SIGMAS = 2.0
 
 
 @dataclass
@@ -49,6 +51,7 @@ class Plausibility:
         self._effects = GateEffects(model)
         self._runaway = RunawayDetector(model, self._effects)
         self._unresponsive = UnresponsiveDetector(model, self._effects)
+        self._offtakes = np.zeros(sensors)
         self.alarm = Latch(model.sensor_names, 1, 3)
         self.distrusted, self.jumped, self._far = np.zeros((3, sensors), dtype=bool)
         # For how many samples each has been astray, which is how much to undo, and its balance before that.
@@ -59,15 +62,16 @@ class Plausibility:
     def restore(self, distrusted: Flags, jumped: Flags) -> None:
         self.distrusted, self.jumped = distrusted, jumped
 
-    def update(self, now: Observed, last: Sample | None, suspected: Flags, explained: Flags) -> None:
+    def update(self, now: Observed, last: Drive | None, suspected: Flags, explained: Flags) -> None:
         """`suspected` is over gates. An alarm on a gate has `explained` some sensors' levels."""
         # A gate that may stand anywhere could move the water at any pace.
         known = np.ones_like(now.fresh)
         if last and last.doubt is not None:
             known = self._effects.by_pool(last.doubt[self._effects.gate]) == 0
+        leeway = 0.0 if last is None or last.unrest is None else UNREST_SIGMAS * last.unrest.sum(axis=0)
         runaway, unresponsive = self._runaway, self._ignores_the_gates(now, last, known)
         self._balance = np.where((self.astray_for > 0) & ~now.out, self._balance, now.balance)
-        runaway.update(now.loss, self._balance, now.fresh & known, suspected)
+        runaway.update(now.loss, self._balance, now.fresh & known, suspected, leeway)
         jumps, mended = self._follow_jumps(now, explained)
         by_a_gate = explained.copy()
         for sensor in ((runaway.strays | (self.astray_for > 0)) & ~self.jumped).nonzero()[0].tolist():
@@ -86,11 +90,13 @@ class Plausibility:
         least = RUNAWAY_SAMPLES + 1 + SPAN_SAMPLES * unresponsive
         self.astray_for = np.maximum(self.astray_for + 1, least) * astray
 
-    def _ignores_the_gates(self, now: Observed, last: Sample | None, known: Flags) -> Flags:
+    def _ignores_the_gates(self, now: Observed, last: Drive | None, known: Flags) -> Flags:
         unresponsive = self._unresponsive
-        if last and last.inputs is not None and self._model.site.pools:
-            self._effects.advance(last.inputs)
-            unresponsive.update(np.where(known, now.steps, np.nan), self._mismatch.up)
+        if last and last.offtakes_m3s is not None:
+            self._effects.advance(last)
+            # The level cannot be relied on to answer an order, which a farm may take up late.
+            steady, self._offtakes = self._offtakes == last.offtakes_m3s, last.offtakes_m3s
+            unresponsive.update(np.where(known & steady, now.steps, np.nan), self._mismatch.up)
         # So does water that runs over the bank.
         spills = unresponsive.is_flat & (now.readings > self._model.level_limits.high) & ~self.distrusted
         ignores: Flags = unresponsive.found & ~spills

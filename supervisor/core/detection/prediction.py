@@ -11,6 +11,7 @@ from supervisor.core.detection.bank import TRACKER, DetectorBank
 from supervisor.core.detection.evidence import alarm_threshold
 from supervisor.core.detection.model_check import LEARNT_STD_SHARE
 from supervisor.core.model import Model
+from supervisor.core.model.forcing import Drive
 
 
 @dataclass(frozen=True)
@@ -61,5 +62,5 @@ def _expected_log_factors(model: Model, inputs: Floats) -> tuple[Floats, dict[tu
                     own[gate][place] += half[:, position, position]
                 for (i, one), (j, other) in combinations(enumerate(gates), 2):
                     shared[min(one, other), max(one, other)][place] += half[:, i, j]
-        bank.predict(inputs[sample % window])
+        bank.predict(Drive(inputs[sample % window]))
     return own, shared

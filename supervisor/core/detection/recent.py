@@ -16,22 +16,29 @@ from supervisor.core.model import Model
 # Enough for the model's check at the usual window. A longer window needs only itself.
 USUAL_SAMPLES = 60
 
-# The readings, the applied heads, the pools whose readings were late, and whether a restart came just before.
-Row = tuple[Floats, Floats, list[str], bool]
+# The readings, the applied commands, the ordered offtakes, the pools whose readings were late, and whether a
+# restart came just before.
+Row = tuple[Floats, Floats, Floats, list[str], bool]
 
 
 class RecentSamples:
     def __init__(self, model: Model) -> None:
         site = model.site
-        self._sample_time_s, self._sensors = site.sample_time_s, len(site.sensors)
+        self._sample_time_s, self._ends = (
+            site.sample_time_s,
+            np.cumsum([len(site.instruments), len(site.gates)]),
+        )
         # A value that was read with another scale is not worth having.
         self._columns = [[entry.name, entry.scale] for entry in site.tagged]
+        self._columns += [[sensor.name, "ordered"] for sensor in site.sensors]
         self._rows: deque[bytes] = deque(maxlen=max(USUAL_SAMPLES, model.window + 1))
         self._late: deque[list[str]] = deque(maxlen=self._rows.maxlen)
 
-    def add(self, readings: Floats, applied: Floats, late: Collection[str], restarted: bool) -> None:
+    def add(
+        self, readings: Floats, applied: Floats, offtakes: Floats, late: Collection[str], restarted: bool
+    ) -> None:
         self._late.append(sorted(late))
-        self._rows.append(np.concatenate([readings, applied, [restarted]]).astype("<f8").tobytes())
+        self._rows.append(np.concatenate([readings, applied, offtakes, [restarted]]).astype("<f8").tobytes())
 
     def pack(self) -> dict[str, Any]:
         rows = base64.b64encode(b"".join(self._rows)).decode()
@@ -51,6 +58,8 @@ class RecentSamples:
         positions = np.array([stored.get(tuple(column), -1) for column in self._columns])
         values = np.where(positions >= 0, rows[:, positions], np.nan)
         return [
-            (own[: self._sensors], own[self._sensors :], late, bool(restarted))
-            for own, late, restarted in zip(values, packed["late"], rows[:, -1], strict=True)
+            (readings, applied, np.nan_to_num(offtakes), late, bool(restarted))
+            for readings, applied, offtakes, late, restarted in zip(
+                *np.hsplit(values, self._ends), packed["late"], rows[:, -1], strict=True
+            )
         ]

@@ -37,7 +37,7 @@ def rerun(bank: DetectorBank, stack: int, row: int, start: int) -> Rerun:
     kept = ~np.eye(left_out, left_out + jumps + 1, dtype=bool)
     seen = np.linalg.pinv(single.C[0])
     jump_cov = JUMP_VARIANCE_RATIO * (seen * single.sensor_var) @ seen.T
-    filters = Filters(single, columns, cov, kept.shape[1])
+    filters = Filters(single, columns[..., : 1 + single.gates.shape[1]], cov, kept.shape[1])
     readings, predictions = [], []
     for step, (sample, keep) in enumerate(zip(samples, kept.reshape(len(samples), outputs, -1), strict=True)):
         if 0 < step <= jumps:
@@ -48,7 +48,6 @@ def rerun(bank: DetectorBank, stack: int, row: int, start: int) -> Rerun:
         readings.append(np.where(used, values, np.nan)[0])
         predictions.append(single.C[0] @ filters.columns[0, ..., -1])
         filters.correct(values, used[..., None] & keep)
-        if sample.inputs is not None:
-            doubt = None if sample.doubt is None else sample.doubt[single.gates]
-            filters.predict(sample.inputs[single.gates], doubt)
+        if sample.forcings:
+            filters.predict(sample.forcings[stack].only(row))
     return Rerun(start, filters, np.array(readings), np.array(predictions))

@@ -23,16 +23,10 @@ class TrackerLog:
     """The tracker as it stood before each recent sample's readings."""
 
     def __init__(self, bank: DetectorBank) -> None:
-        self._bank, model = bank, bank.model
+        self._bank = bank
         depth = MOST_UNDONE_SAMPLES + MEAN_SPANS[-1]
         self._priors: deque[list[tuple[Floats, Floats]]] = deque(maxlen=depth + 1)
         self._samples: deque[Sample] = deque(maxlen=depth)
-        # For each stack, (subsystems, states): 1 at a pool's offtake, if it has one.
-        self._offtake = [np.zeros(stack.A.shape[:2]) for stack in model.stacks]
-        for stack, offtake in zip(model.stacks, self._offtake, strict=True):
-            for row, member in enumerate(stack.members if model.site.pools else ()):
-                pool = model.subsystems[member]
-                offtake[row, len(pool.A) - 1] = model.holds or model.site.pools[member].offtake_step_m > 0
         self._keep_prior()
 
     def add(self) -> None:
@@ -48,9 +42,9 @@ class TrackerLog:
         """(2, sensors): the tracker's offtake now, and that many samples ago."""
         model, earlier = self._bank.model, self._priors[max(len(self._priors) - 1 - samples, 0)]
         found = np.zeros((2, len(model.sensor_names)))
-        for position, (stack, offtake) in enumerate(zip(model.stacks, self._offtake, strict=True)):
+        for position, stack in enumerate(model.stacks):
             columns = np.array([prior[position][0] for prior in (self._priors[-1], earlier)])
-            own = (in_mode(columns, blocked[stack.gates]) * offtake).sum(axis=2)
+            own = (in_mode(columns, blocked[stack.gates]) * stack.offtake).sum(axis=2)
             found[:, stack.sensors] = own[..., None]
         return found
 
@@ -66,11 +60,9 @@ class TrackerLog:
             )
             for step in range(first, len(self._samples)):
                 sample = self._samples[step]
-                assert sample.inputs is not None
                 sample.used = sample.used & ~sensors
                 again.correct(sample.readings[stack.sensors], sample.used[stack.sensors][..., None])
-                doubt = None if sample.doubt is None else sample.doubt[stack.gates]
-                again.predict(sample.inputs[stack.gates], doubt)
+                again.predict(sample.forcings[position])
                 columns, cov = self._priors[step + 1][position]
                 columns[rows], cov[rows] = again.columns[rows, ..., 0], again.cov[rows, ..., 0]
             filters.columns[rows, ..., TRACKER] = again.columns[rows, ..., 0]
@@ -79,7 +71,8 @@ class TrackerLog:
     def _steady(self, position: int, step: int, blocked: Flags) -> Floats:
         """The tracker's columns at that step, with a mean offtake in place of the latest."""
         columns, cov = self._priors[step][position]
-        offtake, modes = self._offtake[position], blocked[self._bank.model.stacks[position].gates]
+        stack = self._bank.model.stacks[position]
+        offtake, modes = stack.offtake, blocked[stack.gates]
         past = np.array([prior[position][0] for prior in list(self._priors)[: step + 1]])
         tolerance = AGREEMENT_SIGMAS * np.sqrt((cov.diagonal(axis1=1, axis2=2) * offtake).sum(axis=1))
         mean, agrees = past[-MEAN_SPANS[0] :].mean(axis=0), np.ones(len(columns), dtype=bool)

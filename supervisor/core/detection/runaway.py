@@ -42,13 +42,18 @@ class RunawayDetector:
         # Those that run away, whether or not a suspected gate would explain it.
         self._straying_for, self.strays = np.zeros(sensors, dtype=int), np.zeros(sensors, dtype=bool)
 
-    def update(self, loss: Floats, balance: Floats, fresh: Flags, suspected: Flags) -> None:
+    def update(
+        self, loss: Floats, balance: Floats, fresh: Flags, suspected: Flags, leeway: Floats | float
+    ) -> None:
         """`loss` is the level that each pool lost beyond its gates' flows.
 
         Any loss from the recent `balance` to the usual one is ordinary, so the end of a storm is no runaway.
         Nor is what the `suspected` gates would cause.
         """
-        least, most = np.minimum(balance, self.usual_loss), np.maximum(balance, self.usual_loss)
+        least, most = (
+            np.minimum(balance, self.usual_loss) - leeway,
+            np.maximum(balance, self.usual_loss) + leeway,
+        )
         self._straying_for = (self._straying_for + 1) * (
             fresh & (np.maximum(loss - most, least - loss) > self.limit)
         )

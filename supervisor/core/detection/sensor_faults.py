@@ -99,7 +99,7 @@ class SensorFaults:
             out=self.out,
         )
         history = self._bank.history
-        self.plausibility.update(now, history[-1] if history else None, suspected & ~blocked, explained)
+        self.plausibility.update(now, history[-1].drive if history else None, suspected & ~blocked, explained)
 
         risen = self._past[0] - self._past[1:].min(axis=0)
         climb = (risen > self._climb) & (readings - self._past[0] <= LAST_STEP_CLIMBS * risen)

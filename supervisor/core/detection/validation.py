@@ -32,6 +32,8 @@ class ReadingValidator:
         # How many wild readings each sensor may yet lose: one for each good reading, up to the limit.
         self._credit = np.zeros(count)
         self._signature_size = np.zeros(count)
+        # How far from its prediction a reading can be, whatever gates are blocked.
+        self.reach = np.full(count, np.inf)
         # The reading kept back at the last sample (else NaN), and by how much it missed if it was a surprise.
         self._kept, self._kept_miss = np.full(count, np.nan), np.zeros(count)
         # How many calm readings are still needed to show that an earlier surprise was wild.
@@ -78,8 +80,7 @@ class ReadingValidator:
         wild |= calm & use & (self._calm_needed == 1)
         self._calm_needed = np.maximum(self._calm_needed - use, 0) * calm
 
-        # A gate can freeze at one end of its probe's swing just before it is sent to the other.
-        impossible = sigmas > SURPRISE_SIGMAS + 1.5 * self._signature_size / spread
+        impossible = sigmas * spread > self.reach
         lost = impossible & (self._credit == 0)
         wild |= impossible & ~lost
         self.wild.update(wild, ~wild)
@@ -110,9 +111,11 @@ class ReadingValidator:
             stack = filters.stack
             for output, sensors in enumerate(stack.sensors.T):
                 columns, own_variance, _ = filters.innovation(output, readings[sensors], slice(TRACKER, None))
-                signatures = columns[:, 1:, 0]
+                signatures = columns[:, 1 : 1 + stack.gates.shape[1], 0]
                 miss[sensors] = columns[:, 0, 0] + (signatures * believed[stack.gates]).sum(axis=1)
                 size[sensors] = np.abs(signatures).sum(axis=1)
                 variance[sensors] = own_variance[:, 0] * noise_ratio[stack.members]
         self._signature_size = np.maximum(size, 0.9 * self._signature_size)
+        # A gate can freeze at one end of its probe's swing just before it is sent to the other.
+        self.reach = SURPRISE_SIGMAS * np.sqrt(variance) + 1.5 * self._signature_size
         return miss, np.sqrt(variance)

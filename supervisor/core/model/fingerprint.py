@@ -5,14 +5,22 @@ import json
 
 from supervisor.site import Site
 
-POOL_KEYS = {"inflow", "outflow", "waves", "process_std_m", "sensor_std_m", "offtake_step_m", "gain_std"}
+POOL_KEYS = {
+    *("inflow", "outflow", "area_m2", "high_flow_ratio", "high_flow_gain", "waves"),
+    *("process_std_m", "sensor_std_m", "offtake_step_m", "gain_std"),
+}
+GATE_KEYS = {
+    *("scale", "command", "width_m", "discharge_coefficient", "sill_m", "headwater_m"),
+    *("tailwater_m", "tailwater_share", "tailwater_rise", "backlash_m"),
+}
 
 
 def fingerprints(site: Site) -> dict[str, str]:
     """By subsystem. Setpoints, limits and addresses are no part of a model; the scales of its tags are."""
     scales = {entry.name: entry.scale for entry in site.tagged}
+    laws = {gate.name: gate.model_dump(include=GATE_KEYS) for gate in site.gates}
     models: dict[str, object] = {
-        pool.name: [pool.model_dump(include=POOL_KEYS), [scales[n] for n in (pool.name, *pool.gate_names)]]
+        pool.name: [pool.model_dump(include=POOL_KEYS), pool.scale, [laws[n] for n in pool.gate_names]]
         for pool in site.pools
     }
     if site.system:

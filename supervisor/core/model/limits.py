@@ -1,4 +1,4 @@
-"""The limits on levels and commands, and the change of variable between heads and the model's inputs."""
+"""The limits on levels and commands."""
 
 from dataclasses import astuple
 
@@ -6,7 +6,10 @@ import numpy as np
 
 from supervisor.arrays import Floats, clamp
 from supervisor.site import Site
-from supervisor.site.ranges import level_ranges, plausible_heads
+from supervisor.site.gate_law import GateLaws, Stage
+from supervisor.site.ranges import level_ranges
+
+SMALL_RISE_M = 1e-3
 
 
 class LevelLimits:
@@ -18,47 +21,49 @@ class LevelLimits:
         self.lowest_plausible, self.highest_plausible, self.setpoint_margin = fields[4:]
 
 
-class GateLimits:
-    """Arrays over gates, in metres of head. A missing limit is infinite."""
+class GateLimits(GateLaws):
+    """The gate laws, with the limits on each gate's position. A missing limit is infinite."""
 
     def __init__(self, site: Site) -> None:
-        self.exponent = site.head_exponent
-        self.nominal = np.array([gate.nominal_head_m for gate in site.gates])
-        self.lowest = np.array([gate.min_head_m for gate in site.gates])
-        self.highest = np.array([np.inf if g.max_head_m is None else g.max_head_m for g in site.gates])
-        self.step = np.array([gate.max_step_m or np.inf for gate in site.gates])
-        self._plausible = np.array([plausible_heads(site, gate) for gate in site.gates]).T
+        super().__init__(site)
+        self.step, self.least_move, self.backlash = np.array(
+            [[gate.max_step, gate.min_move, gate.backlash_m] for gate in site.gates]
+        ).T
 
-    def plausible(self, heads: Floats) -> Floats:
-        """NaN in place of each head that its gate cannot have."""
-        return np.where((heads >= self._plausible[0]) & (heads <= self._plausible[1]), heads, np.nan)
+    def play(self, positions: Floats, driven: Floats) -> Floats:
+        """Where gates stand once their drives are at `driven`. A shut one is pressed onto its seat."""
+        slack = self.backlash / 2 * (driven > self.lowest)
+        return clamp(positions, driven - slack, driven + slack)
 
-    def to_input(self, heads: Floats) -> Floats:
-        """A head below the crest passes nothing."""
-        return heads if self.exponent == 1 else np.maximum(heads, 0.0) ** self.exponent
+    def frozen_input(self, positions: Floats, rise: Floats, stage: Stage) -> Floats:
+        """The inputs at `stage` of gates whose leaf or crest froze at these positions and this rise."""
+        return self.to_input(positions + self.is_head * (stage.rise - rise), stage)
 
-    def to_head(self, inputs: Floats) -> Floats:
-        return inputs if self.exponent == 1 else np.maximum(inputs, 0.0) ** (1 / self.exponent)
+    def frozen_slopes(self, inputs: Floats) -> Floats:
+        """What a metre's rise in front of each gate would add to these inputs, were it so frozen."""
+        rise = np.where(self.upstream >= 0, SMALL_RISE_M, 0.0)
+        positions, higher = self.to_position(inputs), Stage(rise, self.usual.drop + rise)
+        return (self.frozen_input(positions, 0 * rise, higher) - self.to_input(positions)) / SMALL_RISE_M
 
     def reachable(self, previous: Floats) -> tuple[Floats, Floats]:
-        """The lowest and highest heads that may follow `previous`. Head limits win over the step limit."""
-        # Just inside the step, so that rounding cannot carry a difference of heads past it.
+        """The lowest and highest positions that may follow `previous`. The range wins over the step."""
+        # Just inside the step, so that rounding cannot carry a difference of positions past it.
         step = self.step * (1 - 1e-9)
         low, high = previous - step, previous + step
         return clamp(low, self.lowest, self.highest), clamp(high, self.lowest, self.highest)
 
-    def enforce(self, heads: Floats, previous: Floats) -> Floats:
-        """The nearest allowed command. Where `heads` is not a number, the gate stays put."""
-        return clamp(np.where(np.isfinite(heads), heads, previous), *self.reachable(previous))
+    def enforce(self, positions: Floats, previous: Floats) -> Floats:
+        """The nearest allowed command. Where `positions` is not a number, the gate stays put."""
+        return clamp(np.where(np.isfinite(positions), positions, previous), *self.reachable(previous))
 
     def input_span(self, inputs: Floats) -> Floats:
         """How far an input that is not known could be from its last known value."""
         span = self.to_input(self.highest) - self.to_input(self.lowest)
         return np.where(np.isfinite(span), span, np.maximum(2 * np.abs(inputs), 1.0))
 
-    def follow(self, heads: Floats, previous: Floats) -> Floats:
+    def follow(self, positions: Floats, previous: Floats) -> Floats:
         """A sequence of commands (samples, gates) as the limits would let it through."""
-        allowed = np.empty_like(heads)
-        for step, wanted in enumerate(heads):
+        allowed = np.empty_like(positions)
+        for step, wanted in enumerate(positions):
             previous = allowed[step] = self.enforce(wanted, previous)
         return allowed

@@ -9,18 +9,20 @@ from supervisor.core.model.stack import Stack
 Spectrum = NDArray[np.complex128]
 
 
-def state_response(A: Floats, B: Floats, period: int) -> Spectrum:
+def state_response(A: Floats, stack: Stack, shares: Floats, period: int, pace: float = 1.0) -> Spectrum:
     """(zI - A)^-1 B at each harmonic of the period: (harmonics, subsystems, states, gates).
 
-    The mean is left out, since a level has no steady response to it.
+    `shares` is each subsystem's share of its high flow. The mean is left out, since a level has no steady
+    response to it. With a `pace`, each harmonic is that much quicker.
     """
-    harmonics = np.exp(2j * np.pi * np.arange(1, period // 2 + 1) / period)
-    response = np.linalg.solve(harmonics[:, None, None, None] * np.eye(A.shape[1]) - A, B[None])
-    return np.concatenate([np.zeros((1, *B.shape), dtype=complex), response])
+    harmonics = np.exp(2j * np.pi * pace * np.arange(1, period // 2 + 1) / period)[:, None, None, None]
+    B = stack.B + (1 - 1 / harmonics) * stack.by_change[..., :-1] * shares[stack.members, None, None]
+    response = np.linalg.solve(harmonics * np.eye(A.shape[1]) - A, B)
+    return np.concatenate([np.zeros((1, *stack.B.shape), dtype=complex), response])
 
 
-def periodic_states(stack: Stack, inputs: Floats) -> Floats:
+def periodic_states(stack: Stack, shares: Floats, inputs: Floats) -> Floats:
     """Each gate's share of the state, for zero-mean `inputs` (period, subsystems, gates)."""
     period = len(inputs)
-    spectrum = state_response(stack.A, stack.B, period) * np.fft.rfft(inputs, axis=0)[:, :, None]
+    spectrum = state_response(stack.A, stack, shares, period) * np.fft.rfft(inputs, axis=0)[:, :, None]
     return np.fft.irfft(spectrum, period, axis=0)

@@ -8,7 +8,9 @@ from supervisor.core.model.limits import GateLimits, LevelLimits
 from supervisor.core.model.prior import prior_factors
 from supervisor.core.model.stack import stack_subsystems
 from supervisor.core.model.subsystem import Subsystem, general_subsystem, pool_subsystem
+from supervisor.orders.routing import Router
 from supervisor.site import Site
+from supervisor.site.flow_schedule import FlowSchedule
 
 
 class Model:
@@ -22,17 +24,21 @@ class Model:
         self.sensor_names = [sensor.name for sensor in site.sensors]
         self.gate_index = {name: gate for gate, name in enumerate(self.gate_names)}
         self.sensor_index = {name: sensor for sensor, name in enumerate(self.sensor_names)}
+        self.limits, self.level_limits = GateLimits(site), LevelLimits(site)
         self.subsystems: list[Subsystem] = (
             [general_subsystem(site, site.system)]
             if site.system
-            else [pool_subsystem(site, pool, i, self.gate_index) for i, pool in enumerate(site.pools)]
+            else [
+                pool_subsystem(site, pool, i, self.gate_index, self.limits.nominal_inputs)
+                for i, pool in enumerate(site.pools)
+            ]
         )
         self.stacks = stack_subsystems(self.subsystems)
         self.prior = prior_factors(site)
         # Over gates: the prior probability of being blocked.
         self.gate_prior = np.concatenate([f.probability @ assignments(len(f.gates)) for f in self.prior])
-        self.limits, self.level_limits = GateLimits(site), LevelLimits(site)
-        self.nominal_inputs = self.limits.to_input(self.limits.nominal)
+        self.nominal_inputs, self.schedule = self.limits.nominal_inputs, FlowSchedule(site, self.limits)
+        self.router = Router(site, self.limits)
         self.delivery = np.array([gate.delivery for gate in site.gates])
 
         sensors = site.sensors
@@ -58,6 +64,16 @@ class Model:
         for stack, state in zip(self.stacks, states, strict=True):
             levels[stack.sensors] = (stack.C @ state[..., None])[..., 0]
         return levels
+
+    def next_levels(self, states: list[Floats], inputs: Floats, offtakes_m3s: Floats) -> Floats:
+        """Over sensors, one sample on, by the model at the nominal flow."""
+        return self.levels_in(
+            [
+                (stack.A @ state[..., None] + stack.B @ inputs[stack.gates, None])[..., 0]
+                + stack.by_offtake * offtakes_m3s[stack.sensors[:, :1]]
+                for stack, state in zip(self.stacks, states, strict=True)
+            ]
+        )
 
     def reference(self, first_sample: int, samples: int) -> Floats:
         """(samples, sensors): straight lines between a reference's points, or else the setpoint."""

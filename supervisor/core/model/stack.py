@@ -18,6 +18,9 @@ class Stack:
     sensors: Ints
     A: Floats
     B: Floats
+    by_offtake: Floats
+    by_change: Floats
+    sides: Ints
     C: Floats
     process_cov: Floats
     sensor_var: Floats
@@ -25,6 +28,9 @@ class Stack:
     initial_cov: Floats
     initial_signature: Floats
     settled: Floats
+    settled_offtake: Floats
+    level_step: Floats
+    offtake: Floats
     unknown_cov: Floats
     gain_std: Floats
     starts_at_reading: Flags
@@ -76,6 +82,9 @@ def _stack(members: list[int], subsystems: list[Subsystem]) -> Stack:
         sensors=np.array([subsystem.sensors for subsystem in subsystems]),
         A=padded("A", states, states),
         B=padded("B", states, gates),
+        by_offtake=padded("by_offtake", states),
+        by_change=padded("by_change", states, gates + 1),
+        sides=np.array([subsystem.sides for subsystem in subsystems]),
         C=padded("C", sensors, states),
         process_cov=padded("process_cov", states, states),
         sensor_var=np.array([np.diag(subsystem.sensor_cov) for subsystem in subsystems]),
@@ -83,6 +92,9 @@ def _stack(members: list[int], subsystems: list[Subsystem]) -> Stack:
         initial_cov=padded("initial_cov", states, states),
         initial_signature=padded("initial_signature", states, gates),
         settled=padded("settled", states, gates),
+        settled_offtake=padded("settled_offtake", states),
+        level_step=padded("level_step", states),
+        offtake=padded("offtake", states),
         unknown_cov=padded("unknown_cov", states, states),
         gain_std=np.array([subsystem.gain_std for subsystem in subsystems]),
         starts_at_reading=np.array([subsystem.starts_at_reading for subsystem in subsystems]),

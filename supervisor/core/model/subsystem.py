@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from supervisor.arrays import Floats, Ints
-from supervisor.site import Flow, Pool, Site, System
+from supervisor.site import Pool, Site, System
+from supervisor.site.gate_law import alpha
 
 # An offtake changes in rare jumps. A random walk with this share of the largest jump as its step
 # explains any one jump cheaply enough that no gate gets the blame.
@@ -31,6 +32,11 @@ class Subsystem:
     sensors: Ints
     A: Floats
     B: Floats
+    # What 1 m³/s of ordered offtake adds to the state.
+    by_offtake: Floats
+    # Over the gates and then that offtake: what a unit change adds at the high flow; and 0 in, or 1 out.
+    by_change: Floats
+    sides: Ints
     C: Floats
     process_cov: Floats
     sensor_cov: Floats
@@ -40,6 +46,10 @@ class Subsystem:
     initial_signature: Floats
     # (states, gates): the state that a unit of each gate's input leaves, with the constant that balances it.
     settled: Floats
+    settled_offtake: Floats
+    # The directions in which a pool's state moves with one rise of its level, and with its unknown offtake.
+    level_step: Floats
+    offtake: Floats
     # Added to the covariance when a detector starts: the level and the constant that `hold` leaves unknown.
     unknown_cov: Floats
     # Relative standard deviation of each healthy gate's gain.
@@ -53,56 +63,67 @@ class Subsystem:
         return np.sqrt(np.diag(self.sensor_cov + self.C @ self.process_cov @ self.C.T))
 
 
-def shares(flow: Flow, sample_time_s: float) -> Floats:
-    """How one sample's flow is spread over this and later samples. A fractional delay splits exactly."""
-    if flow.response is not None:
-        return np.array(flow.response) / sum(flow.response)
-    whole, late = divmod(round(flow.delay_min * 60 / sample_time_s, 9), 1)
-    return np.array([0.0] * int(whole) + ([1 - late, late] if late else [1.0]))
-
-
-def pool_subsystem(site: Site, pool: Pool, sensor: int, gate_index: dict[str, int]) -> Subsystem:
+def pool_subsystem(
+    site: Site, pool: Pool, sensor: int, gate_index: dict[str, int], nominal_inputs: Floats
+) -> Subsystem:
     """A pool in observer form. The states are the level, level changes still on their way, and the offtake.
 
     dy[k] = sum_i waves[i] dy[k-1-i] + (1 - sum(waves)) (sum_g gain_g (shares_g * u_g)[k] - offtake) + w[k]
+
+    With a high flow, one more state before the offtake holds what the change of gain adds to the balance.
     """
-    holds = site.detector.blocked == "hold"
-    flows = pool.inflow + pool.outflow
-    signs = [1.0] * len(pool.inflow) + [-1.0] * len(pool.outflow)
-    gains = np.array([sign * flow.alpha for sign, flow in zip(signs, flows, strict=True)])
-    gains *= site.sample_time_s / 60
-    spreads = [shares(flow, site.sample_time_s) for flow in flows]
-    lags = max(len(pool.waves), *(len(spread) - 1 for spread in spreads))
-    has_offtake = holds or pool.offtake_step_m > 0
-    states, settle = 1 + lags + has_offtake, 1 - sum(pool.waves)
+    holds, period = site.detector.blocked == "hold", site.sample_time_s
+    gates = np.array([gate_index[flow.gate] for _, flow in pool.signed_flows], dtype=np.intp)
+    # The ordered offtake is one more flow, and comes last.
+    flows = [*pool.inflow, *pool.outflow, pool.offtake]
+    rates = [sign * alpha(pool, flow, site.gates[gate_index[flow.gate]]) for sign, flow in pool.signed_flows]
+    gains = np.append(np.array(rates) * (period / 60), -period / (pool.area_m2 or np.inf))
+    spreads, high_spreads = (
+        [flow.shares(period, high_flow=high) for flow in flows] for high in (False, True)
+    )
+    lags = max(len(pool.waves), *(len(spread) - 1 for spread in spreads + high_spreads))
+    scheduled = pool.high_flow_ratio is not None
+    has_offtake = holds or scheduled or bool(pool.offtake_step_m or pool.area_m2)
+    states, settle = 1 + lags + scheduled + has_offtake, 1 - sum(pool.waves)
 
     # This sample's level change enters the level itself and, through the waves, the later changes.
     change = np.zeros(states)
     change[: 1 + len(pool.waves)] = [1.0, *pool.waves]
-    A, B = np.zeros((states, states)), np.zeros((states, len(flows)))
+    A, moving = np.zeros((states, states)), slice(1, 1 + lags)
     A[0, 0] = 1.0
     if lags:
         A[:, 1] = change
         A[range(1, lags), range(2, lags + 1)] = 1.0
-    for column, spread in enumerate(spreads):
-        B[1 : len(spread), column] = spread[1:]
-        B[:, column] = (B[:, column] + spread[0] * change) * gains[column] * settle
+    for constant in range(1 + lags, states):
+        A[:, constant] = -settle * change
+        A[constant, constant] = 1.0
     process_cov = pool.process_std_m**2 * np.outer(change, change)
     noise = math.hypot(pool.sensor_std_m, pool.process_std_m)
     if has_offtake:
-        A[:, -1] = -settle * change
-        A[-1, -1] = 1.0
         walk = max(OFFTAKE_WALK_SHARE * pool.offtake_step_m, LEAST_WALK_SHARE_OF_NOISE * noise)
         process_cov[-1, -1] = walk**2
 
-    # The state that a unit of each gate's flow settles to, with an offtake (if any) that balances it.
-    gates = np.array([gate_index[flow.gate] for flow in flows], dtype=np.intp)
-    nominal = np.array([site.gates[gate].nominal_head_m for gate in gates]) ** site.head_exponent
-    settled = np.zeros((states, len(flows)))
-    if has_offtake:
-        settled[-1] = gains
-    moving = slice(1, 1 + lags)
-    settled[moving] = np.linalg.solve(np.eye(lags) - A[moving, moving], (A @ settled + B)[moving])
+    def drive(spreads: list[list[float]], gains: Floats) -> Floats:
+        B = np.zeros((states, len(flows)))
+        for column, spread in enumerate(spreads):
+            B[1 : len(spread), column] = spread[1:]
+            B[:, column] = (B[:, column] + spread[0] * change) * gains[column] * settle
+        return B
+
+    def settling(B: Floats, gains: Floats, balance: int | None) -> Floats:
+        """The state that a unit of each flow settles to, with the state (if any) that balances it."""
+        state = np.zeros_like(B)
+        if balance is not None:
+            state[balance] = gains
+        state[moving] = np.linalg.solve(np.eye(lags) - A[moving, moving], (A @ state + B)[moving])
+        return state
+
+    B, by_change = drive(spreads, gains), np.zeros((states, len(flows)))
+    settled, settled_offtake = np.hsplit(settling(B, gains, -1 if has_offtake else None), [-1])
+    if scheduled:
+        added = drive(high_spreads, pool.high_flow_gain * gains) - B
+        by_change = added - settling(added, (pool.high_flow_gain - 1) * gains, -2)
+    nominal = nominal_inputs[gates]
 
     mean = settled @ nominal
     mean[0] = pool.setpoint_m if pool.initial_level_m is None else pool.initial_level_m
@@ -121,7 +142,10 @@ def pool_subsystem(site: Site, pool: Pool, sensor: int, gate_index: dict[str, in
         gates=gates,
         sensors=np.array([sensor], dtype=np.intp),
         A=A,
-        B=B,
+        B=B[:, :-1],
+        by_offtake=B[:, -1],
+        by_change=by_change,
+        sides=np.array([int(sign < 0) for sign, _ in pool.signed_flows] + [1]),
         C=np.eye(1, states),
         process_cov=process_cov,
         sensor_cov=np.array([[pool.sensor_std_m**2]]),
@@ -129,6 +153,9 @@ def pool_subsystem(site: Site, pool: Pool, sensor: int, gate_index: dict[str, in
         initial_cov=initial_cov,
         initial_signature=settled * nominal * holds,
         settled=settled,
+        settled_offtake=settled_offtake[:, 0],
+        level_step=change,
+        offtake=np.eye(states)[-1] * has_offtake,
         unknown_cov=unknown_cov,
         gain_std=default_gain_std if pool.gain_std is None else pool.gain_std,
         starts_at_reading=pool.initial_level_m is None,
@@ -153,12 +180,16 @@ def general_subsystem(site: Site, system: System) -> Subsystem:
         noise = np.trace(system.sensor_cov) / np.maximum(np.sum(reach, axis=0), 1e-12)
         process_cov[states:, states:] = np.diag(LEAST_WALK_SHARE_OF_NOISE**2 * noise)
         unknown_cov[states:, states:] = np.diag(DIFFUSE_SPREAD**2 * noise)
+    nothing = np.zeros(len(A))
     return Subsystem(
         name=site.name,
         gates=np.arange(gates),
         sensors=np.arange(len(C)),
         A=A,
         B=np.pad(B, ((0, extra), (0, 0))),
+        by_offtake=nothing,
+        by_change=np.zeros((len(A), gates + 1)),
+        sides=np.zeros(gates + 1, dtype=np.intp),
         C=np.pad(C, ((0, 0), (0, extra))),
         process_cov=process_cov,
         sensor_cov=np.array(system.sensor_cov),
@@ -166,6 +197,9 @@ def general_subsystem(site: Site, system: System) -> Subsystem:
         initial_cov=initial_cov,
         initial_signature=settled * [gate.nominal_head_m for gate in site.gates],
         settled=settled,
+        settled_offtake=nothing,
+        level_step=nothing,
+        offtake=nothing,
         unknown_cov=unknown_cov,
         gain_std=0.0,
         starts_at_reading=False,

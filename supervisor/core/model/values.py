@@ -28,3 +28,10 @@ def by_name(values: Mapping[str, float], names: list[str], default: Floats) -> F
     return np.array(
         [values.get(name, usual) for name, usual in zip(names, default.tolist(), strict=True)], float
     )
+
+
+def known(names: list[str], values: Floats) -> dict[str, float | None]:
+    """By name, with None for NaN."""
+    return {
+        name: None if math.isnan(value) else value for name, value in zip(names, values.tolist(), strict=True)
+    }

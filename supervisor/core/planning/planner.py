@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from supervisor.arrays import Floats
 from supervisor.core.model import Model
 from supervisor.core.planning.plan import Plan, PlanRequest, Status
 from supervisor.core.planning.probe.constraints import ProbeConstraints
@@ -15,6 +16,8 @@ from supervisor.core.planning.window import evaluate, plan_window
 
 # With no budget in the site file, data is gathered at this many standard deviations of the worst sensor.
 GATHER_SIGMAS = 2.5
+# Probes are designed for the nearest of a ladder of flows that are this factor apart.
+FLOW_STEP = 1.4
 
 
 class InlinePlanner:
@@ -88,8 +91,12 @@ def _check(model: Model, request: PlanRequest, plan: Plan) -> None:
 
 
 @lru_cache(maxsize=2)
-def _designer(model: Model) -> Designer:
-    return Designer(model)
+def _designer(model: Model, steps: tuple[float, ...]) -> Designer:
+    return Designer(model, FLOW_STEP ** np.array(steps) * _usual_inputs(model))
+
+
+def _usual_inputs(model: Model) -> Floats:
+    return np.maximum(model.nominal_inputs, 1e-3)
 
 
 @lru_cache(maxsize=2)
@@ -99,8 +106,9 @@ def _without_probing(model: Model) -> Model:
 
 
 def _probe_plan(model: Model, request: PlanRequest) -> Plan:
-    site, designer = model.site, _designer(model)
-    resting = request.resting_inputs
+    site, resting = model.site, request.resting_inputs
+    steps = np.log(np.maximum(resting / _usual_inputs(model), 0.1)) / np.log(FLOW_STEP)
+    designer = _designer(model, tuple(steps.round().tolist()))
     if not site.planner.feedback:
         resting = plan_window(_without_probing(model), request).inputs
         request = replace(request, resting_inputs=resting.mean(axis=0))

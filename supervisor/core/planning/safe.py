@@ -21,4 +21,6 @@ def safe_plan(model: Model, request: PlanRequest, status: Status, cause: str) ->
 def within_limits(model: Model, request: PlanRequest, inputs: Floats) -> Floats:
     """The inputs as the gates' head and step limits would let them through."""
     limits = model.limits
-    return limits.to_input(limits.follow(limits.to_head(inputs), limits.to_head(request.previous_inputs)))
+    return limits.to_input(
+        limits.follow(limits.to_position(inputs), limits.to_position(request.previous_inputs))
+    )

@@ -15,11 +15,12 @@ from supervisor.feeds.web import views
 from supervisor.feeds.web.guard import Guard, RefusedError, authorization, read_body
 from supervisor.feeds.web.health import CONTENT_TYPE, metrics, problems
 from supervisor.feeds.web.stream import Streams, whole_number
+from supervisor.feeds.web.water import WaterApi
 from supervisor.journal.encoding import finite
 from supervisor.journal.export import event_rows
 from supervisor.journal.reading import stored_alarms
 from supervisor.operations.operations import TREND_SAMPLES, Operations
-from supervisor.orders import Order
+from supervisor.orders.standing import Order
 from supervisor.site.tables import Number, Table
 
 STATIC = Path(__file__).parent / "static"
@@ -86,6 +87,7 @@ class Api:
             web.post("/api/orders", self._order),
             web.post("/api/probing", self._probing),
             web.post("/api/return-to-service", self._return_to_service),
+            *WaterApi(self._operations, self._guard).routes(),
             web.get("/metrics", self._metrics),
             web.get("/health", self._health),
         ]

@@ -15,6 +15,7 @@ from aiohttp.typedefs import Handler
 from supervisor.alarms.book import UnknownAlarmError
 from supervisor.errors import InputError
 from supervisor.operations.logins import Login, Logins, TooManyLoginsError
+from supervisor.orders.book import UnknownOrderError
 from supervisor.site.feeds import is_loopback
 from supervisor.site.tables import Table, validate
 
@@ -64,7 +65,10 @@ class Guard:
         except TooManyLoginsError:
             status, message = 429, "too many wrong passwords; wait half a minute"
         except InputError as error:
-            status, message = 404 if isinstance(error, UnknownAlarmError) else 400, str(error)
+            status, message = (
+                404 if isinstance(error, UnknownAlarmError | UnknownOrderError) else 400,
+                str(error),
+            )
         except web.HTTPException as error:
             status, message = error.status, error.reason.lower()
         except ConnectionError:
@@ -124,15 +128,15 @@ def authorization(request: web.Request) -> tuple[str, str]:
     return scheme.lower(), credentials.strip()
 
 
-async def read_body(request: web.Request, schema: type[TableT]) -> TableT:
+async def read_body(request: web.Request, schema: type[TableT], most_bytes: int = MAX_BODY_BYTES) -> TableT:
     """Forms on other sites cannot send JSON, so nothing else is taken. No body is an empty object."""
-    if (request.content_length or 0) > MAX_BODY_BYTES:
-        raise RefusedError(413, f"a request has at most {MAX_BODY_BYTES} bytes")
+    if (request.content_length or 0) > most_bytes:
+        raise RefusedError(413, f"a request has at most {most_bytes} bytes")
     if request.body_exists and request.content_type != "application/json":
         raise RefusedError(415, "the body must be application/json")
     try:
         async with asyncio.timeout(BODY_PATIENCE_S):
-            data = json.loads(await request.read() or b"{}")
+            data = json.loads(await request.clone(client_max_size=most_bytes).read() or b"{}")
     except TimeoutError:
         raise RefusedError(408, "the body did not arrive") from None
     except (ValueError, RecursionError, web.RequestPayloadError):

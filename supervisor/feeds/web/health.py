@@ -19,7 +19,10 @@ STANDING_STATES = (State.UNACKNOWLEDGED, State.ACKNOWLEDGED, State.RETURNED, Sta
 QUANTITIES = {
     "readings": ("level_meters", "pool", "The last reading. Absent while it is missing."),
     "setpoints_m": ("setpoint_meters", "pool", "The level that the pool is held to."),
-    "heads_m": ("head_meters", "gate", "The head last commanded."),
+    "heads_m": ("head_meters", "gate", "The head, opening or crest last commanded."),
+    "tailwaters_m": ("tailwater_meters", "sensor", "The last reading. Absent while it is missing."),
+    "flows_m3s": ("flow_cubic_meters_per_second", "gate", "What the last command should pass."),
+    "ordered_m3s": ("ordered_cubic_meters_per_second", "outlet", "The extra flow that is ordered."),
     "probability": ("blocked_probability", "gate", "The probability that the gate is blocked."),
 }
 
@@ -83,6 +86,9 @@ class _Scrape(Collector):
         yield _gauge("receiver_backlog_events", "receiver", "Events not yet dealt with.", behind)
         if operations.latest:
             values = operations.latest.sample.run.unpack(operations.latest.sample.numbers)
+            for gate in operations.site.gates:
+                if gate.command == "flow":
+                    values["heads_m"].pop(gate.name, None)
             for column, description in QUANTITIES.items():
                 yield _gauge(*description, values[column])
 

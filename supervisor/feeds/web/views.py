@@ -12,18 +12,19 @@ from supervisor.errors import InputError
 from supervisor.journal.encoding import Run, Sample
 from supervisor.operations.operations import Operations
 from supervisor.orders import Orders
+from supervisor.site.gate_law import GateLaws
 
 MAX_TREND_NAMES = 24
 # Data is stale once a sample is half a period overdue, with some slack for sped-up rigs.
 STALE_PERIODS = 1.5
 STALE_SLACK_S = 3.0
 
-GATE_KEYS = {"name", "nominal_head_m", "min_head_m", "max_head_m", "delivery"}
+GATE_KEYS = {"name", "nominal_head_m", "min_head_m", "max_head_m", "delivery", "command"}
 SENSOR_KEYS = {"name", "setpoint_m", "min_level_m", "max_level_m"}
 
 
 def site(operations: Operations) -> dict[str, Any]:
-    site = operations.site
+    site, laws = operations.site, GateLaws(operations.site)
     flows = {
         pool.name: {"inflow": [f.gate for f in pool.inflow], "outflow": [f.gate for f in pool.outflow]}
         for pool in site.pools
@@ -35,7 +36,16 @@ def site(operations: Operations) -> dict[str, Any]:
         "sample_time_s": site.sample_time_s,
         "speed": operations.speed,
         "max_shelve_hours": site.feeds.max_shelve_hours,
-        "gates": [gate.model_dump(include=GATE_KEYS) for gate in site.gates],
+        "gates": [
+            gate.model_dump(include=GATE_KEYS)
+            | {
+                "unit": gate.unit,
+                "nominal": nominal,
+                "min": _rounded(gate.lowest),
+                "max": _rounded(gate.highest),
+            }
+            for gate, nominal in zip(site.gates, laws.turn(laws.nominal).tolist(), strict=True)
+        ],
         "pools": [s.model_dump(include=SENSOR_KEYS) | flows.get(s.name, {}) for s in site.sensors],
     }
 
@@ -69,6 +79,9 @@ def state(operations: Operations) -> dict[str, Any]:
         "setpoints_m": "setpoints_m",
         "heads_m": "heads_m",
         "probability": "probability",
+        "tailwaters_m": "tailwaters_m",
+        "flows_m3s": "flows_m3s",
+        "ordered_m3s": "ordered_m3s",
     }
     return {
         "sample": latest and latest.sample.number,
@@ -101,6 +114,7 @@ def trend(operations: Operations, gates: list[str], pools: list[str], length: in
         "levels_m": {name: _series(samples, "readings", name) for name in pools},
         "setpoints_m": {name: _series(samples, "setpoints_m", name) for name in pools},
         "heads_m": {name: _series(samples, "heads_m", name) for name in gates},
+        "flows_m3s": {name: _series(samples, "flows_m3s", name) for name in gates},
         "probability": {name: _series(samples, "probability", name) for name in gates},
     }
 

@@ -8,11 +8,13 @@ import signal
 import sys
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from plant_emulator.scenario import Scenario
 from supervisor.errors import InputError
+from supervisor.feeds.client import Client, NoDaemonError
 from supervisor.operations.operators import Operators
 from supervisor.simulation.demo.staging import stage
 from supervisor.site import Site
@@ -25,13 +27,19 @@ GRACE_S = 10.0
 
 
 async def run_demo(
-    site: Site, scenario: Scenario, folder: Path, samples: int, speed: float, show: Callable[[Event], None]
+    site: Site,
+    fitted: Site,
+    scenario: Scenario,
+    folder: Path,
+    samples: int,
+    speed: float,
+    show: Callable[[Event], None],
 ) -> None:
     """Returns once the daemon has run its samples. However it ends, both processes are gone by then."""
-    site_file, scenario_file = stage(site, scenario, folder)
+    plant_file, site_file, scenario_file = stage(site, scenario, folder, fitted)
     state, password = folder / "state", secrets.token_hex(6)
     Operators(state).set_password(OPERATOR, password)
-    listening = asyncio.Event()
+    listening, console = asyncio.Event(), asyncio.get_running_loop().create_future()
 
     def hear(event: Event) -> None:
         show(event)
@@ -39,13 +47,46 @@ async def run_demo(
             listening.set()
         elif event["event"] == "console_ready":
             show({"event": "demo_login", "url": event["url"], "operator": OPERATOR, "password": password})
+            console.set_result(event["url"])
 
-    common = [str(site_file), f"--speed={speed}"]
-    async with _child(folder, hear, "emulate", *common, f"--scenario={scenario_file}", "--wait") as emulator:
+    pace = f"--speed={speed}"
+    async with _child(
+        folder, hear, "emulate", str(plant_file), pace, f"--scenario={scenario_file}", "--wait"
+    ) as emulator:
         await _first_of(emulator, asyncio.create_task(listening.wait()))
         options = [f"--state-dir={state}", "--http=127.0.0.1:0", f"--samples={samples}", "--log-samples"]
-        async with _child(folder, hear, "run", *common, *options) as daemon:
+        async with _child(folder, hear, "run", str(site_file), pace, *options) as daemon:
+            await asyncio.wait([emulator, daemon, console], return_when=asyncio.FIRST_COMPLETED)
+            if scenario.orders and console.done():
+                # A short run may be over by now.
+                with suppress(NoDaemonError):
+                    await asyncio.to_thread(_place_orders, console.result(), password, site, scenario)
             await _first_of(emulator, daemon)
+
+
+def _place_orders(url: str, password: str, site: Site, scenario: Scenario) -> None:
+    """Through the API, in the canal's clock time."""
+    daemon = Client(url)
+    daemon.log_in(OPERATOR, password)
+    first = datetime.fromisoformat(daemon.ask("/api/water-orders")["first_sample_time"])
+
+    def time_of(sample: int | None) -> str | None:
+        return (
+            None if sample is None else (first + timedelta(seconds=sample * site.sample_time_s)).isoformat()
+        )
+
+    orders = [
+        {
+            "name": order.name,
+            "flow_m3s": order.flow_m3s,
+            "start": time_of(order.start),
+            "end": time_of(order.end),
+        }
+        for order in scenario.orders
+    ]
+    daemon.ask(
+        "/api/water-orders/import", {"orders": orders, "force": True, "comment": "The demo's schedule"}
+    )
 
 
 async def _first_of(emulator: "asyncio.Task[None]", wanted: "asyncio.Task[Any]") -> None:

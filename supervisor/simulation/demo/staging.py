@@ -6,22 +6,34 @@ from pathlib import Path
 import tomlkit
 
 from plant_emulator.scenario import Scenario
-from supervisor.site import Site, site_to_dict
+from supervisor.site import Site
 
 
-def stage(site: Site, scenario: Scenario, folder: Path) -> tuple[Path, Path]:
-    """Writes the scenario, and a copy of the site that can reach none of its real servers or people."""
-    keys = {key: value for key, value in site_to_dict(site).items() if key not in ("feeds", "journal")}
-    keys["opcua"] = {"endpoint": f"opc.tcp://127.0.0.1:{free_port()}", "security": "none"}
-    for kind in ("gate", "pool", "sensor"):
-        for entry in keys.get(kind, []):
-            entry.pop("server", None)
-            entry["node"] = f"nsu=urn:weirwatch:emulator;s={kind}.{entry['name']}"
-    site_file, scenario_file = folder / "site.toml", folder / "scenario.toml"
-    site_file.write_text(tomlkit.dumps(keys), encoding="utf-8")
+def stage(
+    site: Site, scenario: Scenario, folder: Path, fitted: Site | None = None
+) -> tuple[Path, Path, Path]:
+    """Writes the site for the emulator, the `fitted` one for the daemon, and the scenario.
+
+    The copies can reach none of the site's real servers or people.
+    """
+    files = folder / "plant.toml", folder / "site.toml", folder / "scenario.toml"
+    endpoint = f"opc.tcp://127.0.0.1:{free_port()}"
+    for each, file in zip((site, fitted or site), files, strict=False):
+        keys = each.model_dump(
+            by_alias=True, exclude_unset=True, exclude_none=True, exclude={"feeds", "journal"}
+        )
+        keys["opcua"] = {"endpoint": endpoint, "security": "none"}
+        for kind in ("gate", "pool", "sensor"):
+            for entry in keys.get(kind, []):
+                entry.pop("server", None)
+                for key in entry.keys() & {"node", "tailwater_node"}:
+                    entry[key] = (
+                        f"nsu=urn:weirwatch:emulator;s={key.removesuffix('node')}{kind}.{entry['name']}"
+                    )
+        file.write_text(tomlkit.dumps(keys), encoding="utf-8")
     script = scenario.model_dump(by_alias=True, exclude_unset=True)
-    scenario_file.write_text(tomlkit.dumps(script), encoding="utf-8")
-    return site_file, scenario_file
+    files[2].write_text(tomlkit.dumps(script), encoding="utf-8")
+    return files
 
 
 def free_port() -> int:

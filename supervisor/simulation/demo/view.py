@@ -12,6 +12,7 @@ from supervisor.site import Site
 
 TREND_SAMPLES = 40
 MOST_ROWS = 5
+ORDER_CHANGE_SHARE = 0.05
 SPARKS = "▁▂▃▄▅▆▇█"
 ATTACKER, ALARM, QUIET = "yellow", "bold red", "dim"
 
@@ -32,6 +33,9 @@ class View:
             case {"event": "demo_login", "url": url, "operator": operator, "password": password}:
                 self._login = f"Console {url}   login {operator}   password {password}"
             case {"event": "sample", "levels_m": levels}:
+                before, now = (sum(each.get("ordered_m3s", {}).values()) for each in (self._latest, event))
+                if abs(now - before) > ORDER_CHANGE_SHARE * max(abs(now), abs(before), 1e-3):
+                    self._tell(event, f"Orders now draw {now:.3g} m3/s on top of the base flow", "cyan")
                 self._latest = event
                 for name, trend in self._trends.items():
                     trend.append(levels.get(name))
@@ -68,13 +72,18 @@ class View:
     def _gates(self, ascii_only: bool) -> Table:
         heads, chances = self._latest.get("heads_m", {}), self._latest.get("probability", {})
         alarmed, names = self._latest.get("alarmed", []), [gate.name for gate in self._site.gates]
-        table = _table("Gate", "Command", "P(blocked)", "Daemon says", "Truth (hidden from it)")
+        flows = self._latest.get("flows_m3s", {})
+        metered = any(flow is not None for flow in flows.values())
+        table = _table(
+            "Gate", "Command", *["   m3/s"] * metered, "P(blocked)", "Daemon says", "Truth (hidden from it)"
+        )
         for name in _most_telling(names, [*alarmed, *self._attacked_since]):
             chance = chances.get(name, 0.0)
             filled, empty = "#." if ascii_only else "█·"
             table.add_row(
                 Text(name),
                 _number(heads.get(name)),
+                *[_number(flows.get(name))] * metered,
                 f"{(filled * round(12 * chance)).ljust(12, empty)} {chance:4.0%}",
                 Text("BLOCKED", ALARM) if name in alarmed else Text("no alarm", QUIET),
                 Text("attacked", ATTACKER) if name in self._attacked_since else Text("healthy", QUIET),

@@ -9,6 +9,7 @@ from supervisor.core.detection.bank import DetectorBank
 from supervisor.core.detection.likelihood import mode_fits
 from supervisor.core.detection.posterior import Posterior
 from supervisor.core.model import Model
+from supervisor.core.model.forcing import Drive
 from supervisor.core.monitor import Monitor
 from tests.core.detection.plain import (
     dense_system,
@@ -27,7 +28,7 @@ def record(site, chance, samples):
     heads = chance.uniform(0, 1.5, (samples, B.shape[1]))
     obeys = chance.random(B.shape[1]) < 0.6
     x, readings = chance.multivariate_normal(mean, cov), []
-    for inputs in heads**site.head_exponent:
+    for inputs in heads ** site.mean_exponent(site.gates[0]):
         readings.append(chance.multivariate_normal(C @ x, V))
         x = chance.multivariate_normal(A @ x + B @ (inputs * obeys), W)
     return np.where(chance.random(np.shape(readings)) < 0.2, np.nan, readings), heads
@@ -43,7 +44,9 @@ def assert_first_detector_is_exact(site, chance):
         finding = monitor.observe(values, applied)
         applied = dict(zip(gates, heads[step], strict=True))
         assert (finding.window_probability is None) == (step < site.window)
-    posterior = plain_posterior(dense_system(site), mode_priors(site), readings, heads**site.head_exponent)
+    posterior = plain_posterior(
+        dense_system(site), mode_priors(site), readings, heads ** site.mean_exponent(site.gates[0])
+    )
     modes = mode_table(len(gates))
     assert list(finding.window_probability.values()) == pytest.approx(posterior @ modes, abs=1e-9)
     assert finding.window_mode == {
@@ -95,7 +98,7 @@ def test_every_staggered_detector_is_a_plain_bank_from_its_own_start():
             assert posterior.infer(bank.log_likelihoods())[1][:, bank.oldest] == pytest.approx(
                 plain, abs=1e-9
             )
-        bank.predict(inputs)
+        bank.predict(Drive(inputs))
 
 
 def test_gain_errors_are_integrated_out_exactly():
@@ -117,7 +120,7 @@ def test_an_amended_reading_counts_as_if_it_had_come_on_time():
         on_time.correct(y)
         late.correct(np.where([sample == 5, False], np.nan, y), amendable=True)
         for bank in (on_time, late):
-            bank.predict(inputs)
+            bank.predict(Drive(inputs))
         if sample == 5:
             late.amend(np.array([y[0], np.nan]))
     assert np.array_equal(late.log_likelihoods(), on_time.log_likelihoods())

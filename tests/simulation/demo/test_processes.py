@@ -56,7 +56,7 @@ def _status(process):
 def test_the_demo_names_the_attacked_gate_and_tidies_up(tmp_path, tmp_path_factory):
     site = load_site("haughton")
     script = scripted_attacks(site, 48).model_copy(update={"seed": shifted(0)})
-    _, scenario = stage(site, script, tmp_path_factory.mktemp("scenario"))
+    *_, scenario = stage(site, script, tmp_path_factory.mktemp("scenario"))
     with weirwatch("demo", f"--scenario={scenario}", "--speed=4000", folder=tmp_path) as demo:
         with urlopen(wait_for(demo, "demo_login")["url"] + "/api/alarms") as answer:
             assert isinstance(json.load(answer), list)
@@ -90,7 +90,7 @@ def test_a_demo_that_is_stopped_leaves_nothing_behind(tmp_path, number, once, st
 
 
 def test_the_daemon_and_the_emulator_stay_in_step_through_stalls(tmp_path):
-    site, scenario = stage(load_site("haughton"), Scenario(seed=shifted(0), noise_scale=1e-3), tmp_path)
+    _, site, scenario = stage(load_site("haughton"), Scenario(seed=shifted(0), noise_scale=1e-3), tmp_path)
     common, state, period_s = [site, "--speed=6000"], tmp_path / "state", 0.1
     options = [f"--state-dir={state}", "--http=127.0.0.1:0", "--log-samples"]
     with (

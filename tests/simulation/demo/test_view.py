@@ -19,7 +19,7 @@ def test_the_staged_site_is_the_same_plant_with_no_way_to_the_real_one(tmp_path,
     opcua = {"endpoint": "opc.tcp://plc.invalid:4840", "username": "daemon", "password_file": "secret"}
     site = site_with(name, opcua=opcua, feeds={})
     scenario = scripted_attacks(site)
-    site_file, scenario_file = stage(site, scenario, tmp_path)
+    _, site_file, scenario_file = stage(site, scenario, tmp_path)
     staged = load_site(site_file)
     assert "invalid" not in site_file.read_text() and "feeds" not in site_file.read_text()
     assert staged.opcua.address[0] == "127.0.0.1"

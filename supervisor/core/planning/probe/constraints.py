@@ -1,4 +1,4 @@
-"""What bounds a probe: each gate's head and step limits, and each pool's level budget."""
+"""What bounds a probe: each gate's range and step limits, and each pool's level budget."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from supervisor.core.model import Model
 from supervisor.core.planning.plan import PlanRequest
 from supervisor.core.planning.probe.levels import least_headroom
 from supervisor.core.planning.probe.response import Links
+from supervisor.site.gate_law import gains
 
 # The rest of a gate's range is kept for feedback.
 RANGE_SHARE = 0.9
@@ -24,7 +25,7 @@ class ProbeConstraints:
     """Probes are (gates, samples), in the model's input units."""
 
     def __init__(self, model: Model, links: Links, request: PlanRequest, level_rms_m: float) -> None:
-        self._limits, self._links = model.limits, links
+        self._links = links
         limits = model.limits
         lowest, highest = limits.to_input(limits.lowest), limits.to_input(limits.highest)
         # A gate that is fully open is still probed, downwards. One that is shut is never opened for it.
@@ -37,7 +38,13 @@ class ProbeConstraints:
             model.site.planner.probe_flow_share * resting, _bearable(model, request, level_rms_m)
         )
         self._down, self._up = (clamp(RANGE_SHARE * side, 1e-7, swing + 1e-7)[:, None] for side in (down, up))
+        self.flow_swing = np.minimum(self._down, self._up)[:, 0]
         self._step = model.site.planner.probe_step_share * limits.step[:, None]
+        # Each gate law as a power law through two points of the swing, which is exact for all but a sluice.
+        near = np.maximum(resting, 1e-6) * np.array([[1.0], [1.1]])
+        first, second = np.maximum(limits.to_position(near), 1e-12)
+        self._power = (np.log(second / first) / np.log(1.1))[:, None]
+        self._factor = first[:, None] / near[0, :, None] ** self._power
         self._budget = BUDGET_SHARE * level_rms_m * request.budget_share
         # The level's variance is taken over gain errors, and over whether an alarmed gate has come back.
         doubt = 0.5 * request.blocked[links.gate]
@@ -54,10 +61,10 @@ class ProbeConstraints:
         return own, mean, np.sqrt(power) / self._budget
 
     def _steps(self, probe: Floats) -> tuple[Floats, Floats]:
-        """Each step of head over its limit, and the slope of head against input."""
+        """Each step of position over its limit, and the slope of position against input."""
         inputs = np.maximum(self._resting + probe, 0.1 * self._resting + 1e-9)
-        heads = self._limits.to_head(inputs)
-        return (np.roll(heads, -1, axis=1) - heads) / self._step, heads / inputs / self._limits.exponent
+        positions = self._factor * inputs**self._power
+        return (np.roll(positions, -1, axis=1) - positions) / self._step, positions / inputs * self._power
 
     def penalty(self, probe: Floats) -> tuple[float, Floats]:
         """A smooth cost of wear and of breaking the constraints, with its gradient."""
@@ -111,8 +118,6 @@ def _bearable(model: Model, request: PlanRequest, level_rms_m: float) -> Floats:
     headroom = least_headroom(model, request)
     rates = np.maximum(headroom / REACTION_SAMPLES, 2 * level_rms_m) * request.budget_share
     bearable = np.full(len(model.gate_names), np.inf)
-    for pool, rate in zip(model.site.pools, rates, strict=True):
-        for flow in pool.inflow + pool.outflow:
-            gate = model.gate_index[flow.gate]
-            bearable[gate] = min(bearable[gate], rate / (flow.alpha * model.site.sample_time_s / 60))
+    for pool, own, rate in zip(model.subsystems, gains(model.site), rates, strict=True):
+        bearable[pool.gates] = np.minimum(bearable[pool.gates], rate / np.abs(own))
     return bearable

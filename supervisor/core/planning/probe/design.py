@@ -17,12 +17,12 @@ KEPT_STARTS = 2
 
 
 class Designer:
-    """Holds what all of a model's designs share. Probes are (gates, samples)."""
+    """Holds what a model's designs at one flow have in common. Probes are (gates, samples)."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, resting: Floats) -> None:
         self._window = model.window
-        self.links = links(model)
-        self.objective = DelayObjective(model, self.links)
+        self.links = links(model, model.schedule.shares(resting))
+        self.objective = DelayObjective(model, self.links, resting)
 
     def design(self, constraints: ProbeConstraints, previous: Floats | None) -> Floats:
         if self._window < 2 or not constraints.movable.any():
@@ -45,12 +45,16 @@ class Designer:
         return min(designs, key=self._value)
 
     def broadband(self, constraints: ProbeConstraints, seed: int) -> Floats:
-        """Every harmonic with the same level swing and a random phase, unrelated from gate to gate."""
+        """Every harmonic with the same level swing and a random phase, unrelated from gate to gate.
+
+        Where the flow may not swing that far, the quick harmonics give way: a long pool smooths them out.
+        """
         gates, harmonics = constraints.movable.size, range(1, self._window // 2 + 1)
         spectrum = np.zeros((gates, len(harmonics) + 1), dtype=complex)
         phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, spectrum.shape)
         for harmonic in harmonics:
-            spectrum[:, harmonic] = constraints.largest_swing(harmonic) * np.exp(1j * phases[:, harmonic])
+            swing = np.minimum(constraints.largest_swing(harmonic), constraints.flow_swing)
+            spectrum[:, harmonic] = swing * np.exp(1j * phases[:, harmonic])
         probe = np.fft.irfft(spectrum, self._window) * self._window / 2
         return constraints.fit(probe / np.sqrt(max(len(harmonics), 1)))
 

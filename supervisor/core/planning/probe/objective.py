@@ -15,6 +15,7 @@ from scipy.linalg import circulant
 from supervisor.arrays import Floats, quickest
 from supervisor.core.model import Model
 from supervisor.core.planning.probe.response import Links
+from supervisor.site.gate_law import END_WEIGHT
 
 # Pairs of modes that differ in more gates than this are both less probable and easier to tell apart.
 MOST_DIFFERING = 3
@@ -22,8 +23,14 @@ DETECTOR_SHARE_OF_WINDOW = 0.25
 
 
 class DelayObjective:
-    def __init__(self, model: Model, links: Links) -> None:
-        self._links = links
+    def __init__(self, model: Model, links: Links, resting: Floats) -> None:
+        self._links, limits = links, model.limits
+        self._upstream = limits.upstream
+        turn = np.exp(2j * np.pi * np.arange(links.level.shape[1]) / model.window)
+        self._mean_level = links.level * (1 - END_WEIGHT + END_WEIGHT * turn)
+        # For each way in which gates can freeze: what a metre's rise of its pool adds to each one's input.
+        slopes = limits.frozen_slopes(resting) * model.holds
+        self._spills = [slopes, slopes * ~limits.is_head][: 1 + bool(slopes[limits.is_head].any())]
         entries = [np.flatnonzero(links.pool == pool).tolist() for pool in range(len(model.subsystems))]
         pairs = [pair for own in entries for pair in combinations_with_replacement(own, 2)]
         self._left, self._right = np.array(pairs).T
@@ -48,6 +55,22 @@ class DelayObjective:
 
     def __call__(self, probe: Floats) -> tuple[float, Floats]:
         """The objective and its gradient, for `probe` (gates, samples). With no probe, each gate adds 1."""
+        value, gradient = 0.0, np.zeros_like(probe)
+        links, weight = self._links, 1 / len(self._spills)
+        for spills in self._spills:
+            if not spills.any():
+                own, by_own = self._delays(probe)
+            else:
+                # A frozen gate makes part of its moves all the same, as its pool rises and falls.
+                levels = links.over_pools @ links.apply(self._mean_level, probe)
+                own, by_own = self._delays(probe - spills[:, None] * levels[self._upstream])
+                by_levels = np.zeros_like(levels)
+                np.add.at(by_levels, self._upstream, spills[:, None] * by_own)
+                by_own = by_own - links.adjoint(self._mean_level, by_levels[links.pool])
+            value, gradient = value + weight * own, gradient + weight * by_own
+        return value, gradient
+
+    def _delays(self, probe: Floats) -> tuple[float, Floats]:
         signature = self._links.apply(self._links.signature, probe)
         left, right = signature[self._left], signature[self._right]
         confusion = np.exp(-np.minimum(self._phi @ (left * right) @ self._detectors, 600.0))

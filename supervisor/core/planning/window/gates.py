@@ -4,10 +4,18 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats
 from supervisor.core.model import Model
+from supervisor.core.model.limits import GateLimits
 from supervisor.core.planning.plan import PlanRequest
 from supervisor.core.planning.safe import within_limits
 from supervisor.core.planning.window.matrices import Matrix
 from supervisor.core.planning.window.objectives import Objectives
+
+
+def _in_input_units(limits: GateLimits, weirs: Flags) -> Floats:
+    """Each step limit, on input^(2/3) for a weir. A sluice's is that of its last and weakest step."""
+    top = np.minimum(limits.highest, limits.depth)
+    last = limits.to_input(top) - limits.to_input(np.maximum(top - limits.step, 0.0))
+    return np.where(limits.is_sluice, last, limits.step * np.where(weirs, limits.scale ** (2 / 3), 1.0))
 
 
 class Steps:
@@ -25,9 +33,11 @@ class Steps:
             np.concatenate([earlier, earlier + 1]),
         )
         self.count = self.higher.size
-        self._step = model.limits.step[self.higher // model.window, None]
-        self._held = objectives.held[self.higher // model.window, None]
-        self.curved = self.count > 0 and model.limits.exponent != 1
+        limits, gate = model.limits, self.higher // model.window
+        weirs = limits.is_head | limits.is_crest
+        self._step = _in_input_units(limits, weirs)[gate, None]
+        self._held, self._weirs = objectives.held[gate, None], weirs[gate, None]
+        self.curved = bool(self._weirs.any())
         self._objectives = objectives
 
     def excess(self, moves: Floats) -> tuple[Floats, Floats]:
@@ -38,7 +48,8 @@ class Steps:
         head = np.maximum(np.square(np.cbrt(np.maximum(higher, 0.0))), self._step)
         least = head - self._step
         root = np.sqrt(least)
-        return least * root - lower, root / np.sqrt(head)
+        excess = np.where(self._weirs, least * root, higher - self._step) - lower
+        return excess, np.where(self._weirs, root / np.sqrt(head), 1.0)
 
     def rows(self, slopes: Floats) -> Matrix:
         values, columns = np.array([slopes, -np.ones(self.count)]), np.array([self.higher, self.lower])
@@ -67,7 +78,7 @@ class Gates:
     def __init__(self, model: Model, request: PlanRequest, objectives: Objectives) -> None:
         self._model, self._request, self._objectives = model, request, objectives
         limits, window = model.limits, model.window
-        first = limits.reachable(limits.to_head(request.previous_inputs))
+        first = limits.reachable(limits.to_position(request.previous_inputs))
         reach = np.vstack([np.zeros_like(limits.step), np.tile(limits.step, (window - 1, 1)).cumsum(axis=0)])
         lowest = limits.to_input(np.maximum(first[0] - reach, limits.lowest))
         highest = limits.to_input(np.minimum(first[1] + reach, limits.highest))

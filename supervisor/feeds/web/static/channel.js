@@ -108,17 +108,20 @@ export class Channel {
   }
 
   gate(gate, head, probability, trouble, manual) {
-    const top = gate.max_head_m ?? Math.max(2 * gate.nominal_head_m, head ?? 0, gate.min_head_m + 1);
-    const opening = clamp(((head ?? gate.min_head_m) - gate.min_head_m) / (top - gate.min_head_m), 0, 0.92);
-    // A weir's crest comes down to let more pass. Any other actuator is drawn as a plain gauge.
+    const bottom = gate.min ?? gate.nominal - 1;
+    const top = gate.max ?? Math.max(2 * gate.nominal - bottom, head ?? bottom, bottom + 1);
+    const share = ((head ?? gate.nominal) - bottom) / (top - bottom);
+    const opening = clamp(gate.command === "crest" ? 1 - share : share, 0, 0.92);
+    // A weir's crest comes down to let more pass, and a sluice goes up. A [system]'s actuator is a plain gauge.
     const leaf = (BED - BANK - 6) * (this.site.is_channel ? 1 - opening : opening);
+    const leafTop = gate.command === "opening" ? BANK + 4 : BED - 2 - leaf;
     const flag = [trouble?.label, manual && "MANUAL"].filter(Boolean).join(" · ");
     return [
       svg("rect", { class: "post", x: -8, y: BANK, width: 16, height: BED - BANK }),
-      svg("rect", { class: "leaf", x: -5, y: BED - 2 - leaf, width: 10, height: leaf }),
+      svg("rect", { class: "leaf", x: -5, y: leafTop, width: 10, height: leaf }),
       heading(gate.name, 0, GATE_WIDTH + 20, trouble),
       svg("text", { class: flag ? "flag" : "small", y: 39 }, flag || (gate.delivery && "delivery")),
-      svg("text", { class: "value", y: BED + 23 }, fixed(head) + this.unit(head)),
+      svg("text", { class: "value", y: BED + 23 }, fixed(head) + this.unit(head, gate.unit)),
       svg("text", { class: "small value", y: BED + 39 }, `P ${fixed(probability, 2)}`),
     ];
   }
@@ -164,8 +167,8 @@ export class Channel {
     ];
   }
 
-  unit(value) {
-    return value != null && this.site.is_channel ? " m" : "";
+  unit(value, unit = "m") {
+    return value != null && this.site.is_channel ? ` ${unit}` : "";
   }
 }
 

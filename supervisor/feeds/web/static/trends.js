@@ -64,12 +64,16 @@ export async function showTrends(site, state, name, isCurrent) {
   };
   const perGate = (table, steps) =>
     gates.map((label, n) => ({ label, pen: PENS[n], steps, values: table[label] }));
+  // Commands of different kinds share no axis, but their flows do.
+  const [first, ...others] = site.gates.filter((gate) => gates.includes(gate.name));
+  const alike = others.every((gate) => gate.command === first.command);
+  const title = site.is_channel ? `Commanded ${first.command}, ${first.unit}` : "Command";
   byId("trends").replaceChildren(
     ...pools.map(level),
     chart({
       ...common,
-      title: site.is_channel ? "Commanded head, m" : "Command",
-      series: perGate(trend.heads_m, true),
+      title: alike ? title : "Commanded flow, m³/s",
+      series: perGate(alike ? trend.heads_m : trend.flows_m3s, true),
     }),
     chart({ ...common, title: "P(blocked)", series: perGate(trend.probability), range: [0, 1], digits: 2 }),
   );
@@ -79,7 +83,7 @@ export function showOrders(site, current, name) {
   const gate = site.gates.find((entry) => entry.name === name);
   const [gateNoun, poolNoun] = site.is_channel ? ["Gate", "Pool"] : ["Actuator", "Sensor"];
   byId("subject").textContent = `${gate ? gateNoun : poolNoun} ${name}`;
-  const unit = site.is_channel ? " m" : "";
+  const unit = site.is_channel ? ` ${gate?.unit ?? "m"}` : "";
   const { orders } = current();
 
   // One kind of order: what is in force, a button to change it, and one to withdraw it.
@@ -101,7 +105,7 @@ export function showOrders(site, current, name) {
     table: "manual_heads_m",
     usual: "Automatic",
     now: () => lookUp(current().heads_m, name),
-    limits: [gate.min_head_m, gate.max_head_m],
+    limits: [gate.min, gate.max],
     names: { tag: "MANUAL", change: "Set by hand", withdraw: "Return to automatic" },
     text: "It moves there within its step limit. In manual it gets no feedback and no probe, so it is not watched.",
   });
@@ -110,7 +114,7 @@ export function showOrders(site, current, name) {
     table: "delivery_heads_m",
     usual: `Order ${fixed(gate.nominal_head_m)}${unit}`,
     now: () => gate.nominal_head_m,
-    limits: [gate.min_head_m, gate.max_head_m],
+    limits: [gate.min, gate.max],
     names: { tag: "ORDER", change: "Change order", withdraw: "Restore usual order" },
     text: "The order is the mean head over this gate.",
   });
@@ -136,6 +140,6 @@ export function showOrders(site, current, name) {
     if (site.mode === "watch")
       return html("span", { class: "quiet" }, "Another controller commands this site.");
     if (!gate) return controls(setpoint(site.pools.find((pool) => pool.name === name)));
-    return [controls(manual()), gate.delivery && controls(delivery()), service()];
+    return [controls(manual()), gate.delivery && gate.command === "head" && controls(delivery()), service()];
   });
 }

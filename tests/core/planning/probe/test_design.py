@@ -45,7 +45,7 @@ def test_the_probe_keeps_its_budget_and_the_gates_limits_window_after_window(sit
 
 def test_gradients_match_finite_differences():
     model = Model(tree(6))
-    designer = Designer(model)
+    designer = Designer(model, model.nominal_inputs)
     probe = np.random.default_rng(0).normal(0, 0.12, (6, 20)) * model.nominal_inputs[:, None] * 2
     for function in (
         designer.objective,

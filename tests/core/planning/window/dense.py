@@ -93,8 +93,8 @@ class Dense:
     def gate_excess(self, u, orders=True):
         """The largest breach of a head limit, a step limit or a delivery order."""
         limits, inputs = self.model.limits, u.reshape(self.N, self.p)
-        heads = limits.to_head(inputs)
-        steps = np.abs(np.diff(heads, axis=0, prepend=[limits.to_head(self.request.previous_inputs)]))
+        heads = limits.to_position(inputs)
+        steps = np.abs(np.diff(heads, axis=0, prepend=[limits.to_position(self.request.previous_inputs)]))
         missed = np.abs(inputs.mean(axis=0) - self.request.ordered_inputs) * self.model.delivery * orders
         below = limits.to_input(limits.lowest) - inputs
         return max(np.max(part) for part in (below, heads - limits.highest, steps - limits.step, missed))

@@ -33,7 +33,7 @@ class Program:
         self.information = response.T @ np.linalg.solve(dense.detector_H, response) / 8
         self._last = None, None
 
-        previous = self.limits.to_head(request.previous_inputs)
+        previous = self.limits.to_position(request.previous_inputs)
         self.lower, self.upper = (
             np.concatenate([self.limits.to_input(first), np.tile(self.limits.to_input(later), N - 1)])
             for first, later in zip(
@@ -80,13 +80,19 @@ class Program:
             both, step, power = (
                 np.vstack([self.change, -self.change]),
                 np.tile(self.step, 2),
-                self.limits.exponent,
+                1.5 if self.limits.is_head.all() else 1.0,
             )
 
             def slopes(u):
                 return -both * np.maximum(u, 1e-9) ** (1 / power - 1) / power
 
-            found.append(("ineq", lambda u: step - both @ self.limits.to_head(u), slopes))
+            found.append(
+                (
+                    "ineq",
+                    lambda u: step - both @ (u if power == 1 else np.maximum(u, 0) ** (1 / power)),
+                    slopes,
+                )
+            )
         if self.order.size:
             found.append(("eq", lambda u: self.mean @ u - self.order, lambda u: self.mean))
         return [{"type": kind, "fun": value, "jac": slope} for kind, value, slope in found]

@@ -63,7 +63,7 @@ def test_pure_control_follows_a_curved_step_limit():
         gate["max_step_m"] = 0.3
     model, request = posed(data)
     plan, program = plan_window(model, request), Program(model, request)
-    assert np.diff(model.limits.to_head(plan.inputs), axis=0).min() == pytest.approx(-0.3)
+    assert np.diff(model.limits.to_position(plan.inputs), axis=0).min() == pytest.approx(-0.3)
     assert not plan.probe.any()
     assert program.score(plan.inputs.ravel()) == pytest.approx(program.best_of(3), rel=1e-6)
 

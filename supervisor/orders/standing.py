@@ -1,4 +1,4 @@
-"""What operators have asked for, on top of the site file."""
+"""Orders that stand until they are withdrawn, on top of the site file."""
 
 import math
 from collections.abc import Mapping
@@ -24,19 +24,22 @@ class Orders:
     setpoints_m: Mapping[str, float] = field(default_factory=dict)
     # Delivery gates: the head whose flow is ordered.
     delivery_heads_m: Mapping[str, float] = field(default_factory=dict)
-    # Gates in manual move to this head within their step limit, and get no probe and no feedback.
+    # Gates in manual move to this command within their step limit, and get no probe and no feedback.
     manual_heads_m: Mapping[str, float] = field(default_factory=dict)
     probing_paused: bool = False
 
 
 def check_orders(site: Site, orders: Orders) -> None:
     """Raises InputError for an unknown name, or a value outside the site's limits."""
-    levels = {sensor.name: (sensor.min_level_m, sensor.max_level_m) for sensor in site.sensors}
-    heads = {gate.name: (gate.min_head_m, gate.max_head_m) for gate in site.gates}
+    levels = {sensor.name: (sensor.min_level_m, sensor.max_level_m, "m") for sensor in site.sensors}
+    heads = {gate.name: (gate.lowest, gate.highest, gate.unit) for gate in site.gates}
     deliveries = {gate.name: heads[gate.name] for gate in site.gates if gate.delivery}
+    for gate in site.gates:
+        if gate.name in orders.delivery_heads_m and gate.command != "head":
+            raise InputError(f"{gate.name} takes no head; order its water as a flow, with a start and an end")
     _check("pool", "setpoint", orders.setpoints_m, levels)
     _check("delivery gate", "ordered head", orders.delivery_heads_m, deliveries)
-    _check("gate", "manual head", orders.manual_heads_m, heads)
+    _check("gate", "manual command", orders.manual_heads_m, heads)
 
 
 def with_order(site: Site, orders: Orders, order: Order, name: str, value_m: float | None) -> Orders:
@@ -82,15 +85,15 @@ def _check(
     noun: str,
     quantity: str,
     values: Mapping[str, float],
-    limits: Mapping[str, tuple[float | None, float | None]],
+    limits: Mapping[str, tuple[float | None, float | None, str]],
 ) -> None:
     for name, value in values.items():
         if name not in limits:
             raise InputError(f"there is no {noun} {name!r}{suggest(name, limits)}")
-        low, high = limits[name]
+        low, high, unit = limits[name]
         if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
             raise InputError(f"the {quantity} of {name} must be a number, not {value!r}")
         if low is not None and value < low:
-            raise InputError(f"the {quantity} of {name} must be at least {low} m, not {value}")
+            raise InputError(f"the {quantity} of {name} must be at least {low} {unit}, not {value}")
         if high is not None and value > high:
-            raise InputError(f"the {quantity} of {name} must be at most {high} m, not {value}")
+            raise InputError(f"the {quantity} of {name} must be at most {high} {unit}, not {value}")

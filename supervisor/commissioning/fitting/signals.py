@@ -1,0 +1,91 @@
+"""A history as the model's inputs: each gate's flow by its law, beside the ordered offtakes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from supervisor.arrays import Floats
+from supervisor.commissioning.fitting.data import bridged, sound_readings
+from supervisor.commissioning.history.samples import History
+from supervisor.core.detection.gate_flows import GateFlows
+from supervisor.core.detection.unrest import Unrest
+from supervisor.core.model import Model
+from supervisor.site import Pool, Site
+from supervisor.site.flow_schedule import mean_share
+from supervisor.site.gate_law import GateLaws, Stage, mean_stage
+
+
+@dataclass(frozen=True)
+class PoolSignals:
+    """Columns are the pool's gates, and then its ordered offtake. NaN is unknown."""
+
+    inputs: Floats
+    # The share of the high flow over each input's change since the last sample.
+    shares: Floats
+    # (samples, 2), as `Drive.unrest`.
+    unrest: Floats
+
+    def __getitem__(self, rows: slice) -> "PoolSignals":
+        return PoolSignals(self.inputs[rows], self.shares[rows], self.unrest[rows])
+
+
+class Gauging:
+    """What a history says of the gates and the water, whatever their laws' coefficients are."""
+
+    def __init__(self, site: Site, history: History) -> None:
+        flows, laws = GateFlows(Model(site)), GateLaws(site)
+        self.positions = np.empty_like(history.applied_m)
+        for row, commands in enumerate(laws.turn(history.applied_m)):
+            flows.drive(commands)
+            self.positions[row] = flows.positions
+        self.levels = np.column_stack([_sound(column) for column in history.levels_m.T])
+        self.tailwaters = np.full(self.positions.shape, np.nan)
+        if history.tailwaters_m is not None and laws.gauged.size:
+            self.tailwaters[:, laws.gauged] = np.column_stack([_sound(c) for c in history.tailwaters_m.T])
+        self.offtakes = np.nan_to_num(
+            0 * self.levels if history.offtakes_m3s is None else history.offtakes_m3s
+        )
+
+    def inputs(self, site: Site) -> Floats:
+        """(samples, gates), by this site's laws."""
+        laws = GateLaws(site)
+        rise, drop = laws.stage(self.levels)
+        measured = laws.measured_drop(self.positions, rise, self.tailwaters)
+        ends = np.array([rise, np.where(np.isnan(measured), drop, measured)])
+        starts = np.concatenate([ends[:, :1], ends[:, :-1]], axis=1)
+        return laws.to_input(self.positions, mean_stage(Stage(*starts), Stage(*ends)))
+
+    def relative(self, model: Model, inputs: Floats) -> Floats:
+        """(samples, 2, pools), as the flow schedule gives it."""
+        filled = np.column_stack([bridged(column, np.isfinite(column)) for column in inputs.T])
+        return model.schedule.relative(filled, self.offtakes)
+
+
+class Signals:
+    def __init__(self, site: Site, gauging: Gauging) -> None:
+        self._model = model = Model(site)
+        self.inputs, self._offtakes = gauging.inputs(site), gauging.offtakes
+        self.relative = relative = gauging.relative(model, self.inputs)
+        self._shares = mean_share(
+            np.concatenate([relative[:1], relative[:-1]]), relative, model.schedule.ratio
+        )
+        unrest, changes = Unrest(model), np.diff(self._offtakes, axis=0, prepend=self._offtakes[:1])
+        self._unrest = (
+            np.array([unrest.update(*each) for each in zip(relative, changes, gauging.levels, strict=True)])
+            * model.holds
+        )
+
+    def of(self, pool: Pool, inputs: Floats | None = None) -> PoolSignals:
+        """`inputs` takes the place of the gates' own."""
+        row = self._model.sensor_index[pool.name]
+        part, inputs = self._model.subsystems[row], self.inputs if inputs is None else inputs
+        columns = np.column_stack([inputs[:, part.gates], self._offtakes[:, row]])
+        return PoolSignals(columns, self._shares[:, part.sides, row], self._unrest[:, :, row])
+
+
+def _sound(levels_m: Floats) -> Floats:
+    """A single bad reading is bridged, and the rest are NaN."""
+    sound = sound_readings(levels_m)
+    near = sound.copy()
+    near[1:-1] |= sound[:-2] & sound[2:]
+    return np.where(near, bridged(levels_m, sound), np.nan)
