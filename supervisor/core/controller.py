@@ -311,6 +311,9 @@ class Controller:
             return resting + np.where(tester.running, test, plan.probe[step] * probes), resting
         # Without a probe, a wrong suspicion would not be dispelled, and the gate would be lost to feedback.
         probed = plan.probe.any(axis=0) & (not self._paused) | tester.running
+        # While a gate carries out an order, a wrong suspicion would undo the order all along the canal.
+        if preview:
+            probed &= ~preview.busy
         blocked = monitor.isolator.believed & monitor.suspected | suspected & probed
         return self._feedback.inputs(
             response,

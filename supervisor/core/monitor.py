@@ -165,7 +165,7 @@ class Monitor:
             )
             if other_way.any():
                 bank.refreeze(other_way)
-        self.check.overflow.update(np.where(bank.history[-1].used, readings, np.nan))
+        self.check.excursions.update(np.where(bank.history[-1].used, readings, np.nan), bank.drive.inputs)
         self.check.update(bank, isolator.believed, isolator.evaluator.changed_at)
         evidence = isolator.evaluator.evaluate(bank, self.check)
         probability = bank.blocked_probability = expit(evidence.log_odds)
@@ -180,7 +180,7 @@ class Monitor:
             self.change_age = bank.sample - bank.started[evidence.slot]
             unread = ~self.layout.any_sensor(~self._faults.unread & ~untimely)
             reasons = self._coverage.update(
-                applied, unread, self.check.mismatch.up, self.check.overflow.spilling
+                applied, unread, self.check.mismatch.up, self.check.excursions.spilling
             )
         unwatched = self._spells.update(reasons, self.next_sample - 1)
 

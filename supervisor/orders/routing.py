@@ -93,10 +93,15 @@ class Router:
 
     def steady(self, flows_m3s: Floats) -> Floats:
         """(rows, gates): the change of each input that carries each row of flows at the `columns`."""
-        inputs: Floats = flows_m3s[:, self._sensors :] / np.nan_to_num(self._laws.m3s_per_input, nan=1.0)
+        deliveries = flows_m3s[:, self._sensors :] / np.nan_to_num(self._laws.m3s_per_input, nan=1.0)
+        return self._carrying(deliveries, flows_m3s[:, : self._sensors])
+
+    def _carrying(self, deliveries: Floats, offtakes_m3s: Floats) -> Floats:
+        inputs = deliveries.copy()
         for reach in self._reaches:
             demand = (
-                inputs[:, reach.outflows] @ reach.outflow_gains + reach.offtake_gain * flows_m3s[:, reach.row]
+                inputs[:, reach.outflows] @ reach.outflow_gains
+                + reach.offtake_gain * offtakes_m3s[:, reach.row]
             )
             inputs[:, reach.inflows] += np.outer(demand, reach.supply)
         return inputs
@@ -104,13 +109,18 @@ class Router:
     def route(
         self, orders: Sequence[TimedOrder], first: int, samples: int, cut: Flags | None = None
     ) -> Routed:
-        """No demand is passed on through the gates that are `cut`. Nothing is held to a gate's capacity."""
+        """No demand is passed on through the gates that are `cut`. Nor is more than a gate can pass."""
         laws, margin = self._laws, LONGEST_RAMP
         count = margin + samples + self.reach
         flows = ordered_flows(orders, self.columns, first - margin, count)
         offtakes = self.offtakes(flows)
         inputs = flows[:, self._sensors :] / np.nan_to_num(laws.m3s_per_input, nan=1.0)
-        inputs = np.maximum(inputs, self.lowest - laws.nominal_inputs)
+        least, most = self.lowest - laws.nominal_inputs, self.highest - laws.nominal_inputs
+        inputs = self._rationed(clamp(inputs, least, most), offtakes)
+        for gate in np.flatnonzero(inputs.any(axis=0)):
+            inputs[1:, gate] = inputs[0, gate] + np.cumsum(
+                _spread(np.diff(inputs[:, gate]), self.pace[gate] / STEP_SHARE)
+            )
         passes = np.ones(inputs.shape[1]) if cut is None else ~cut
         for reach in self._reaches if flows.any() else ():
             demand = inputs[:, reach.outflows] @ (reach.outflow_gains * passes[reach.outflows])
@@ -124,8 +134,21 @@ class Router:
                 inputs[:, gate] += supply * demand[0] + np.append(
                     0.0, np.cumsum(_spread(steps, self.pace[gate]))
                 )
+                inputs[:, gate] = clamp(inputs[:, gate], least[gate], most[gate])
         kept = slice(margin, margin + samples)
         return Routed(first, (inputs * passes)[kept], offtakes[kept])
+
+    def _rationed(self, deliveries: Floats, offtakes_m3s: Floats) -> Floats:
+        """Offtakes draw what they will. The deliveries behind a gate that cannot pass it all share the rest."""
+        room = self.highest - self._laws.nominal_inputs
+        if not deliveries.any() or not (over := self._carrying(deliveries, offtakes_m3s) - room).max() > 0:
+            return deliveries
+        extra = np.maximum(deliveries, 0.0)
+        shares = clamp(1 - over / np.maximum(self._carrying(extra, 0 * offtakes_m3s), 1e-12), 0.0, 1.0)
+        for reach in reversed(self._reaches):
+            least = shares[:, reach.inflows].min(axis=1, initial=1.0, keepdims=True)
+            shares[:, reach.outflows] = np.minimum(shares[:, reach.outflows], least)
+        return deliveries - extra * (1 - shares)
 
 
 def _earlier(steps: Floats, leads: Floats) -> Floats:

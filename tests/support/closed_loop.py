@@ -46,6 +46,8 @@ class Run:
     decisions: list
     levels: np.ndarray
     readings: list
+    # The true flow of each gate and offtake, after each decision.
+    flows: list
 
     @property
     def errors(self):
@@ -54,6 +56,9 @@ class Run:
     @property
     def heads(self):
         return np.array([list(decision.heads_m.values()) for decision in self.decisions])
+
+    def flow(self, name):
+        return np.array([flows[name] for flows in self.flows])
 
     def spells(self, kind):
         """{gate or pool: [(first sample up, first sample down or None), ...]}"""
@@ -78,8 +83,11 @@ def run(site, samples, seed=0, *, truth=None, at=None, controller=None, reads=No
     """
     site = load_site(site) if isinstance(site, str) else site
     plant = make_plant(truth or site, scenario_from_dict(scenario, truth or site), seed)
-    controller = controller or Controller(site)
-    decisions, levels, readings = [], [], []
+    if controller is None:
+        controller = Controller(site)
+        for each in scenario.get("order", ()):
+            controller.order(each["name"], each["flow_m3s"], each["start"], each.get("end"))
+    decisions, levels, readings, flows = [], [], [], []
     for sample in range(samples):
         if at and sample in at:
             controller = at[sample](controller) or controller
@@ -87,4 +95,6 @@ def run(site, samples, seed=0, *, truth=None, at=None, controller=None, reads=No
         decisions.append(controller.step(readings[-1]))
         levels.append(list(plant.true_levels_m.values()))
         plant.advance(decisions[-1].heads_m)
-    return Run(site, decisions, np.array(levels), readings)
+        flows.append(plant.true_flows_m3s)
+    plant.close()
+    return Run(site, decisions, np.array(levels), readings, flows)

@@ -18,7 +18,8 @@ PARAMETER_COST = 3.5
 # Among lags that fit equally well, as under a periodic probe, the site's own delay wins.
 LAG_COST = 0.5
 # A wave that takes very long to settle can mimic the offtake, and would leave the gains ill defined.
-SLOW_COST = 6.0
+# Over a range of flows it would do the same to the pool's storage, by which orders are routed.
+SLOW_COSTS = 6.0, 50.0
 LARGEST_REFLECTION = 0.985
 # See `Candidate.mix`. Shares, unlike logarithms, keep a slope at their bounds, so a search can leave them.
 MIX_BOUNDS = [(-6.0, 1.5), (0.02, 0.98), (0.01, 3.0)]
@@ -76,7 +77,7 @@ def score(candidate: Candidate, data: PoolData, columns: Floats | None = None) -
         chi_square
         + smoother.log_determinant
         + PARAMETER_COST * candidate.parameters(data)
-        + SLOW_COST * slowness
+        + SLOW_COSTS[data.sets - 1] * slowness
     )
 
 

@@ -11,6 +11,9 @@ from supervisor.orders.timed import TimedOrder, ordered_flows
 
 # Orders are routed anew at least this often.
 ROUTED_SAMPLES = 48
+# A gate is busy for so many samples on both sides of a move of this share of its nominal flow.
+BUSY_SAMPLES = 6
+BUSY_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class Preview:
     moves: Floats
     # (1 + samples, sensors), starting with the last sample's.
     offtakes_m3s: Floats
+    # Over gates: those that orders are moving, have just moved, or are about to.
+    busy: Flags
 
 
 class Feedforward:
@@ -35,7 +40,7 @@ class Feedforward:
         # How far someone else has moved the gates since, and what they have yet to catch up.
         self.moved_meanwhile, self._behind = np.zeros((2, followed.size))
         self._routed: Routed | None = None
-        self._cut = b""
+        self._cut, self._busy_for = b"", np.zeros(followed.size, dtype=int)
 
     def flows_m3s(self, sample: int) -> Floats:
         """Over the sensors and then the gates: what is ordered there in this sample."""
@@ -73,13 +78,9 @@ class Feedforward:
             caught_up = clamp(self._behind * ~cut, -reach, reach)
             moves, self._behind = moves + caught_up, self._behind * ~cut - caught_up[0]
         self.followed = inputs[1] - self._behind
-        return Preview(inputs[1:], moves, routed.offtakes_m3s[rows])
+        large = np.abs(moves[:BUSY_SAMPLES]) > BUSY_SHARE * self._model.nominal_inputs
+        self._busy_for = np.where(large[0], BUSY_SAMPLES, self._busy_for - 1)
+        return Preview(inputs[1:], moves, routed.offtakes_m3s[rows], large.any(axis=0) | (self._busy_for > 0))
 
     def _route(self, orders: tuple[TimedOrder, ...], first: int, cut: Flags) -> Routed:
-        router, nominal = self._model.router, self._model.nominal_inputs
-        routed = router.route(orders, first, ROUTED_SAMPLES + self._horizon + 1, cut)
-        return Routed(
-            first,
-            clamp(routed.inputs, router.lowest - nominal, router.highest - nominal),
-            routed.offtakes_m3s,
-        )
+        return self._model.router.route(orders, first, ROUTED_SAMPLES + self._horizon + 1, cut)

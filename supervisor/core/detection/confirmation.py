@@ -65,7 +65,7 @@ class ConfirmationTest:
         for member, again in self._reruns.items():
             chi_square, log_likelihood = self._fits(member)
             freedom = degrees_of_freedom(again.filters.readings[0, -1], self._bank.model.holds)
-            leeway = UNEXPLAINED_SHARE * (new[self._gate] and not self._check.overflow.outside[member])
+            leeway = UNEXPLAINED_SHARE * (new[self._gate] and not self._check.excursions.outside[member])
             left, at_stake = chi_square[[new_modes[member], old_modes[member]], -1]
             misfit = left > chdtri(max(freedom, 1.0), MISFIT_CHANCE) + leeway * max(at_stake - left, 0.0)
             if misfit and not self._check.silenced[member]:

@@ -25,6 +25,8 @@ UNDECIDED_SAMPLES = 5
 LEAST_CANDIDATE_PROBABILITY = 0.01
 # Weak signs of health add up over windows. One window counts for at most this share of the threshold.
 WINDOW_SHARE = 0.4
+# A canal takes so long to settle after an attack.
+AFTERMATH_WINDOWS = 2
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,7 @@ class FaultIsolator:
         self.proven = np.zeros(len(model.gate_names), dtype=bool)
         self._undecided = np.zeros(len(model.subsystems), dtype=int)
         self._health = np.zeros(len(model.gate_names))
+        self._last_alarmed = -np.inf
         self.restore([])
 
     def restore(self, diagnoses: list[Diagnosis]) -> None:
@@ -88,6 +91,8 @@ class FaultIsolator:
         if self._bank.sample < self.patience:
             return
         before = self.diagnoses
+        if before:
+            self._last_alarmed = self._bank.sample
         healthy, blocked = evidence.log_factor < -self.threshold, evidence.log_factor > self.threshold
         self.proven |= healthy & (evidence.slot == self._bank.oldest)
         for gate in np.where(self.alarmed, healthy, blocked).nonzero()[0].tolist():
@@ -180,9 +185,14 @@ class FaultIsolator:
         self._note_change(gates[0], slot)
 
     def _too_soon(self, gate: int, onset: int) -> bool:
-        """For a few samples, the start or the end of a neighbour's attack can look like one on this gate."""
-        beside_alarm = self._layout.local_modes(self.alarmed)[self._layout.subsystems_of_gate[gate]].any()
-        return bool(beside_alarm) and self._bank.sample - onset < self._model.window // 2
+        """For a few samples, what another gate's attack does to this one's pools can look like one on it."""
+        upset = self._layout.local_modes(self.alarmed) > 0
+        if self._bank.sample - self._last_alarmed <= AFTERMATH_WINDOWS * self._model.window:
+            upset |= self._check.excursions.astray
+        return (
+            bool(upset[self._layout.subsystems_of_gate[gate]].any())
+            and self._bank.sample - onset < self._model.window // 2
+        )
 
     def _review(self, diagnosis: Diagnosis, blocked: Flags) -> None:
         if diagnosis not in self.diagnoses:

@@ -10,9 +10,9 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats, Ints
 from supervisor.core.detection.bank import DetectorBank
+from supervisor.core.detection.excursions import Excursions
 from supervisor.core.detection.latch import Latch
 from supervisor.core.detection.likelihood import free_gain_fit, mode_fits
-from supervisor.core.detection.overflow import Overflow
 from supervisor.core.detection.rolling_median import LEAST_VALUES, RollingMedian
 from supervisor.core.graph import assignments
 from supervisor.core.model import Model
@@ -70,7 +70,7 @@ class ModelCheck:
         self.mismatch = Latch(names, 1, 3 * length)
         self._ever_mismatched = np.zeros(count, dtype=bool)
         self._restless = Latch(names, 1, length)
-        self.overflow = Overflow(model)
+        self.excursions = Excursions(model)
 
     @property
     def doubted(self) -> Flags:
@@ -80,7 +80,7 @@ class ModelCheck:
     @property
     def silenced(self) -> Flags:
         """Over subsystems: those that accuse no gate."""
-        return self.mismatch.up | self.overflow.spilling
+        return self.mismatch.up | self.excursions.spilling
 
     def restore(self, raised: list[str], runs: Mapping[str, int], same_model: Flags) -> None:
         """A restart keeps the mismatches of the models that are the same, and ends any other caution."""
@@ -92,7 +92,7 @@ class ModelCheck:
         if bank.sample < NOISE_DETECTOR_AGE or (bank.sample + 1) % CHECK_EVERY:
             return
         # A model that has proved sound is not faulted for what the water does outside its limits.
-        changed_at = np.maximum(changed_at, (bank.sample - self.overflow.ages[0]) * self._vetted)
+        changed_at = np.maximum(changed_at, (bank.sample - self.excursions.ages[0]) * self._vetted)
         slots = [bank.slot_aged(NOISE_DETECTOR_AGE), bank.oldest]
         short, long = ((int(bank.started[slot]), bank.sample) for slot in slots)
         noise, misfit, gap = np.zeros((3, len(self.noise_ratio)))

@@ -31,6 +31,9 @@ class RunawayDetector:
                 )
         # What each pool loses beyond its gates' flows, if the nominal heads hold its level.
         self.usual_loss = effects.by_pool(effects.usual)
+        # A gate that freezes while it carries out an order moves the water faster than any offtake.
+        self._carries_orders = np.zeros(len(model.gate_names), dtype=bool)
+        self._carries_orders[effects.gate[model.schedule.per_m3s[effects.sensor] > 0]] = True
         # Oldest first: each sample's loss, and the part of it that is not ordinary.
         self._losses = np.zeros((KEPT_SAMPLES, 2, sensors))
         # A rise is taken for a flood until it is faster still, by the pool's whole usual inflow.
@@ -58,6 +61,7 @@ class RunawayDetector:
             fresh & (np.maximum(loss - most, least - loss) > self.limit)
         )
         self.strays = self._straying_for >= RUNAWAY_SAMPLES
+        suspected = suspected | self._carries_orders
         if suspected.any():
             least, most = np.add((least, most), self._effects.shortfall_range(suspected))
         excess = loss - clamp(loss, least, most)

@@ -29,9 +29,9 @@ class Designer:
             return np.zeros((constraints.movable.size, self._window))
         harmonics = sorted({min(max(round(self._window / p), 1), self._window // 2) for p in START_PERIODS})
         scale = constraints.largest_swing(harmonics[len(harmonics) // 2])[:, None]
-        if previous is not None:
-            # A gate that does not move has no gradient, so it needs a fresh start.
-            still = constraints.movable & (np.abs(previous / scale).max(axis=1) < 0.02)
+        # A gate that does not move has no gradient, so it needs a fresh start. After a shutdown, most do.
+        still = constraints.movable & (previous is None or np.abs(previous / scale).max(axis=1) < 0.02)
+        if previous is not None and 3 * still.sum() <= constraints.movable.sum():
             start = (
                 previous + still[:, None] * self._sine(constraints, harmonics[-1])
                 if still.any()

@@ -1,4 +1,4 @@
-"""Pools whose water has left the range in which any model of theirs holds."""
+"""Pools whose level or flow has left the range in which their model holds."""
 
 import numpy as np
 
@@ -9,20 +9,26 @@ from supervisor.core.model import Model
 # standard deviations of each other.
 FLAT_READINGS = 4
 FLAT_SIGMAS = 5.0
+# A level is astray once it has gone this share of the way from its setpoint to a limit.
+ASTRAY_SHARE = 0.3
+# With less than this share of its nominal inflow, a pool's waves hardly die out. That counts as outside too.
+STILL_SHARE = 0.2
 
 
-class Overflow:
+class Excursions:
     """Water that runs over the bank stays level whatever the gates do, as if they were all blocked.
 
-    Arrays are over pools. Both flags stay up for as long as a detector holds those readings.
+    Arrays are over pools. The flags stay up for as long as a detector holds those readings.
     """
 
     def __init__(self, model: Model) -> None:
         self._model, count = model, len(model.subsystems)
         self._flat = FLAT_SIGMAS * np.array([pool.sensor_std_m for pool in model.site.pools])
+        limits = np.array([model.lowest_levels, model.highest_levels])
+        self._calm = model.setpoints + ASTRAY_SHARE * (limits - model.setpoints)
         self._readings = np.full((FLAT_READINGS, count), np.nan)
-        # Samples since each was last outside its limits, and last spilling.
-        self.ages = np.full((2, count), 10 * model.window)
+        # Samples since each was last outside its limits, spilling, and astray.
+        self.ages = np.full((3, count), 10 * model.window)
 
     @property
     def outside(self) -> Flags:
@@ -34,13 +40,20 @@ class Overflow:
         spilling: Flags = self.ages[1] <= self._model.window
         return spilling
 
-    def update(self, readings: Floats) -> None:
+    @property
+    def astray(self) -> Flags:
+        astray: Flags = self.ages[2] <= self._model.window
+        return astray
+
+    def update(self, readings: Floats, inputs: Floats) -> None:
         model = self._model
         if not model.site.pools or not model.holds:
             return
         self._readings[1:], self._readings[0] = self._readings[:-1], readings
         high = readings > model.highest_levels
         self.ages += 1
-        self.ages[0, high | (readings < model.lowest_levels)] = 0
+        still = model.schedule.relative(inputs)[0] < STILL_SHARE
+        self.ages[0, high | still | (readings < model.lowest_levels)] = 0
+        self.ages[2, (readings < self._calm[0]) | (readings > self._calm[1])] = 0
         if high.any():
             self.ages[1, high & (np.ptp(self._readings, axis=0) < self._flat)] = 0
