@@ -96,6 +96,8 @@ class Network:
                 drop = _head_depth(self.reaches[target], gate.nominal_flow_m3s or 0.0) - (
                     gate.tailwater_m - bed
                 )
+            # SWMM raises a node's bank to the top of any gate beside it.
+            travel = BANK_DEPTHS * depth if source is None else self.reaches[source].bank - max(sill, 0.0)
             width = settings.gate_widths_m.get(gate.name, gate.width_m or 0.0)
             self.structures.append(
                 Structure(
@@ -104,7 +106,7 @@ class Network:
                     target,
                     factors[gate.name],
                     width,
-                    BANK_DEPTHS * depth,
+                    travel,
                     bed,
                     max(sill, 0.0),
                     drop,

@@ -109,6 +109,9 @@ def identify(site: Site, history: History, tick: Callable[[], None] = lambda: No
         _fit_pool(site, fitted, pool, own, problems.get(pool.name), (before.of(pool), after.of(pool)), split)
         for pool, own in zip(site.pools, levels, strict=True)
     ]
+    if has_laws and not gauging.has_orders and any(fit.new.high_flow_ratio for fit in fits):
+        note = "The flow changes with no offtake's order on record. With --orders, gate laws fit closer."
+        history = replace(history, notes=(*history.notes, note))
     # A gate keeps its old law unless the data has fitted it in some pool.
     seen = {name for fit in fits for name in fit.gain_errors}
     gates = [new if old.name in seen else old for old, new in zip(site.gates, fitted.gates, strict=True)]

@@ -192,8 +192,13 @@ class Controller:
         if self._step == 0:
             self._ask_for_plan(passing, acted=True)
 
+        # All that was ordered, and not just what the canal can carry.
+        timed = self._feedforward.flows_m3s(finding.sample)[len(model.sensor_names) :]
+        asked = self._standing + np.nan_to_num(timed / limits.m3s_per_input)
         fixed = ~np.isnan(self._fixed_at)
-        self._conditions.update(self._resting, self._ordered, fixed | self._monitor.isolator.alarmed)
+        self._conditions.update(
+            self._resting, np.maximum(asked, self._lowest), fixed | self._monitor.isolator.alarmed
+        )
         unwatched = self._unwatched(finding)
         own = self._conditions.conditions(plan, reference, positions.overstepped, paused=self._paused)
         own += [unwatched_condition(gate, unwatched[gate]) for gate in self._idle]
@@ -239,11 +244,17 @@ class Controller:
         return flows
 
     def _stage(self, levels: Floats) -> Stage:
-        """A level past its limit, or a sensor that says so, must not throw a gate wide open."""
-        model = self._model
+        """A level past its limit, or a sensor that says so, must not throw a gate wide open.
+
+        Where the model is in doubt, gates are set for the setpoint. They then steady the level by themselves.
+        """
+        model, monitor = self._model, self._monitor
         if not model.limits.follows_the_level.any():
             return model.limits.usual
-        rise, drop = self._monitor.flows.stage_at(clamp(levels, model.lowest_levels, model.highest_levels))
+        levels = np.where(
+            monitor.check.doubted | self._gather, self._reference(monitor.next_sample, 1)[0], levels
+        )
+        rise, drop = monitor.flows.stage_at(clamp(levels, model.lowest_levels, model.highest_levels))
         return Stage(rise, np.maximum(drop, LEAST_DROP_SHARE * model.limits.usual.drop))
 
     def _coming_stage(self, inputs: Floats, offtakes: Floats) -> Stage:
@@ -315,6 +326,9 @@ class Controller:
         if preview:
             probed &= ~preview.busy
         blocked = monitor.isolator.believed & monitor.suspected | suspected & probed
+        # A pool that spills cannot show that its inflow follows again, so that is closed in any case.
+        downstream = self._model.limits.downstream
+        blocked &= (downstream < 0) | ~monitor.check.excursions.spills_now[downstream]
         return self._feedback.inputs(
             response,
             step,

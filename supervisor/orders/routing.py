@@ -139,7 +139,7 @@ class Router:
         return Routed(first, (inputs * passes)[kept], offtakes[kept])
 
     def _rationed(self, deliveries: Floats, offtakes_m3s: Floats) -> Floats:
-        """Offtakes draw what they will. The deliveries behind a gate that cannot pass it all share the rest."""
+        """Offtakes draw what they will. Deliveries behind a gate that cannot pass it all share the rest."""
         room = self.highest - self._laws.nominal_inputs
         if not deliveries.any() or not (over := self._carrying(deliveries, offtakes_m3s) - room).max() > 0:
             return deliveries

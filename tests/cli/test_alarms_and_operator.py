@@ -1,12 +1,10 @@
 """`weirwatch alarms` and `weirwatch operator`."""
 
 import asyncio
-import io
 import json
 
 import pytest
 
-from supervisor.cli import main
 from supervisor.feeds import client
 from supervisor.operations.operators import Operators
 from supervisor.security.certificates import make_certificate
@@ -14,16 +12,6 @@ from supervisor.simulation.demo.staging import free_port
 from tests.support.operations import OPERATOR, PASSWORD, blocked, open_operations, site_with
 
 pytestmark = pytest.mark.usefixtures("logs")
-
-
-@pytest.fixture
-def weirwatch(capsys, monkeypatch):
-    def run(*words, typed=PASSWORD):
-        monkeypatch.setattr("sys.stdin", io.StringIO(typed + "\n"))
-        code = main([str(word) for word in words])
-        return code, "".join(capsys.readouterr())
-
-    return lambda *words, **options: asyncio.to_thread(run, *words, **options)
 
 
 async def test_logins_are_added_changed_listed_and_removed(weirwatch, tmp_path, monkeypatch):

@@ -3,16 +3,23 @@
 import json
 import subprocess
 import sys
+from contextlib import closing
 
 import numpy as np
 import pytest
+import tomlkit
 
+from plant_emulator.plant import make_plant
+from plant_emulator.scenario import scenario_from_dict
 from supervisor.cli import main
 from supervisor.commissioning.history.reading import read_history
 from supervisor.journal import write_history
+from supervisor.orders.timed import TimedOrder
+from supervisor.simulation.commission import gather
 from supervisor.simulation.demo.staging import free_port
 from supervisor.site import load_site, site_path
 from tests.commissioning.helpers import haughton, record, table, text
+from tests.support.canals import mixed, mixed_keys
 from tests.support.seeds import shifted
 
 SITE = haughton()
@@ -137,3 +144,26 @@ def test_the_daemons_own_samples_replay_to_its_very_alarms_across_a_restart(tmp_
     known = np.isfinite(from_file.levels_m).any(axis=1), np.isfinite(from_journal.levels_m).any(axis=1)
     # Before pandas 3, a number's last bit may be misread.
     np.testing.assert_allclose(from_file.levels_m[known[0]], from_journal.levels_m[known[1]], rtol=1e-15)
+
+
+def test_identify_takes_flows_in_their_units_and_orders_from_their_own_file(tmp_path, capsys):
+    site, truth = mixed(), mixed(G2={"discharge_coefficient": 0.52})
+    orders = [TimedOrder("P3", 2.5, 40, 120), TimedOrder("P3", 2.0, 200, 270)]
+    with closing(make_plant(truth, scenario_from_dict({}, truth))) as plant:
+        header, rows = table(site, gather(site, plant, 320, orders))
+    column = header.index("G1")
+    header[column] = "G1 (ML/d)"
+    for row in rows[:-1]:
+        row[column] = float(row[column]) * 86.4
+    (tmp_path / "history.csv").write_text(text(header, rows))
+    lines = [
+        f"{o.name},{o.flow_m3s},{rows[o.start][0].isoformat()},{rows[o.end][0].isoformat()}" for o in orders
+    ]
+    (tmp_path / "orders.csv").write_text("\n".join(["outlet,flow_m3s,start,end", *lines, ""]))
+    (tmp_path / "site.toml").write_text(tomlkit.dumps(mixed_keys()))
+    files = [str(tmp_path / name) for name in ("site.toml", "history.csv", "orders.csv", "new.toml")]
+    assert main(["identify", *files[:2], "--orders", files[2], "-o", files[3]]) == 0
+    fitted = load_site(files[3])
+    assert fitted.gates[1].discharge_coefficient == pytest.approx(0.52, rel=0.03)
+    assert [bool(pool.high_flow_ratio) for pool in fitted.pools] == [True, True, True, False]
+    assert "Coefficient, fitted" in capsys.readouterr().out

@@ -12,6 +12,7 @@ from supervisor.daemon.options import Options
 from supervisor.daemon.service import Daemon
 from supervisor.security.certificates import make_certificate
 from supervisor.site import load_site, site_from_dict, site_to_dict
+from supervisor.site.gate_law import GateLaws
 from supervisor.site.opcua import parse_node
 from tests.support.plc import Plc, PlcTag, Type
 from tests.support.waiting import until
@@ -45,11 +46,12 @@ class Channel:
     def __init__(self, site, plcs, kind=Type.Double, seed=1, **scenario):
         self.site, self.plant = site, make_plant(site, scenario_from_dict(scenario, site), seed)
         self.stamps = True
-        self.tags = {entry.name: PlcTag(None, kind) for entry in (*site.gates, *site.sensors)}
-        for entry in (*site.gates, *site.sensors):
+        self.tags = {entry.name: PlcTag(None, kind) for entry in (*site.gates, *site.instruments)}
+        for entry in (*site.gates, *site.instruments):
             plcs[entry.server].tags[tag_name(entry)] = self.tags[entry.name]
-        for gate in site.gates:
-            self.put(gate, gate.nominal_head_m)
+        laws = GateLaws(site)
+        for gate, command in zip(site.gates, laws.turn(laws.nominal).tolist(), strict=True):
+            self.put(gate, command)
         self.publish()
 
     def put(self, entry, metres):
@@ -63,7 +65,7 @@ class Channel:
 
     def publish(self):
         levels = self.plant.read()
-        for sensor in self.site.sensors:
+        for sensor in self.site.instruments:
             self.put(sensor, levels[sensor.name])
 
     def advance(self, heads_m=None):

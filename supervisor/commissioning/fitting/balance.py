@@ -14,7 +14,7 @@ from supervisor.commissioning.fitting.search import Candidate, regularised
 from supervisor.site.plant import HIGH_FLOW_GAINS
 
 # Priors, as shares: of the site's 1 / area; of a gain, for its change; and of the largest tap, for any tap's.
-AREA_SPREAD = 0.25
+AREA_SPREAD = 0.15
 HIGH_GAIN_SPREAD = 0.5
 HIGH_TAP_SPREAD = 0.3
 # What must hold exactly is held to this share.

@@ -44,9 +44,9 @@ class PoolData:
     unknown: Flags
     # For a pool with a high flow: each input again, with every change weighed by its share of that flow.
     high: Floats | None
-    # What a changing flow adds to the spread of the process noise. The offtake gets no such allowance here,
-    # since the balance across a change is what shows the gates' coefficients.
+    # What a changing flow adds to the spread of the process noise, and of the offtake's walk.
     unrest: Floats
+    drift: Floats
     # The settled rise from the gates that are not being fitted.
     given: Floats
     # The lags that the site file gives each gate.
@@ -88,7 +88,7 @@ class PoolData:
         return Variances(
             sensor=np.where(self.present, sensor_std**2, np.inf),
             process=process_std**2 + self.doubt + LOOSE * self.shifts + self.unrest**2,
-            walk=np.where(self.jumps, LOOSE, walk_std**2),
+            walk=np.where(self.jumps, LOOSE, walk_std**2 + self.drift**2),
         )
 
     def doubting(self, spans: tuple[range, ...]) -> "PoolData":
@@ -135,6 +135,7 @@ def make_record(levels_m: Floats, drive: PoolDrive, usual_spans: tuple[range, ..
         unknown=np.isnan(drive.inputs),
         high=None,
         unrest=nothing,
+        drift=nothing,
         given=nothing,
         usual_spans=usual_spans,
         doubt=nothing,

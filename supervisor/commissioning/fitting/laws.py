@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import lsq_linear
 
 from supervisor.arrays import Floats
 from supervisor.commissioning.fitting.problem import PoolProblem
-from supervisor.commissioning.fitting.signals import Gauging, Signals
+from supervisor.commissioning.fitting.signals import Gauging, PoolSignals, Signals
 from supervisor.site import Gate, Site
 from supervisor.site.gate import LARGEST_COEFFICIENT
 from supervisor.site.gate_law import GateLaws, coefficient
@@ -15,9 +16,13 @@ from supervisor.site.gate_law import GateLaws, coefficient
 KEYS = ("discharge_coefficient", "tailwater_rise", "tailwater_share")
 # How far the site's own may be off: as a share of the coefficient; of the usual drop at the largest flow
 # seen; and as it is.
-SPREADS = 0.3, 0.4, 0.3
+SPREADS = 0.15, 0.4, 0.3
 LIMITS = np.array([[0.05, LARGEST_COEFFICIENT], [0.0, np.inf], [0.0, 1.0]])
 ROUNDS = 3
+# As shares of a pool's nominal flow: how near to it counts as at it, and how well its balance is known there.
+NEAR_NOMINAL = 0.25
+NOMINAL_SPREAD = 0.02
+MISS_SIGMAS = 3.0
 # In spreads.
 NUDGE = 0.01
 LEAST_TAILWATER_READINGS = 30
@@ -53,11 +58,40 @@ def fit_laws(
             own = np.add.outer(len(index) * np.arange(3), [index[name] for name in problem.gates]).ravel()
             information[np.ix_(own, own)] += found.information / NUDGE**2
             pull[own] += found.pull / NUDGE
+            if steady := _nominal_balance(
+                usual, problem, signals, [(site, signals.of(problem.pool)[:rows]), *moved]
+            ):
+                slopes, miss = steady
+                information[np.ix_(own, own)] += np.outer(slopes, slopes)
+                pull[own] -= slopes * miss
         covariance = np.linalg.inv(information)
         step = np.clip(covariance @ pull, -1.5, 1.5).reshape(values.shape)
         site = _with_values(site, np.clip(values + step * spreads, LIMITS[:, :1], LIMITS[:, 1:]), digits=4)
         errors = SPREADS[0] * np.sqrt(covariance.diagonal()[: len(index)])
     return site, errors
+
+
+def _nominal_balance(
+    usual: Site, problem: PoolProblem, signals: Signals, variants: list[tuple[Site, PoolSignals]]
+) -> tuple[Floats, float] | None:
+    """Near its nominal flow, a pool loses about what the site's nominal flows leave over.
+
+    Returns the slopes in the coefficients and the miss, in standard deviations. A large miss counts for less,
+    since a nominal flow may be a poor guess.
+    """
+    pool, own = problem.pool, variants[0][1]
+    row = [each.name for each in usual.pools].index(pool.name)
+    means = uniform_filter1d(signals.relative[: len(own.inputs), :, row], usual.window, axis=0)
+    rows = (np.abs(means - 1) < NEAR_NOMINAL).all(axis=1) & np.isfinite(own.inputs).all(axis=1)
+    if rows.sum() < usual.window or any(flow.alpha for flow in problem.flows):
+        return None
+    now, *nudged = (problem.spare_m(site, each, rows) for site, each in variants)
+    nominal = dict(zip((gate.name for gate in usual.gates), GateLaws(usual).nominal_inputs, strict=True))
+    expected = problem.usual_gains(usual) * [nominal[flow.gate] for flow in problem.flows]
+    spread = np.hypot(pool.offtake_step_m / 2, NOMINAL_SPREAD * np.abs(expected).max()) + 1e-9
+    miss = (now.sum() - expected.sum()) / spread
+    weight = 1 / np.hypot(1.0, miss / MISS_SIGMAS)
+    return weight * (np.array(nudged) - now)[:, problem.free].ravel() / NUDGE / spread, weight * miss
 
 
 def fit_tailwaters(site: Site, gauging: Gauging) -> Site:

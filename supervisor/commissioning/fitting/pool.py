@@ -20,7 +20,7 @@ from supervisor.commissioning.fitting.search import (
 
 # An offtake's jump is measured over this many samples on either side.
 JUMP_REACH = 4
-UNREST_REACH = 12
+UNSURE_REACH = 8
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,9 @@ def estimate_pool(
     readings = int(data.present.sum())
     freedom = max(readings - best.parameters(data) - 2 * int(data.jumps.sum()), readings // 2)
     sensor_std, process_std, walk_std = best.noise * np.sqrt(readings / freedom)
-    # Beside a large change of flow, a jump is more likely the model's own error.
-    at = (data.jumps & (maximum_filter1d(data.unrest, 2 * UNREST_REACH + 1) < 1)).nonzero()[0]
-    at = at[at > 0]
+    # Beside a large change of flow or an unknown input, a jump is more likely the model's own error.
+    unsure = maximum_filter1d((data.unrest > 1) | (data.doubt > 0), 2 * UNSURE_REACH + 1)
+    at = (data.jumps & ~unsure).nonzero()[0]
     jumps = offtake.take(at + JUMP_REACH, mode="clip") - offtake.take(at - JUMP_REACH, mode="clip")
     return Estimate(
         waves=best.waves,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from supervisor.arrays import Floats
+from supervisor.arrays import Flags, Floats
 from supervisor.commissioning.fitting.balance import Balance, balance
 from supervisor.commissioning.fitting.data import PoolDrive, bridged
 from supervisor.commissioning.fitting.pool import Estimate, GateEstimate, estimate_pool
@@ -78,6 +78,8 @@ class PoolProblem:
     ) -> Balance:
         """Each of `nudged` has one coefficient of every gate changed. Unknowns go by nudge, then gate."""
         candidate, data = self.estimate.candidate, self.estimate.data.driven_by(self.drive(site, signals))
+        # Only now: the search would choose waves that shrink this allowance.
+        data = replace(data, drift=signals.drift * (1 - candidate.waves.sum()) / data.level_unit_m)
         usual, tied = self.usual_gains(site)[self.free], np.array([flow.alpha is None for flow in self.flows])
         area_is_free = bool(tied.any()) and int(tied.sum()) == int(tied[self.free].sum())
 
@@ -100,6 +102,13 @@ class PoolProblem:
             )
         return solve(np.hstack(slopes))
 
+    def spare_m(self, site: Site, signals: PoolSignals, rows: Flags) -> Floats:
+        """Over its gates: the mean rise in those rows. The orders go with the first."""
+        gains = self.usual_gains(site)
+        spare: Floats = gains * np.nanmean(signals.inputs[rows, :-1], axis=0)
+        spare[0] -= signals.inputs[rows, -1].mean() * self._period_s / (self.pool.area_m2 or np.inf)
+        return spare
+
 
 def span(response: Floats) -> range:
     acting = np.flatnonzero(response)
@@ -108,7 +117,9 @@ def span(response: Floats) -> range:
 
 def _is_a_copy(inputs: Floats, column: int) -> bool:
     """Whether it moved just as the others did. The fit may hide that, by giving them different lags."""
-    known = inputs[np.isfinite(inputs).all(axis=1)]
+    # By their moves, since any two gates rise and fall together with the orders.
+    moves = np.diff(inputs, axis=0)
+    known = moves[np.isfinite(moves).all(axis=1)]
     own, others = known[:, column], np.column_stack([np.delete(known, column, axis=1), np.ones(len(known))])
     left = own - others @ np.linalg.lstsq(others, own, rcond=None)[0]
     return bool(np.ptp(own) > 0 and left.var() < LEAST_OWN_SHARE * own.var())

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
 
 from supervisor.arrays import Floats
 from supervisor.commissioning.fitting.data import bridged, sound_readings
@@ -14,6 +15,10 @@ from supervisor.site import Pool, Site
 from supervisor.site.flow_schedule import mean_share
 from supervisor.site.gate_law import GateLaws, Stage, mean_stage
 
+# A change of a pool's flow counts from this share of the nominal one. Its offtake's is within so long.
+LEAST_CHANGE = 0.3
+JUMP_SAMPLES = 9
+
 
 @dataclass(frozen=True)
 class PoolSignals:
@@ -24,9 +29,11 @@ class PoolSignals:
     shares: Floats
     # (samples, 2), as `Drive.unrest`.
     unrest: Floats
+    # How far an offtake that nobody recorded may have changed in each sample, as a rise of the level.
+    drift: Floats
 
     def __getitem__(self, rows: slice) -> "PoolSignals":
-        return PoolSignals(self.inputs[rows], self.shares[rows], self.unrest[rows])
+        return PoolSignals(self.inputs[rows], self.shares[rows], self.unrest[rows], self.drift[rows])
 
 
 class Gauging:
@@ -45,6 +52,10 @@ class Gauging:
         self.offtakes = np.nan_to_num(
             0 * self.levels if history.offtakes_m3s is None else history.offtakes_m3s
         )
+
+    @property
+    def has_orders(self) -> bool:
+        return bool(np.ptp(self.offtakes, axis=0).any())
 
     def inputs(self, site: Site) -> Floats:
         """(samples, gates), by this site's laws."""
@@ -66,6 +77,18 @@ class Signals:
         self._model = model = Model(site)
         self.inputs, self._offtakes = gauging.inputs(site), gauging.offtakes
         self.relative = relative = gauging.relative(model, self.inputs)
+        self._drift = np.zeros(self._offtakes.shape)
+        if not gauging.has_orders:
+            # Any change of flow may have been for the pool's own offtake, so its balance says nothing.
+            means = uniform_filter1d(relative, site.window, axis=0)
+            medians = median_filter(relative, (site.window | 1, 1, 1), mode="nearest")
+            relative[:, 1] += means[:, 0] - means[:, 1]
+            # A slow change may hide one anywhere, and a sharp one a jump as large as itself.
+            trend, jumps = (_change(each, span) for each, span in ((means, site.window), (medians, 2)))
+            self._drift = (
+                np.hypot(trend / site.window, maximum_filter1d(jumps, JUMP_SAMPLES, axis=0))
+                * model.schedule.nominal
+            )
         self._shares = mean_share(
             np.concatenate([relative[:1], relative[:-1]]), relative, model.schedule.ratio
         )
@@ -80,7 +103,15 @@ class Signals:
         row = self._model.sensor_index[pool.name]
         part, inputs = self._model.subsystems[row], self.inputs if inputs is None else inputs
         columns = np.column_stack([inputs[:, part.gates], self._offtakes[:, row]])
-        return PoolSignals(columns, self._shares[:, part.sides, row], self._unrest[:, :, row])
+        return PoolSignals(
+            columns, self._shares[:, part.sides, row], self._unrest[:, :, row], self._drift[:, row]
+        )
+
+
+def _change(relative: Floats, span: int) -> Floats:
+    """(samples, pools): how far either side's flow changes within so many samples, if that is far."""
+    change = (maximum_filter1d(relative, span, axis=0) - minimum_filter1d(relative, span, axis=0)).max(axis=1)
+    return np.where(change > LEAST_CHANGE, change, 0.0)
 
 
 def _sound(levels_m: Floats) -> Floats:

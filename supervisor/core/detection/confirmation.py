@@ -94,7 +94,9 @@ class ConfirmationTest:
             if sound and proven:
                 continue
             stack, gram = again.filters.stack, again.filters.gram[..., -1:]
-            chi_square = mode_fits(gram, stack.gain_std)[0][0, self._layout.local_modes(mode)[member], 0]
+            modes = [self._layout.local_modes(each)[member] for each in (mode, self._mode(False))]
+            chi_square, healthy = mode_fits(gram, stack.gain_std)[0][0, modes, 0]
+            chi_square -= proven * UNEXPLAINED_SHARE * max(healthy - chi_square, 0.0)
             free = free_gain_fit(gram[..., 0], mode[stack.gates].astype(float), FREE_GAIN_SPREAD)[1][0]
             freedom = max(degrees_of_freedom(again.filters.readings[0, -1], holds), 1.0)
             close = chi_square < min(chdtri(freedom, STRICT_MISFIT_CHANCE), free + GAIN_MISFIT_LIMITS[0])

@@ -5,10 +5,10 @@ import numpy as np
 from supervisor.arrays import Flags, Floats
 from supervisor.core.model import Model
 
-# A level past its high limit is running over the bank once so many readings lie within so many
-# standard deviations of each other.
-FLAT_READINGS = 4
-FLAT_SIGMAS = 5.0
+# A level past its high limit is running over the bank once so many of the latest readings lie within so many
+# standard deviations of the highest.
+FLAT_READINGS, LATEST_READINGS = 3, 10
+FLAT_SIGMAS = 4.0
 # A level is astray once it has gone this share of the way from its setpoint to a limit.
 ASTRAY_SHARE = 0.3
 # With less than this share of its nominal inflow, a pool's waves hardly die out. That counts as outside too.
@@ -26,7 +26,7 @@ class Excursions:
         self._flat = FLAT_SIGMAS * np.array([pool.sensor_std_m for pool in model.site.pools])
         limits = np.array([model.lowest_levels, model.highest_levels])
         self._calm = model.setpoints + ASTRAY_SHARE * (limits - model.setpoints)
-        self._readings = np.full((FLAT_READINGS, count), np.nan)
+        self._readings = np.full((LATEST_READINGS, count), np.nan)
         # Samples since each was last outside its limits, spilling, and astray.
         self.ages = np.full((3, count), 10 * model.window)
 
@@ -45,6 +45,11 @@ class Excursions:
         astray: Flags = self.ages[2] <= self._model.window
         return astray
 
+    @property
+    def spills_now(self) -> Flags:
+        spills: Flags = self.ages[1] < LATEST_READINGS // 2
+        return spills
+
     def update(self, readings: Floats, inputs: Floats) -> None:
         model = self._model
         if not model.site.pools or not model.holds:
@@ -56,4 +61,5 @@ class Excursions:
         self.ages[0, high | still | (readings < model.lowest_levels)] = 0
         self.ages[2, (readings < self._calm[0]) | (readings > self._calm[1])] = 0
         if high.any():
-            self.ages[1, high & (np.ptp(self._readings, axis=0) < self._flat)] = 0
+            at_top = self._readings > np.fmax.reduce(self._readings) - self._flat
+            self.ages[1, high & at_top[0] & (at_top.sum(axis=0) >= FLAT_READINGS)] = 0

@@ -24,7 +24,7 @@ NOISE_DETECTOR_AGE = 7
 NOISE_RATIO_LIMITS = 3.0, 1.6
 # The chi-square that free gains save over the best mode:
 GAIN_MISFIT_LIMITS = 9.0, 4.0
-# How far a gain is from both the model's and none at all, as a share of the model's:
+# How far a gain is from both the model's and none at all, as a share of the larger:
 GAIN_GAP_LIMITS = 0.33, 0.2
 # The noise ratio and the misfit under which a model has been seen to be sound.
 SOUND_LIMITS = 1.8, 5.0
@@ -123,7 +123,8 @@ class ModelCheck:
         self.gain_loss[position] = np.where(loss < MOST_LEARNT_LOSS, np.minimum(loss, most), 0.0)
         share = np.maximum(np.sqrt(2 / np.maximum(count[:, 0], 2)), LEARNT_STD_SHARE)
         self.gain_std[position] = np.minimum(self.gain_std[position], std * share)
-        gap: Floats = (np.minimum(np.abs(loss), NONE_IS_EXACT * np.abs(1 - loss)) * ~believed).max(axis=1)
+        off = np.abs(loss) / np.maximum(1 - loss, 1.0)
+        gap: Floats = (np.minimum(off, NONE_IS_EXACT * np.abs(1 - loss)) * ~believed).max(axis=1)
         return gap
 
     def _settled(self, count: Ints) -> Flags:

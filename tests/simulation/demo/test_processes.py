@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from importlib.util import find_spec
 from itertools import pairwise
 from urllib.request import urlopen
 
@@ -130,3 +131,16 @@ def balance_errors(state):
             # Haughton's nominal flows leave 0.03 mm a sample over, which the plant takes as an offtake.
             errors.append(abs(end - start - balance))
     return errors, len(records)
+
+
+@pytest.mark.skipif(not find_spec("pyswmm"), reason="the SWMM plant needs the optional pyswmm")
+def test_the_sluice_demo_carries_out_its_orders_and_names_the_frozen_gate(tmp_path):
+    with weirwatch("demo", "asce2-sluice", "--samples", 68, "--speed", 9000, folder=tmp_path) as demo:
+        events = [json.loads(line) for line in demo.stdout]
+        assert demo.wait() == 0
+    raised = [
+        event for event in events if event["event"] == "alarm_raised" and event["kind"] == "gate_blocked"
+    ]
+    assert [event["gate"] for event in raised] == ["G5"] and 44 < raised[0]["sample"] <= 68
+    assert sum(event["event"] == "order_changed" for event in events) == 12
+    assert next(event for event in events if event["event"] == "gates_rested")["heads_m"]["G1"] > 5
