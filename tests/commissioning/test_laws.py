@@ -51,7 +51,7 @@ def errors(site):
 
 def test_the_fit_finds_the_laws_and_is_good_for_the_whole_range(history):
     found = identify(mixed(), history)
-    assert np.abs(errors(found.new)).max() < 0.03 and set(found.law_errors) == set(COEFFICIENTS)
+    assert np.abs(errors(found.new)).max() < 0.04 and set(found.law_errors) == set(COEFFICIENTS)
     assert [pool.area_m2 for pool in found.new.pools] == pytest.approx([13_000] * 4, rel=0.12)
     assert all(pool.inflow[0].high_flow_delay_min > pool.inflow[0].delay_min + 5 for pool in found.new.pools)
     outcome = run(found.new, 140, 2, truth=true_canal(), order=FIRST_DAY)

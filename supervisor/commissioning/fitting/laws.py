@@ -25,6 +25,7 @@ NOMINAL_SPREAD = 0.02
 MISS_SIGMAS = 3.0
 # In spreads.
 NUDGE = 0.01
+LARGEST_STEP = 1.5
 LEAST_TAILWATER_READINGS = 30
 
 
@@ -64,11 +65,20 @@ def fit_laws(
                 slopes, miss = steady
                 information[np.ix_(own, own)] += np.outer(slopes, slopes)
                 pull[own] -= slopes * miss
-        covariance = np.linalg.inv(information)
-        step = np.clip(covariance @ pull, -1.5, 1.5).reshape(values.shape)
-        site = _with_values(site, np.clip(values + step * spreads, LIMITS[:, :1], LIMITS[:, 1:]), digits=4)
-        errors = SPREADS[0] * np.sqrt(covariance.diagonal()[: len(index)])
+        site = _with_values(site, _stepped(values, spreads, information, pull), digits=4)
+        errors = SPREADS[0] * np.sqrt(np.linalg.inv(information).diagonal()[: len(index)])
     return site, errors
+
+
+def _stepped(values: Floats, spreads: Floats, information: Floats, pull: Floats) -> Floats:
+    """The best step within the limits. A gate's keys trade against each other, so none is clipped alone."""
+    scale = np.where(spreads > 0, spreads, 1.0)
+    low, high = (
+        np.clip((limit[:, None] - values) / scale, -LARGEST_STEP, LARGEST_STEP).ravel() for limit in LIMITS.T
+    )
+    root = np.linalg.cholesky(information)
+    step: Floats = lsq_linear(root.T, np.linalg.solve(root, pull), (low, high), "bvls").x
+    return np.clip(values + step.reshape(values.shape) * spreads, LIMITS[:, :1], LIMITS[:, 1:])
 
 
 def _nominal_balance(
