@@ -43,6 +43,7 @@ def balance(
     slopes: Floats,
     *,
     area_is_free: bool,
+    high_gain_is_free: bool,
 ) -> Balance:
     """`usual_gains` are the site's, over gates. `slopes` (samples, coefficients) is the drive's gradient."""
     smoother, columns = candidate.smoother(data), data.columns(candidate.spans)
@@ -60,7 +61,8 @@ def balance(
     ]
     free = np.linalg.solve(gram[:count, :count], gram[:count, -1])
     largest = np.array([np.abs(free[(owner == gate) & ~is_high]).max() for gate in range(gates)])
-    unit, own, high_prior = np.eye(count + 2), np.ones(gates), (0.0, HIGH_GAIN_SPREAD)
+    unit, own = np.eye(count + 2), np.ones(gates)
+    high_prior = 0.0, HIGH_GAIN_SPREAD if high_gain_is_free else EXACT
     for _ in range(3):
         rows = np.vstack(
             [

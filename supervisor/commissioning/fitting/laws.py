@@ -41,7 +41,7 @@ def fit_laws(
     """Gauss-Newton steps from `site`, on the first `rows`. Returns each discharge coefficient's error too."""
     index, prior = {gate.name: place for place, gate in enumerate(site.gates)}, _values(usual)
     spreads, errors = _spreads(usual, gauging), np.zeros(len(index))
-    for _ in range(ROUNDS):
+    for done in range(ROUNDS):
         values, signals = _values(site), Signals(site, gauging)
         nudged = [
             _with_values(site, values + NUDGE * spreads * (np.arange(3) == key)[:, None]) for key in range(3)
@@ -55,7 +55,8 @@ def fit_laws(
             moved = [
                 (each, signals.of(problem.pool, own)[:rows]) for each, own in zip(nudged, inputs, strict=True)
             ]
-            found = problem.balance(site, signals.of(problem.pool)[:rows], moved)
+            # A gain that falls as the flow rises would hide a wrong coefficient, so it is held at first.
+            found = problem.balance(site, signals.of(problem.pool)[:rows], moved, high_gain_is_free=done > 0)
             own = np.add.outer(len(index) * np.arange(3), [index[name] for name in problem.gates]).ravel()
             information[np.ix_(own, own)] += found.information / NUDGE**2
             pull[own] += found.pull / NUDGE

@@ -74,7 +74,12 @@ class PoolProblem:
         return PoolDrive(inputs[:, self.free], high, given_m, signals.unrest[:, 0] * (high is not None))
 
     def balance(
-        self, site: Site, signals: PoolSignals, nudged: Sequence[tuple[Site, PoolSignals]] = ()
+        self,
+        site: Site,
+        signals: PoolSignals,
+        nudged: Sequence[tuple[Site, PoolSignals]] = (),
+        *,
+        high_gain_is_free: bool = True,
     ) -> Balance:
         """Each of `nudged` has one coefficient of every gate changed. Unknowns go by nudge, then gate."""
         candidate, data = self.estimate.candidate, self.estimate.data.driven_by(self.drive(site, signals))
@@ -84,7 +89,15 @@ class PoolProblem:
         area_is_free = bool(tied.any()) and int(tied.sum()) == int(tied[self.free].sum())
 
         def solve(slopes: Floats) -> Balance:
-            return balance(candidate, data, usual, tied[self.free], slopes, area_is_free=area_is_free)
+            return balance(
+                candidate,
+                data,
+                usual,
+                tied[self.free],
+                slopes,
+                area_is_free=area_is_free,
+                high_gain_is_free=high_gain_is_free,
+            )
 
         found = solve(np.empty((data.levels.size, 0)))
         if not nudged:
