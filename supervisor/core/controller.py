@@ -326,9 +326,9 @@ class Controller:
         if preview:
             probed &= ~preview.busy
         blocked = monitor.isolator.believed & monitor.suspected | suspected & probed
-        # A pool that spills cannot show that its inflow follows again, so that is closed in any case.
-        downstream = self._model.limits.downstream
-        blocked &= (downstream < 0) | ~monitor.check.excursions.spills_now[downstream]
+        # A pool that spills cannot show that its gates follow again, so they are used in any case.
+        for pools in (self._model.limits.upstream, self._model.limits.downstream):
+            blocked &= (pools < 0) | ~monitor.check.excursions.spills_now[pools]
         return self._feedback.inputs(
             response,
             step,

@@ -138,6 +138,14 @@ class Router:
         kept = slice(margin, margin + samples)
         return Routed(first, (inputs * passes)[kept], offtakes[kept])
 
+    def behind(self, cut: Flags) -> tuple[Flags, Flags]:
+        """The pools and the gates whose water all comes through gates that are `cut`."""
+        pools, gates = np.zeros(self._sensors, dtype=bool), np.zeros(cut.size, dtype=bool)
+        for reach in reversed(self._reaches):
+            if reach.inflows.size and (cut | gates)[reach.inflows].all():
+                pools[reach.row] = gates[reach.outflows] = True
+        return pools, gates
+
     def _rationed(self, deliveries: Floats, offtakes_m3s: Floats) -> Floats:
         """Offtakes draw what they will. Deliveries behind a gate that cannot pass it all share the rest."""
         room = self.highest - self._laws.nominal_inputs

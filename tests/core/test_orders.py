@@ -51,6 +51,14 @@ def test_a_gate_that_freezes_while_the_flow_changes_is_named_alone(gate):
     assert up <= 52 + 24 and down > 80 and not spells
 
 
+def test_no_pool_is_drained_for_an_order_that_ends_hours_after_its_gate_is_held():
+    orders = [order("P4", 2.5, 20, 115)]
+    held = run(SITE, 95, order=orders, at={60: ordering(manual_heads_m={"G2": 0.72})})
+    assert held.flow("G2")[65:].mean() == pytest.approx(4.3, rel=0.05)
+    assert held.flow("G5")[65:].mean() == pytest.approx(1.2, abs=0.2)
+    assert np.abs(held.errors[65:]).max() < 0.07
+
+
 def test_a_delivery_finer_than_the_least_move_is_met_on_average():
     outcome = run(WORN, 220, order=[order("G5", 0.07, 0)], at={0: ordering(probing_paused=True)})
     assert outcome.flow("G5")[20:].mean() == pytest.approx(1.27, rel=0.015)

@@ -14,6 +14,8 @@ ROUTED_SAMPLES = 48
 # A gate is busy for so many samples on both sides of a move of this share of its nominal flow.
 BUSY_SAMPLES = 6
 BUSY_SHARE = 0.05
+# Someone may well move a gate that is cut. So no pool behind it is drained or filled for a later change.
+CUT_PREVIEW_S = 3 * 3600
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,13 @@ class Feedforward:
         self.followed = inputs[1] - self._behind
         large = np.abs(moves[:BUSY_SAMPLES]) > BUSY_SHARE * self._model.nominal_inputs
         self._busy_for = np.where(large[0], BUSY_SAMPLES, self._busy_for - 1)
-        return Preview(inputs[1:], moves, routed.offtakes_m3s[rows], large.any(axis=0) | (self._busy_for > 0))
+        inputs, offtakes = inputs[1:], routed.offtakes_m3s[rows]
+        if cut.any():
+            pools, gates = self._model.router.behind(cut)
+            soon = np.minimum(np.arange(len(inputs)), round(CUT_PREVIEW_S / self._model.site.sample_time_s))
+            inputs, moves = (np.where(gates, each[soon], each) for each in (inputs, moves))
+            offtakes = np.where(pools, offtakes[np.append(0, 1 + soon)], offtakes)
+        return Preview(inputs, moves, offtakes, large.any(axis=0) | (self._busy_for > 0))
 
     def _route(self, orders: tuple[TimedOrder, ...], first: int, cut: Flags) -> Routed:
         return self._model.router.route(orders, first, ROUTED_SAMPLES + self._horizon + 1, cut)

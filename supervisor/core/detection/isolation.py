@@ -186,13 +186,13 @@ class FaultIsolator:
 
     def _too_soon(self, gate: int, onset: int) -> bool:
         """For a few samples, what another gate's attack does to this one's pools can look like one on it."""
-        upset = self._layout.local_modes(self.alarmed) > 0
+        upset, excursions = self._layout.local_modes(self.alarmed) > 0, self._check.excursions
+        ages = np.full(upset.size, self._bank.sample - onset)
         if self._bank.sample - self._last_alarmed <= AFTERMATH_WINDOWS * self._model.window:
-            upset |= self._check.excursions.astray
-        return (
-            bool(upset[self._layout.subsystems_of_gate[gate]].any())
-            and self._bank.sample - onset < self._model.window // 2
-        )
+            upset |= excursions.astray
+            # A pool that has come back within its limits counts from then.
+            ages = np.where(excursions.ages[0] > 0, np.minimum(ages, excursions.ages[0]), ages)
+        return bool((upset & (ages < self._model.window // 2))[self._layout.subsystems_of_gate[gate]].any())
 
     def _review(self, diagnosis: Diagnosis, blocked: Flags) -> None:
         if diagnosis not in self.diagnoses:

@@ -50,7 +50,7 @@ function setSite(next) {
     ? ["Channel", "gate", "pool"]
     : ["Process", "actuator", "sensor"];
   const count = (entries, noun) => `${entries.length} ${noun}${entries.length === 1 ? "" : "s"}`;
-  const key = site.is_channel ? "commanded head" : "command";
+  const key = site.gates.every((gate) => gate.command === "head") && site.is_channel ? "commanded head" : "command";
   byId("site-name").textContent = site.name;
   byId("channel-heading").textContent = heading;
   byId("extent").textContent =
