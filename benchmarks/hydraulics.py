@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
+from benchmarks.canal.attacks import attack
 from plant_emulator.plant import Plant, make_plant
 from plant_emulator.scenario import load_scenario
 from supervisor.cli.arguments import positive_integer
@@ -78,15 +79,9 @@ class Trial:
         tally.level_rms_m = math.sqrt(squares / samples / len(self.site.pools))
 
     def attack(self, gate: str, rest: int, tally: Tally) -> None:
-        """Any other gate that is named, up to the end of the rest that follows, is an innocent one."""
-        self.plant.start_attack(gate)
-        alarmed = [self.step().alarmed for _ in range(ATTACK_SAMPLES)]
-        self.plant.end_attack(gate)
-        # An alarm that was up already has not noticed this attack.
-        rises = [age for age in range(1, ATTACK_SAMPLES) if gate in alarmed[age] - alarmed[age - 1]]
-        tally.delays.append(rises[0] if rises else math.inf)
-        alarmed += [self.step().alarmed for _ in range(rest)]
-        tally.innocent.append(any(named - {gate} for named in alarmed))
+        delay, innocent = attack(self.plant, self.step, gate, ATTACK_SAMPLES, rest)
+        tally.delays.append(delay)
+        tally.innocent.append(innocent)
 
 
 def run(

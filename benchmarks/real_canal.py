@@ -13,6 +13,7 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.canal.attacks import attack
 from benchmarks.canal.schedule import (
     COMMISSIONING_DAYS,
     NOTICE_HOURS,
@@ -105,14 +106,9 @@ class Canal:
         tally.unwatched_share = unwatched / len(errors) / len(site.gates)
 
     def attack(self, gate: str, rest: int, tally: Tally) -> None:
-        """Any other gate that is named, up to the end of the rest that follows, is an innocent one."""
-        self.plant.start_attack(gate)
-        alarmed = [self.step().alarmed for _ in range(ATTACK_SAMPLES)]
-        self.plant.end_attack(gate)
-        rises = [age for age in range(1, ATTACK_SAMPLES) if gate in alarmed[age] - alarmed[age - 1]]
-        tally.delays.append(rises[0] if rises else math.inf)
-        alarmed += [self.step().alarmed for _ in range(rest)]
-        tally.innocent.append(any(named - {gate} for named in alarmed))
+        delay, innocent = attack(self.plant, self.step, gate, ATTACK_SAMPLES, rest)
+        tally.delays.append(delay)
+        tally.innocent.append(innocent)
 
 
 def run(name: str, seed: int, days: int, attacks: int, tick: Callable[[], None]) -> Tally:

@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 from supervisor import load_site
+from supervisor.commissioning.history.options import ReadOptions
+from supervisor.commissioning.order_file import read_orders
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,9 +32,16 @@ def test_every_link_within_the_manual_has_a_target():
     assert broken == []
 
 
-def test_the_example_site_loads(tmp_path):
-    (file := tmp_path / "site.toml").write_text(example("site-file.md", "toml"))
-    assert load_site(file).name == "north"
+@pytest.mark.parametrize(("page", "name"), [("site-file.md", "north"), ("gates.md", "south")])
+def test_the_example_sites_load(page, name, tmp_path):
+    (file := tmp_path / "site.toml").write_text(example(page, "toml"))
+    assert load_site(file).name == name
+
+
+def test_the_example_orders_are_read(tmp_path):
+    (file := tmp_path / "orders.csv").write_text(example("orders.md", "csv"))
+    first, second = read_orders(file, ["P3", "G9"], ReadOptions())
+    assert first.flow_m3s == pytest.approx(120.5 / 86.4) and not first.cancelled and second.cancelled
 
 
 @pytest.mark.parametrize(

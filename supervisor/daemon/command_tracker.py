@@ -132,7 +132,7 @@ class CommandTracker:
             if position is not None:
                 step = gate.max_step * (1 - 1e-9)
                 near_low, near_high = position - step, position + step
-                # From outside the range's limits, these win over the step, and the controller says so.
+                # From outside the range, its limits win over the step, and the controller says so.
                 if near_low < high and near_high > low:
                     low, high = max(low, near_low), min(high, near_high)
                 else:
