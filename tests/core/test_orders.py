@@ -192,6 +192,15 @@ def test_the_model_follows_a_pool_that_changes_with_its_flow():
     )
 
 
+def test_a_swinging_flow_does_not_pass_for_water_that_was_stored():
+    keys = mixed_keys({"high_flow_ratio": 2.0})
+    for pool in keys["pool"]:
+        pool["inflow"][0]["high_flow_delay_min"] = 30
+    outcome = run(site_from_dict(keys), 220)
+    drawn = [sum(each.delivered_m3s[f"P{n}"] for n in range(1, 5)) for each in outcome.decisions[20:]]
+    assert np.mean(drawn) == pytest.approx(2.0 - 1.2, abs=0.03)
+
+
 @pytest.mark.parametrize(
     "planner", [{"formulation": "pure_control"}, {"formulation": "min_control", "max_detection_bound": 0.5}]
 )

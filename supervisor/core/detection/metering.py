@@ -16,7 +16,7 @@ class Meter:
         self._model, self._layout = model, layout
         self.names = outlets(model.site)
         self.columns = np.array([model.router.columns[name] for name in self.names], dtype=np.intp)
-        self._last = np.full((2, len(model.sensor_names)), np.nan)
+        self._last = np.full((3, len(model.sensor_names)), np.nan)
 
     def delivered_m3s(
         self, inputs: Floats, levels: Floats, unknown: Flags, unread: Flags
@@ -26,11 +26,13 @@ class Meter:
             return {}
         model, schedule = self._model, self._model.schedule
         sides, levels = schedule.relative(inputs) * schedule.nominal, np.where(unread, np.nan, levels)
-        on_its_way = model.router.storage_slopes(schedule.shares(inputs)) * (sides[0] - self._last[0])
+        slopes = model.router.storage_slopes(schedule.shares(inputs))
+        # At the mean slope, a flow that swings and comes back has stored nothing.
+        on_its_way = (slopes + self._last[2]) / 2 * (sides[0] - self._last[0])
         spare = (sides[0] - sides[1] - on_its_way - (levels - self._last[1])) / np.maximum(
             schedule.per_m3s, 1e-12
         )
-        self._last = np.array([sides[0], levels])
+        self._last = np.array([sides[0], levels, slopes])
         pools = np.where(self._layout.local_modes(unknown) > 0, np.nan, model.router.steady_m3s + spare)
         gates = np.where(unknown, np.nan, inputs * model.limits.m3s_per_input)
         return known(self.names, np.append(pools, gates)[self.columns])
