@@ -6,6 +6,7 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats, Ints, clamp
 from supervisor.core.control.constraint_filter import ConstraintFilter
+from supervisor.core.control.delivery_account import DeliveryAccount
 from supervisor.core.control.feedforward import Preview
 from supervisor.core.control.gate_test import GateTester
 from supervisor.core.control.horizon import Horizon
@@ -21,6 +22,7 @@ class Feedback:
         self._lowest = model.limits.to_input(model.limits.lowest)
         system, stack = model.site.system, model.stacks[0]
         self._filter = ConstraintFilter(system, stack.A[0], stack.B[0]) if system and system.g else None
+        self._account = DeliveryAccount(model.delivery & np.isfinite(model.limits.m3s_per_input))
         # All that orders have moved each gate by, and the latest resting inputs without that.
         self._ordered_moves = np.zeros(len(model.gate_names))
         self._past: deque[Floats] = deque(maxlen=model.window + 2)
@@ -80,7 +82,7 @@ class Feedback:
             course=course,
             offset=(resting - frozen_at) * blocked,
             offtakes_m3s=preview.offtakes_m3s if preview else np.zeros((len(course), len(reference))),
-            ordered=due,
+            ordered=due + self._account.repayment,
             reachable=(reachable[0] - probe, reachable[1] - probe),
             fixed=blocked | held,
             cautious=cautious,
@@ -93,6 +95,7 @@ class Feedback:
         if self._filter:
             low, high = (np.where(held, inputs, side) for side in reachable)
             inputs = self._filter.nearest(clamp(inputs, low, high), states[0][0], ~blocked, low, high)
+        self._account.enter(due[0], inputs, blocked | held)
         return inputs, resting
 
     def _course(self, resting: Floats, fixed_at: Floats, closing: Floats, moves: Floats) -> Floats:
