@@ -20,6 +20,11 @@ class Stream(IntEnum):
     OFFTAKES = 4
     WILD = 5
     MISSING = 6
+    DRIFT = 7
+    WANDER = 8
+    WIND = 9
+    CHOP = 10
+    STORMS = 11
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from plant_emulator.chance import SECONDS_A_DAY, Stream, generator
 from plant_emulator.scenario import Scenario
 from supervisor.arrays import Floats
 from supervisor.errors import InputError, suggest
@@ -17,7 +18,7 @@ SHUT_CREST_M = 100.0
 class Gates:
     """Scripted and live attacks act on the one `blocked` set: whichever came last holds."""
 
-    def __init__(self, site: Site, scenario: Scenario) -> None:
+    def __init__(self, site: Site, scenario: Scenario, seed: int) -> None:
         self.index = {gate.name: position for position, gate in enumerate(site.gates)}
         self.blocked: set[str] = set()
         self._closes = (scenario.blocked or site.detector.blocked) == "closed"
@@ -27,6 +28,11 @@ class Gates:
         self._commanded = laws.turn(laws.nominal).copy()
         # As positions: the last command that each drive acted on, and where its gate stands.
         self._driven = self._in_force = laws.nominal
+        # At an even pace, a gate is on average this share of its move behind over the sample.
+        self._behind = 60 * scenario.drives.travel_min / site.sample_time_s / 2
+        days, gains = site.sample_time_s / SECONDS_A_DAY, scenario.gains
+        signs = generator(seed, Stream.DRIFT).choice([-1, 1], len(site.gates))
+        self._drift, self._drift_samples = (1 + signs * gains.drift_per_day) ** days, gains.drift_days / days
         self._attacks = scenario.attacks
         self._changes = {at for attack in self._attacks for at in (attack.start, attack.end)}
         self._scripted: set[str] = set()
@@ -34,6 +40,7 @@ class Gates:
 
     def follow_script(self, sample: int) -> None:
         """Call at every sample, before its commands."""
+        self._sample = sample
         if sample in self._changes:
             scripted = {gate for attack in self._attacks if attack.covers(sample) for gate in attack.gates}
             starting = {gate for attack in self._attacks if attack.start == sample for gate in attack.gates}
@@ -41,7 +48,7 @@ class Gates:
             self._scripted = scripted
 
     def command(self, commands: Mapping[str, float]) -> Floats:
-        """Each gate's position, as the gate law takes it. A gate that is left out keeps its last command."""
+        """The position that passes each gate's mean flow. One that is left out keeps its last command."""
         for gate, command in commands.items():
             self._commanded[self.index[gate]] = command
         wanted, cut_off = self._laws.turn(self._commanded), np.isin(list(self.index), list(self.blocked))
@@ -49,8 +56,12 @@ class Gates:
         driven = self._driven = np.where(ignored, self._driven, wanted)
         # At the end of its travel a gate is pressed onto its seat, whatever slack there is.
         play = self._backlash / 2 * (driven > self._laws.lowest)
-        self._in_force = np.clip(self._in_force, driven - play, driven + play)
-        return np.where(cut_off & self._closes, self._shut, self._in_force)
+        before, self._in_force = self._in_force, np.clip(self._in_force, driven - play, driven + play)
+        mean = self._in_force + self._behind * (before - self._in_force)
+        if (self._drift != 1).any():
+            factors = self._drift ** min(self._sample, self._drift_samples)
+            mean = self._laws.to_position(self._laws.to_input(mean) * factors)
+        return np.where(cut_off & self._closes, self._shut, mean)
 
     def set_blocked(self, gate: str, blocked: bool) -> None:
         if gate not in self.index:

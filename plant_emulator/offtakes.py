@@ -1,4 +1,4 @@
-"""The water that farms take without notice."""
+"""The water that farms take, and storms bring, without notice."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ import numpy as np
 
 from plant_emulator.chance import Stream, chance_a_sample, endless, generator
 from plant_emulator.scenario import OfftakeChange, Scenario
+from plant_emulator.weather import storm_inflows
 from supervisor.arrays import Floats
 from supervisor.site import Site
 
@@ -19,10 +20,11 @@ def offtakes(site: Site, scenario: Scenario, seed: int) -> Iterator[Floats]:
     for change in scenario.offtake_changes:
         changes[change.start].append(change)
     scripted = np.zeros(len(index))
-    for sample, random in zip(count(), _random_offtakes(site, scenario, seed)):
+    storms = storm_inflows(site, scenario.storms, seed)
+    for sample, random, storm in zip(count(), _random_offtakes(site, scenario, seed), storms):
         for change in changes.get(sample, ()):
             scripted[index[change.pool]] = change.rate_m
-        yield scripted + random
+        yield scripted + random - storm
 
 
 def _random_offtakes(site: Site, scenario: Scenario, seed: int) -> Iterator[Floats]:

@@ -36,7 +36,7 @@ class Plant:
     def __init__(self, site: Site, scenario: Scenario, seed: int, physics: Physics) -> None:
         self.sample = 0
         self._physics = physics
-        self._gates, self._sensors = Gates(site, scenario), Sensors(site, scenario, seed)
+        self._gates, self._sensors = Gates(site, scenario, seed), Sensors(site, scenario, seed)
         self._levels = [sensor.name for sensor in site.sensors]
         self._gauged = [place for place, gate in enumerate(site.gates) if gate.tailwater_node]
         self._orders, self._site = list(scenario.orders), site

@@ -73,6 +73,8 @@ class SensorSettings(Table):
     """What afflicts every sensor."""
 
     resolution_m: Annotated[float, Field(ge=1e-9, le=1e6)] | None = None
+    # The standard deviation of an error that changes over hours.
+    wander_m: NonNegative = 0.0
     wild_per_day: NonNegative = 0.0
     wild_size_m: Positive = 1.0
     missing_share: Annotated[float, Field(ge=0, le=1)] = 0.0
@@ -85,6 +87,39 @@ class Gains(Table):
     per: Literal["alpha", "gate"] = "alpha"
     factors: dict[str, NonNegative] = Field(default_factory=dict)
     pool_factors: dict[str, dict[str, NonNegative]] = Field(default_factory=dict)
+    # Each gate passes this share more, or less, with each of so many days.
+    drift_per_day: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    drift_days: Annotated[float, Field(gt=0, le=100)] = 10.0
+
+
+class Drives(Table):
+    # How long a gate takes over any move.
+    travel_min: NonNegative = 0.0
+
+
+class Spells(Table):
+    """Weather that comes at random, and lasts a time that is uniform in `hours`."""
+
+    per_day: NonNegative = 0.0
+    hours: Annotated[list[Annotated[float, Field(gt=0, le=1e4)]], Field(min_length=2, max_length=2)] = [3, 8]
+
+    @model_validator(mode="after")
+    def _hours_are_ordered(self) -> Self:
+        if self.hours[1] < self.hours[0]:
+            raise ValueError("hours must be [shortest, longest]")
+        return self
+
+
+class Wind(Spells):
+    """At its strongest: the standard deviation of the chop, and how far the water piles up at a sensor."""
+
+    chop_m: NonNegative = 0.0
+    setup_m: NonNegative = 0.0
+
+
+class Storms(Spells):
+    # The level that a pool gains in a sample, at the height of the strongest storm.
+    inflow_m: NonNegative = 0.0
 
 
 class RandomOfftakes(Table):
@@ -127,6 +162,9 @@ class Scenario(Table):
     gains: Gains = Gains()
     offtakes: RandomOfftakes = RandomOfftakes()
     sensors: SensorSettings = SensorSettings()
+    drives: Drives = Drives()
+    wind: Wind = Wind()
+    storms: Storms = Storms()
     swmm: SwmmSettings | None = None
     attacks: list[Attack] = Field(alias="attack", default_factory=list)
     orders: list[Order] = Field(alias="order", default_factory=list)
@@ -197,6 +235,10 @@ def check_scenario(scenario: Scenario, site: Site) -> None:
         if waves and np.abs(np.roots(np.r_[1.0, -np.array(waves)])).max() >= 1:
             raise InputError(f"waves.{pool}: these waves would never die out")
     _check_offtakes(scenario.offtakes, site)
+    if scenario.storms.per_day and not site.pools:
+        raise InputError("storms: this site has no pools to rain on")
+    if 60 * scenario.drives.travel_min > site.sample_time_s:
+        raise InputError(f"drives.travel_min: must be at most one sample, {site.sample_time_s / 60:g} min")
     if scenario.plant == "linear" and scenario.freezes == "crest":
         raise InputError('freezes: only plant = "swmm" has a crest to freeze')
     if scenario.plant == "swmm" and site.system:

@@ -1,4 +1,4 @@
-"""From true levels to readings: noise, resolution, wild readings, stuck sensors and gaps."""
+"""From true levels to readings: noise, wind, wander, resolution, wild readings, stuck sensors and gaps."""
 
 import math
 
@@ -6,8 +6,12 @@ import numpy as np
 
 from plant_emulator.chance import Stream, chance_a_sample, endless, gaussian, generator, square_root
 from plant_emulator.scenario import Scenario, SensorFault
+from plant_emulator.weather import wind_errors
 from supervisor.arrays import Floats
 from supervisor.site import Site
+
+# A sensor's wander forgets itself in about this time.
+WANDER_S = 6 * 3600
 
 
 class Sensors:
@@ -22,6 +26,10 @@ class Sensors:
             # A tailwater's sensor is like the pools'.
             spread = np.append(spread, np.full(len(site.tailwaters), np.median(spread)))
         self._noise = gaussian(seed, Stream.SENSOR, scenario.noise_scale * spread)
+        self._wind = wind_errors(site, scenario.wind, seed)
+        self._kept = math.exp(-site.sample_time_s / WANDER_S)
+        self._wander_steps = gaussian(seed, Stream.WANDER, np.full(len(self._names), settings.wander_m))
+        self._wander = next(self._wander_steps)
         size, chance = len(self._names), chance_a_sample(settings.wild_per_day, site)
         wild, missing = generator(seed, Stream.WILD), generator(seed, Stream.MISSING)
 
@@ -37,7 +45,10 @@ class Sensors:
 
     def measure(self, sample: int, levels_m: Floats) -> dict[str, float | None]:
         """Call once for each sample, in order."""
-        sound = self._round(levels_m + next(self._noise))
+        self._wander = self._kept * self._wander + math.sqrt(1 - self._kept**2) * next(self._wander_steps)
+        seen, wind = levels_m + next(self._noise) + self._wander, next(self._wind)
+        seen[: wind.size] += wind
+        sound = self._round(seen)
         values = sound + self._round(next(self._mishaps))
         while self._waiting and self._waiting[-1].start <= sample:
             self._faults.append(self._waiting.pop())
