@@ -21,7 +21,7 @@ from supervisor import Controller
 
 REPORTED_SEED = 100_000
 DAYS_PER_RUN = 10
-ATTACK_SAMPLES = 30
+ATTACK_SAMPLES = 37
 # At up to 0.02 m a sample each, this many offtakes take at most what the chain delivers.
 OFFTAKES = 4
 

@@ -101,7 +101,9 @@ class Spells(Table):
     """Weather that comes at random, and lasts a time that is uniform in `hours`."""
 
     per_day: NonNegative = 0.0
-    hours: Annotated[list[Annotated[float, Field(gt=0, le=1e4)]], Field(min_length=2, max_length=2)] = [3, 8]
+    hours: Annotated[list[Annotated[float, Field(gt=0, le=1e4)]], Field(min_length=2, max_length=2)] = Field(
+        default=[3.0, 8.0]
+    )
 
     @model_validator(mode="after")
     def _hours_are_ordered(self) -> Self:

@@ -20,7 +20,7 @@ def _spells(site: Site, spells: Spells, random: np.random.Generator) -> Iterator
         if random.random() >= chance:
             yield 0.0, strength
             continue
-        samples = max(round(random.uniform(*spells.hours) * 3600 / site.sample_time_s), 1)
+        samples = max(round(random.uniform(spells.hours[0], spells.hours[1]) * 3600 / site.sample_time_s), 1)
         strength = random.uniform(0.5, 1.0, strength.size)
         for sample in range(samples):
             yield (sample + 0.5) / samples, strength

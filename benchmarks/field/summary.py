@@ -1,13 +1,12 @@
 """The field test's figures, with 95% confidence intervals."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
 from benchmarks.field.trials import SAMPLES_PER_DAY, Outcome
-
-NAMED_WITHIN = 20
 
 
 @dataclass(frozen=True)
@@ -54,23 +53,49 @@ def level_rms(healthy: list[Outcome]) -> Figure:
     return Figure(*np.sqrt(np.maximum([square.value, square.low, square.high], 0.0)))
 
 
-def named(attacks: list[Outcome]) -> Figure:
-    return share([outcome.delay is not None and outcome.delay <= NAMED_WITHIN for outcome in attacks])
+def delivery_rms(healthy: list[Outcome]) -> float:
+    return float(np.sqrt(np.mean([outcome.delivery_square for outcome in healthy])))
 
 
-def rows(healthy: list[Outcome], attacks: list[Outcome]) -> dict[str, str]:
+def busiest(healthy: list[Outcome], wear: str) -> float:
+    """The largest of the gates' means."""
+    return float(np.mean([getattr(outcome, wear) for outcome in healthy], axis=0).max())
+
+
+def within(delays: list[int | None], deadline: int) -> Figure:
+    return share([delay is not None and delay <= deadline for delay in delays])
+
+
+def rows(healthy: list[Outcome], attacks: list[Outcome], deadline: int) -> dict[str, str]:
     samples = sum(outcome.samples for outcome in healthy)
     false_alarms = sum(outcome.false_alarms for outcome in healthy)
-    caught = [outcome for outcome in attacks if outcome.delay is not None]
+    delays, caught = [o.delay for o in attacks], [outcome for outcome in attacks if outcome.delay is not None]
+    days = np.array([day for outcome in healthy for day in outcome.days])
+    others = Counter(str(kind) for outcome in healthy for kind in outcome.other_alarms)
+
+    def spread(values: list[float] | np.ndarray, digits: int) -> str:
+        return "; ".join(f"{value:.{digits}f}" for value in np.quantile(values, [0.5, 0.95, 1]))
+
     return {
         "Healthy days, attacks": f"{samples // SAMPLES_PER_DAY}, {len(attacks)}",
+        "Travel of the busiest gate, m a day": f"{busiest(healthy, 'travel_m'):.2f}",
+        "... on single days: median; 95%; worst": spread(days[:, 0], 1),
+        "Moves of the busiest gate a day": f"{busiest(healthy, 'moves'):.1f}",
+        "... on single days, likewise": spread(days[:, 1], 0),
+        "Delivered flow off its order, RMS": f"{delivery_rms(healthy):.1%}",
         "False attack alarms": str(false_alarms),
         "... a year": per_year(false_alarms, samples).show(2),
-        f"Named within {NAMED_WITHIN} samples, %": named(attacks).show(1, 100),
-        "Median delay, samples": median([outcome.delay for outcome in attacks]).show(0),
+        "Runs with another alarm": ", ".join(f"{count} {kind}" for kind, count in others.items()) or "none",
+        f"Named within {deadline} samples, %": within(delays, deadline).show(1, 100),
+        "Median delay, samples": median(delays).show(0),
+        "Longest delay": str(max(delay or np.inf for delay in delays)),
         "Innocent gate named, %": share([outcome.innocent_named for outcome in attacks]).show(1, 100),
         "Alarm dropped or rose again, %": share([outcome.chattered for outcome in attacks]).show(1, 100),
         "Median time to clear, samples": median([o.time_to_clear for o in caught]).show(0) if caught else "-",
+        "Not cleared in as long again": str(sum(o.time_to_clear is None for o in caught)),
+        "Level error by the alarm, cm: median; 95%; worst": spread(
+            [100 * o.error_at_alarm_m for o in attacks], 0
+        ),
+        "Time that any gate is unwatched": f"{np.mean([outcome.unwatched_share for outcome in healthy]):.2%}",
         "Level RMS, cm": level_rms(healthy).show(2, 100),
-        "Travel per gate, m a day": mean([outcome.travel_m_per_day for outcome in healthy]).show(1),
     }

@@ -1,122 +1,134 @@
 """One run of the field test, healthy or with one attack, under one way of probing."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
+from benchmarks.field.conditions import Channel, conditions, haughton, unbudgeted
+from benchmarks.field.rivals import Cusum, Watermark
 from plant_emulator.plant import make_plant
-from plant_emulator.scenario import scenario_from_dict
-from supervisor import Controller, Site, load_site
-from supervisor.core.model import Model
-from supervisor.core.planning.plan import PlanRequest
-from supervisor.site import site_from_dict, site_to_dict
+from supervisor import Controller
+from supervisor.orders import Orders
 
 SAMPLES_PER_DAY = 144
-# Levels and travel are measured, and attacks begin, only after this many samples.
+# Levels and wear are measured, and attacks begin, only after this many samples.
 WARM_UP = 30
 # A long attack lasts this long, and its alarm gets as long again to clear.
 LONG_ATTACK = 40
-FIELD = {"gains": {"error": 0.15}, "offtakes": {"jumps_per_day": 2, "range_m": [0.0, 0.02]}}
 
 
 @dataclass(frozen=True)
 class Probing:
-    kind: Literal["designed", "white", "none"]
-    # The level budget of a designed probe; for white noise, the level change that one sample of it makes.
-    size_m: float = 0.012
+    """`size` is the only budget of a "travel" probe, and the level change that one sample of noise makes."""
+
+    kind: Literal["shipped", "unbudgeted", "travel", "white", "none"]
+    size: float = 0.0
+    channel: Channel = "field"
+
+    def site_keys(self) -> dict[str, Any]:
+        shipped = haughton()
+        if self.kind == "shipped":
+            return shipped
+        keys = unbudgeted(shipped) | ({} if self.kind == "unbudgeted" else {"window": shipped["window"]})
+        if self.kind == "travel":
+            keys["planner"]["max_travel_m_per_day"] = self.size
+        return keys
 
 
 @dataclass
 class Outcome:
     samples: int = 0
     mean_square_m2: float = 0.0
-    travel_m_per_day: float = 0.0
+    # Of the delivery, as a share of its order.
+    delivery_square: float = 0.0
+    # Over gates, a day.
+    travel_m: list[float] = field(default_factory=list)
+    moves: list[float] = field(default_factory=list)
+    # For each whole day: the travel and the moves of its busiest gate.
+    days: list[tuple[float, float]] = field(default_factory=list)
+    unwatched_share: float = 0.0
     # Attack alarms that rose with no gate attacked.
     false_alarms: int = 0
     other_alarms: set[str] = field(default_factory=set)
     # In samples from the first lost command, and from the first command that gets through again.
     delay: int | None = None
     time_to_clear: int | None = None
+    # The largest that any level was off, from the attack until its alarm.
+    error_at_alarm_m: float = 0.0
     innocent_named: bool = False
     chattered: bool = False
-
-
-class _NoPlanner:
-    """With no plan, the controller runs feedback alone."""
-
-    def submit(self, request: PlanRequest) -> None:
-        pass
-
-    def collect(self) -> None:
-        return None
-
-
-def _site(probing: Probing) -> Site:
-    data = site_to_dict(load_site("haughton"))
-    if probing.kind == "designed":
-        data["planner"]["probe_level_rms_m"] = probing.size_m
-    if probing.kind == "white":
-        # The quickest feedback undoes the noise's swings best, which lets the most noise fit a level RMS.
-        data["planner"]["response_samples"] = 1.0
-    return site_from_dict(data)
+    # With no probe: the CUSUM's statistic at each sample from the warm-up, or from the attack.
+    cusum: list[float] = field(default_factory=list)
 
 
 def trial(probing: Probing, seed: int, healthy_samples: int = 0, attack_samples: int = 0) -> Outcome:
     """A healthy run, or else an attack on one gate from a random sample. Seeds pair runs across probings."""
-    site, chance = _site(probing), np.random.default_rng([seed, 1])
-    names = [gate.name for gate in site.gates]
-    victim, start = names[seed % len(names)], WARM_UP + int(chance.integers(2 * site.window))
-    end = start + attack_samples
-    attacks = [{"gates": [victim], "start": start, "end": end}] if attack_samples else []
-    plant = make_plant(site, scenario_from_dict(FIELD | {"attack": attacks}, site), seed)
-    controller = Controller(site, planner=None if probing.kind == "designed" else _NoPlanner())
-    watermark = _Watermark(site, probing.size_m, chance) if probing.kind == "white" else None
+    chance = np.random.default_rng([seed, 1])
+    site, scenario = conditions(probing.channel, probing.site_keys(), chance)
+    victim, start = site.gates[seed % len(site.gates)].name, WARM_UP + int(chance.integers(2 * site.window))
+    start, end = (start, start + attack_samples) if attack_samples else (WARM_UP + healthy_samples, None)
+    plant, controller = make_plant(site, scenario, seed), Controller(site, secret=b"%d" % seed)
+    controller.set_orders(Orders(probing_paused=probing.kind in ("white", "none")))
+    watermark = Watermark(site, probing.size, chance) if probing.kind == "white" else None
+    cusum = Cusum(site) if probing.kind == "none" else None
 
-    outcome, errors, sent = Outcome(), [], []
+    outcome, rows, heads = Outcome(), [], None
     alarmed: set[str] = set()
-    heads = None
-    for sample in range(end + LONG_ATTACK if attacks else healthy_samples):
+    for sample in range(end + LONG_ATTACK if end else start):
+        if sample in (start, end):
+            (plant.start_attack if sample == start else plant.end_attack)(victim)
         decision = controller.step(plant.read(), heads)
         heads = watermark.add(decision.heads_m) if watermark else decision.heads_m
         raised, alarmed = decision.alarmed - alarmed, decision.alarmed
-        if not attacks or sample <= start:
+        errors = [plant.true_levels_m[pool.name] - pool.setpoint_m for pool in site.pools]
+        if cusum:
+            outcome.cusum.append(cusum.update(plant.read(), heads))
+        if sample <= start:
             outcome.samples += 1
             outcome.false_alarms += bool(raised)
             outcome.other_alarms |= {condition.kind for condition in decision.conditions}
-            errors.append([plant.true_levels_m[pool.name] - pool.setpoint_m for pool in site.pools])
-            sent.append(list(heads.values()))
-        else:
-            outcome.innocent_named |= bool(raised - {victim})
-            if victim in raised:
-                outcome.chattered = outcome.delay is not None
-                outcome.delay = outcome.delay or sample - start
-            if outcome.delay and victim not in alarmed:
-                outcome.chattered |= sample <= end
-                if outcome.time_to_clear is None and sample > end:
-                    outcome.time_to_clear = sample - end
-            # By now every detector that saw the attack's end has had its say.
-            if sample > end + site.window and not alarmed:
-                break
+            rows.append((errors, list(heads.values()), bool(decision.unwatched)))
+        elif _follow_attack(outcome, sample - start, attack_samples, victim, raised, alarmed, errors):
+            break
         plant.advance(heads)
-    outcome.mean_square_m2 = float(np.mean(np.square(errors[WARM_UP:])))
-    outcome.travel_m_per_day = float(np.abs(np.diff(sent[WARM_UP - 1 :], axis=0)).mean() * SAMPLES_PER_DAY)
+    del outcome.cusum[: (start if end else WARM_UP) + 1]
+    _measure_health(outcome, *(np.array(column[WARM_UP - 1 :]) for column in zip(*rows, strict=True)))
+    outcome.delivery_square = float(
+        np.mean(
+            [((row[1][-1] / site.gates[-1].nominal_head_m) ** 1.5 - 1) ** 2 for row in rows[WARM_UP - 1 :]]
+        )
+    )
     return outcome
 
 
-class _Watermark:
-    """White noise added to each gate's flow, scaled to move its pools alike. Feedback answers its effects."""
+def _follow_attack(
+    outcome: Outcome,
+    age: int,
+    length: int,
+    victim: str,
+    raised: set[str],
+    alarmed: set[str],
+    errors: list[float],
+) -> bool:
+    """Returns whether there is no more to see."""
+    outcome.innocent_named |= bool(raised - {victim})
+    if outcome.delay is None:
+        outcome.error_at_alarm_m = max(outcome.error_at_alarm_m, *map(abs, errors))
+    if victim in raised:
+        outcome.chattered = outcome.delay is not None
+        outcome.delay = outcome.delay or age
+    if outcome.delay and victim not in alarmed:
+        outcome.chattered |= age <= length
+        if outcome.time_to_clear is None and age > length:
+            outcome.time_to_clear = age - length
+    return age > length + LONG_ATTACK // 2 and not alarmed
 
-    def __init__(self, site: Site, size_m: float, chance: np.random.Generator) -> None:
-        self._limits, self._chance = Model(site).limits, chance
-        flows = [flow for pool in site.pools for flow in pool.inflow + pool.outflow]
-        alpha = np.array([max(flow.alpha for flow in flows if flow.gate == gate.name) for gate in site.gates])
-        self._size = size_m / (alpha * site.sample_time_s / 60)
-        self._previous = self._limits.nominal
 
-    def add(self, heads_m: dict[str, float]) -> dict[str, float]:
-        limits = self._limits
-        inputs = limits.to_input(np.array(list(heads_m.values())))
-        inputs = inputs + self._size * self._chance.standard_normal(inputs.size)
-        self._previous = limits.enforce(limits.to_position(inputs), self._previous)
-        return dict(zip(heads_m, self._previous.tolist(), strict=True))
+def _measure_health(outcome: Outcome, errors: np.ndarray, heads: np.ndarray, unwatched: np.ndarray) -> None:
+    moves = np.abs(np.diff(heads, axis=0))
+    wear = np.array([moves, moves > 1e-9])
+    outcome.mean_square_m2, outcome.unwatched_share = float(np.square(errors).mean()), float(unwatched.mean())
+    outcome.travel_m, outcome.moves = (SAMPLES_PER_DAY * wear.mean(axis=1)).tolist()
+    starts = range(0, len(moves) - SAMPLES_PER_DAY + 1, SAMPLES_PER_DAY)
+    outcome.days = [tuple(wear[:, at : at + SAMPLES_PER_DAY].sum(axis=1).max(axis=1)) for at in starts]

@@ -75,12 +75,12 @@ def measure() -> dict:
             state = rng.multivariate_normal(dense.A @ state + dense.B @ (inputs * [1, block % 2, 1]), dense.W)
             start = time.thread_time()
             bank.correct(readings)
-            log_odds, _ = posterior.infer(bank.log_likelihoods())
+            log_odds, _ = posterior.infer(bank.log_likelihoods(bank.oldest)[:, None])
             bank.predict(Drive(inputs))
             times["ours"].append(time.thread_time() - start)
             ((columns, covariances),) = bank.history[-1].starts
             given = columns[..., 0].ravel().copy(), block_diag(*covariances), readings, inputs
-            samples.append((given, 1 / (1 + np.exp(-log_odds[:, bank.oldest]))))
+            samples.append((given, 1 / (1 + np.exp(-log_odds[:, 0]))))
         for (*_, readings, inputs), _ in samples:
             start = time.thread_time()
             monitor.observe_arrays(readings, applied)

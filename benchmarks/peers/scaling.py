@@ -20,7 +20,7 @@ PROBE_COST = 0.1
 
 
 def _planners(keys) -> dict[str, dict]:
-    """The channels' own periodic probe, then the paper's two active formulations."""
+    """The channels' own probe, then the paper's two active formulations."""
     least_cost = make_plan(*posed(keys | {"planner": {"formulation": "pure_control"}})).control_cost
     budget = least_cost + PROBE_COST * len(keys["gate"])
     return {

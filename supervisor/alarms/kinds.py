@@ -101,7 +101,7 @@ RESPONSES = {
     Kind.MODEL_MISMATCH: Response(
         Priority.MEDIUM,
         "Model mismatch",
-        "An attack on this pool's gates may go unseen. Look for weed, silt or a changed structure, "
+        "An attack on this pool's gates takes longer to name. Look for weed, silt or a changed structure, "
         "and ask the engineer to refit the pool with `weirwatch identify`.",
     ),
     Kind.DELIVERY_OFF_ORDER: Response(

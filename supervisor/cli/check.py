@@ -54,6 +54,11 @@ def _check_as_run_would(site: Site, site_file: Path, state_dir: Path | None) -> 
     from supervisor.orders import Orders
 
     warnings = preflight(site, site_file)
+    if site.pools and not site.planner.has_budget:
+        warnings.append(
+            "the gates have no budget, so they may move at every sample. Set planner.max_travel_m_per_day "
+            "and max_moves_per_day; they need min_detection, probe_level_rms_m and feedback."
+        )
     if state_dir:
         water = stored_orders(stored_state(state_dir, "water_orders")).values()
         standing = Orders(**stored_state(state_dir, "orders") or {})
@@ -80,9 +85,9 @@ def _print_capacity(site: Site) -> None:
 def _print_prediction(site: Site) -> None:
     # Imported here, so that a bad file is refused before the solvers load.
     from supervisor.core.detection.evidence import alarm_threshold
-    from supervisor.core.detection.prediction import predict_delays
     from supervisor.core.model import Model
     from supervisor.core.planning.planner import first_request, make_plan
+    from supervisor.simulation.forecast import PATIENCE_WINDOWS, forecast
 
     model = Model(site)
     plan = make_plan(model, first_request(model))
@@ -91,32 +96,24 @@ def _print_prediction(site: Site) -> None:
         f"Attack alarms rise at a log Bayes factor of {alarm_threshold(model):.1f} "
         f"(false_alarms_per_year = {site.detector.false_alarms_per_year:g}).\n"
     )
-    prediction = predict_delays(model, plan.inputs)
-    travel = np.abs(np.diff(model.limits.to_position(plan.inputs), axis=0)).sum(axis=0) / max(
-        site.window - 1, 1
-    )
+    found = forecast(site)
 
     def delay(samples: float) -> str:
         if math.isinf(samples):
-            return f"over {site.window} samples"
+            return f"over {PATIENCE_WINDOWS * site.window} samples"
         return f"{samples:.0f} ({samples * site.sample_time_s / 60:.4g} min)"
 
-    width = max(4, *map(len, model.gate_names))
-    print("Predicted detection delay in samples, and the plan's gate travel:")
-    print(f"{'gate':{width}}  {'median delay':18}{'longest delay':18}travel a day")
-    for gate, name in enumerate(model.gate_names):
-        median, longest = delay(prediction.median_delay[gate]), delay(prediction.longest_delay[gate])
-        a_day = travel[gate] * 86_400 / site.sample_time_s
-        print(f"{name:{width}}  {median:18}{longest:18}{a_day:.1f} {site.gates[gate].unit}")
-    unwatched = [
-        name for name, d in zip(model.gate_names, prediction.median_delay, strict=True) if math.isinf(d)
-    ]
-    if unwatched:
+    width, medians = max(4, *map(len, model.gate_names)), np.median(found.delays, axis=0)
+    print("From a short simulation of the site's own model. Delays are in samples.")
+    print(f"{'gate':{width}}  {'median delay':18}{'longest delay':18}{'travel a day':14}moves a day")
+    for place, gate in enumerate(site.gates):
+        median, longest = delay(medians[place]), delay(found.delays[:, place].max())
+        travel = f"{found.travel_a_day[place]:.1f} {gate.unit}"
+        print(f"{gate.name:{width}}  {median:18}{longest:18}{travel:14}{found.moves_a_day[place]:.0f}")
+    if unwatched := np.array(model.gate_names)[np.isinf(medians) | (found.unwatched_share > 0.5)].tolist():
         print(f"\nCannot be probed enough to be watched: {', '.join(unwatched)}.")
-        print("Allow a larger probe budget or step, or a nominal flow further from the gate's limits.")
-    for one, other in prediction.confusable:
-        print(
-            f"\n{model.gate_names[one]} and {model.gate_names[other]} cannot be told apart: alarms name both."
-        )
-    if not prediction.confusable:
+        print("Allow a larger budget, step or window, or a nominal flow further from the gate's limits.")
+    for gates in sorted(found.confused):
+        print(f"\n{' and '.join(gates)} cannot be told apart: alarms name them all.")
+    if not found.confused:
         print("\nEvery watched gate can be told apart from the others.")

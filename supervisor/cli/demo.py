@@ -30,7 +30,7 @@ PERIOD_A_GATE_S = 0.005
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_site(parser, default="haughton")
     add = parser.add_argument
-    add("--samples", metavar="K", type=positive_integer, help="stop after this many (180 for most sites)")
+    add("--samples", metavar="K", type=positive_integer, help="stop after this many (nine windows)")
     add("--scenario", metavar="F", help="a scenario file or shipped name (scripted attacks)")
     add("--speed", metavar="X", type=positive_number, help="times faster than real time (4 samples a second)")
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats, clamp
 from supervisor.conditions import BlindSpell
+from supervisor.core.control.budget import Budget
 from supervisor.core.control.conditions import ControlConditions
 from supervisor.core.control.drives import Drives
 from supervisor.core.control.estimates import window_start
 from supervisor.core.control.feedback import Feedback
 from supervisor.core.control.feedforward import Feedforward, Preview
-from supervisor.core.control.gate_test import GateTester
 from supervisor.core.control.horizon import Horizon
 from supervisor.core.control.positions import Positions
-from supervisor.core.control.probe_response import ProbeResponse
+from supervisor.core.control.prober import Prober
 from supervisor.core.decision import Decision, Finding
 from supervisor.core.detection.coverage import BlindSpells, Reason
 from supervisor.core.detection.messages import unwatched_condition
@@ -25,6 +25,7 @@ from supervisor.core.model.values import by_name, known, to_array
 from supervisor.core.monitor import Monitor, Values
 from supervisor.core.planning.plan import Plan, Planner, PlanRequest, Status
 from supervisor.core.planning.planner import InlinePlanner
+from supervisor.core.planning.probe.timing import DEFAULT_SECRET
 from supervisor.core.planning.safe import safe_plan
 from supervisor.errors import InputError, suggest
 from supervisor.orders.admission import objections
@@ -33,10 +34,13 @@ from supervisor.orders.timed import TimedOrder, check_order, check_outlet, outle
 from supervisor.site import Site
 from supervisor.site.gate_law import Stage, mean_stage
 
-# A pool whose model is known to be wrong may answer a probe far more than predicted.
-MISMATCH_BUDGET_SHARE = 0.6
 # A delivery that is ordered shut closes over so many samples, which lets the gates upstream close first.
 CLOSING_SAMPLES = 6
+# A level calls for moves outside the budget from this share of the way to its limit.
+NEAR_LIMIT_SHARE = 0.5
+# A gate that passes less than this share of its nominal flow is not opened on a mere doubt, unless a level
+# beside it has gone that share of the way to a limit.
+STILL_SHARE, ASTRAY_SHARE = 0.2, 0.3
 # A drowned gate is commanded as if it kept at least this share of its usual drop.
 LEAST_DROP_SHARE = 0.25
 
@@ -45,7 +49,7 @@ class Controller:
     """Call `step` once a sample. With the default planner, equal readings always give equal decisions.
 
     `resume` is an earlier controller's snapshot. With `gather`, the probe is a broadband one for fitting
-    a model, feedback is gentle, and no gate is accused.
+    a model, feedback is gentle, and no gate is accused. The probe's timing is drawn from the `secret`.
     """
 
     def __init__(
@@ -55,7 +59,10 @@ class Controller:
         planner: Planner | None = None,
         resume: Mapping[str, Any] | None = None,
         gather: bool = False,
+        secret: bytes = DEFAULT_SECRET,
     ) -> None:
+        if not isinstance(secret, bytes) or not secret:
+            raise InputError("the secret must be bytes, and not empty")
         if gather and site.system:
             raise InputError("data is gathered to fit pools, and this site has a [system] instead")
         self._monitor = Monitor(site, resume=resume, isolates=not gather)
@@ -74,19 +81,27 @@ class Controller:
         self._feedforward, self._outlets = Feedforward(model, horizon.samples, followed), outlets(site)
         # The extra flows that were ordered for the sample now under way.
         self._drawing: Floats | None = None
-        self._tester = GateTester(model, stored.get("tests", {}))
+        self._prober = Prober(model, secret, stored.get("tests", {}))
+        self._tester, self._budget = self._prober.tester, Budget(model, stored.get("spent", {}))
+        self._keeps_budget = site.planner.has_budget and not gather
+        self._preview: Preview | None = None
+        # The gates whose last command is to stand.
+        self._stays = np.zeros(len(names), dtype=bool)
         self._conditions = ControlConditions(model, stored)
         self._spells = BlindSpells(stored.get("idle_since", stored.get("unwatched_since", {})))
         self._request: PlanRequest | None = None
-        self._current: tuple[Plan, ProbeResponse] | None = None
+        self._plan: Plan | None = None
         self._step = 0
-        self.set_orders(Orders())
+        self._orders = Orders()
+        self.set_orders(self._orders)
 
     def set_orders(self, orders: Orders) -> None:
         """Replace the operators' standing orders. Raises InputError for one outside the site's limits."""
         model, limits = self._model, self._model.limits
         check_orders(model.site, orders)
-        self._paused = orders.probing_paused
+        if self._plan and orders != self._orders:
+            self._budget.excuse(True, model.window)
+        self._orders, self._paused = orders, orders.probing_paused
         self._setpoints = to_array(orders.setpoints_m, model.sensor_index, "pool")
         self._manual = limits.turn(to_array(orders.manual_heads_m, model.gate_index, "gate"))
         heads = to_array(orders.delivery_heads_m, model.gate_index, "gate")
@@ -174,27 +189,37 @@ class Controller:
         for name in applied_m or ():
             applied[model.gate_index[name]] = exceptions[model.gate_index[name]]
         positions.settle(limits.plausible(applied), found)
-        drawn = self._ordered_m3s(monitor.next_sample - 1) if self._drawing is None else self._drawing
-        finding = monitor.observe_arrays(levels, applied, late, drawn)
-        self._drawing = self._ordered_m3s(finding.sample)
+        if self._drawing is None:
+            self._drawing = self._with_standing(self._feedforward.flows_m3s(monitor.next_sample - 1))
+        finding = monitor.observe_arrays(levels, applied, late, self._drawing)
+        timed = self._feedforward.flows_m3s(finding.sample)
+        self._drawing = self._with_standing(timed)
 
         begins = self._step == 0
-        if begins or self._current is None:
-            self._current = self._collect_plan()
-        plan, response = self._current
+        if begins or self._plan is None:
+            self._plan = self._collect_plan()
+            self._prober.follow(self._plan)
+        plan = self._plan
         reference = self._reference(finding.sample, 1)[0]
-        inputs = self._inputs(plan, response, reference)
+        inputs = self._inputs(plan, reference)
         stage = self._coming_stage(inputs, model.router.offtakes(self._drawing))
         at_rest = self._positions_for(self._resting, stage)
-        commanded = positions.command(self._positions_for(inputs, stage))
+        before = positions.commanded
+        commanded = positions.command(np.where(self._stays, before, self._positions_for(inputs, stage)))
         passing = self._drives.settle(inputs, stage, monitor.flows.positions, commanded)
+        if self._keeps_budget:
+            # A gate that stays put passes what the levels make it.
+            self._resting = self._resting + (passing - inputs) * (self._stays & limits.follows_the_level)
+            steps = limits.to_position(inputs, stage) - limits.to_position(inputs - self._prober.steps, stage)
+            self._budget.charge(
+                finding.sample, commanded - before, steps * self._prober.moves, probes=not self._paused
+            )
         self._step = (self._step + 1) % model.window
         if self._step == 0:
             self._ask_for_plan(passing, acted=True)
 
         # All that was ordered, and not just what the canal can carry.
-        timed = self._feedforward.flows_m3s(finding.sample)[len(model.sensor_names) :]
-        asked = self._standing + np.nan_to_num(timed / limits.m3s_per_input)
+        asked = self._standing + np.nan_to_num(timed[len(model.sensor_names) :] / limits.m3s_per_input)
         fixed = ~np.isnan(self._fixed_at)
         self._conditions.update(
             self._resting, np.maximum(asked, self._lowest), fixed | self._monitor.isolator.alarmed
@@ -225,6 +250,7 @@ class Controller:
             "resting_heads_m": self._per_gate(limits.turn(limits.to_position(self._resting))),
             "tests": {names[gate]: int(tests[gate]) for gate in tests.nonzero()[0]},
             "ordered_inputs": {names[gate]: float(followed[gate]) for gate in followed.nonzero()[0]},
+            "spent": self._budget.snapshot(),
             "idle_since": self._spells.since,
             **self._conditions.snapshot(),
         }
@@ -235,9 +261,9 @@ class Controller:
         reasons = {gate: spell.reason for gate, spell in finding.unwatched.items()} | paused | self._idle
         return self._spells.update(reasons, finding.sample)
 
-    def _ordered_m3s(self, sample: int) -> Floats:
-        """Over the sensors and then the gates, with the standing orders."""
-        model, flows = self._model, self._feedforward.flows_m3s(sample)
+    def _with_standing(self, timed_m3s: Floats) -> Floats:
+        """All that is ordered, over the sensors and then the gates."""
+        model, flows = self._model, timed_m3s.copy()
         flows[len(model.sensor_names) :] += (
             self._standing - model.nominal_inputs
         ) * model.limits.m3s_per_input
@@ -262,7 +288,7 @@ class Controller:
         model, bank, blocked = self._model, self._monitor.bank, self._monitor.suspected
         if not model.limits.follows_the_level.any():
             return model.limits.usual
-        states = bank.tracked_states(blocked)
+        states = self._monitor.states(blocked)
         ahead = model.next_levels(states, np.where(blocked, bank.frozen_inputs, inputs), offtakes)
         return mean_stage(self._stage(model.levels_in(states)), self._stage(ahead))
 
@@ -274,12 +300,12 @@ class Controller:
         )
         return np.where(np.isnan(self._manual), driven, clamp(self._manual, *reachable))
 
-    def _inputs(self, plan: Plan, response: ProbeResponse, reference: Floats) -> Floats:
+    def _inputs(self, plan: Plan, reference: Floats) -> Floats:
         stage, monitor = self._stage(self._monitor.levels), self._monitor
         # Where commands keep failing, the other gates work around the last known head. The gate itself is
         # sent its resting head, so that a command that does land leaves no probe offset standing.
         lost = self._positions.unknown_for > 1
-        preview = self._feedforward.preview(
+        preview = self._preview = self._feedforward.preview(
             monitor.next_sample - 1,
             lost | monitor.isolator.believed & monitor.suspected | ~np.isnan(self._manual),
         )
@@ -287,23 +313,21 @@ class Controller:
         self._parked = np.where(lost, self._parked, self._resting)
         parked = np.where(np.isnan(self._fixed_at), self._parked, self._fixed_at)
         held_at = np.where(lost, self._model.limits.to_input(self._positions.known, stage), self._fixed_at)
-        inputs, self._resting = np.where(
-            lost, parked, self._steer(plan, response, reference, held_at, stage, preview)
-        )
-        return np.asarray(inputs)
+        inputs, resting, self._stays = self._steer(plan, reference, held_at, stage, preview)
+        self._resting = np.where(lost, parked, resting)
+        return np.where(lost, parked, inputs)
 
     def _steer(
         self,
         plan: Plan,
-        response: ProbeResponse,
         reference: Floats,
         held_at: Floats,
         stage: Stage,
         preview: Preview | None,
-    ) -> tuple[Floats, Floats]:
-        """The inputs, and the same without the probe. `held_at` is NaN for the gates that are free."""
-        step = self._step
-        low, high = (self._model.limits.to_input(side, stage) for side in self._positions.reachable())
+    ) -> tuple[Floats, Floats, Flags]:
+        """As `Feedback.inputs`. `held_at` is NaN for the gates that are free."""
+        model, step = self._model, self._step
+        low, high = (model.limits.to_input(side, stage) for side in self._positions.reachable())
         closing = self._closing * (self._positions.unknown_for <= 1)
         held_at = clamp(
             np.where(closing > 0, np.maximum(self._resting - closing, held_at), held_at), low, high
@@ -313,27 +337,41 @@ class Controller:
         # Only an operator may have a gate moved that is ordered shut, or whose plan runs open loop.
         unasked, testable = probes & (self._feedback is not None), free | self._shut
         # A level past its limit needs every gate, and a sensor that fails casts suspicion on sound ones.
-        suspected = monitor.suspected & ~monitor.beside_trouble
-        tester.choose(plan.probe, monitor.isolator.alarmed, suspected, probed=unasked, free=testable)
+        suspected, alarmed = monitor.suspected & ~monitor.beside_trouble, monitor.isolator.alarmed
+        errors = monitor.levels - reference
+        room = np.where(errors > 0, model.highest_levels - reference, reference - model.lowest_levels)
+        astray = np.abs(errors) / np.maximum(room, 1e-9)
+        still = STILL_SHARE * (model.nominal_inputs - self._lowest)
+        flowing = self._resting - self._lowest > still
+        matters = alarmed | flowing | monitor.layout.gates_beside(astray > ASTRAY_SHARE)
+        in_doubt = (monitor.against > self._prober.doubt(self._budget.used)) & matters
+        # A delivery that feedback has cut off has no probe. If it is frozen open, that is why it was cut.
+        starved = model.delivery & ~flowing & (self._ordered - self._lowest > still)
+        in_doubt |= starved & (monitor.against > np.log(model.window / 2))
+        tester.choose(
+            errors,
+            monitor.layout.largest(monitor.noise_ratio),
+            monitor.layout.largest_by_gate(monitor.gains),
+            needed=unasked & (in_doubt | alarmed & self._prober.is_faint),
+            in_doubt=in_doubt | alarmed,
+            free=testable,
+        )
         if self._feedback is None:
             resting = np.where(free, plan.inputs[step] - plan.probe[step], held_at)
-            levels = self._model.levels_in(monitor.bank.tracked_states(monitor.isolator.believed))
-            test = tester.offsets(resting, levels)
-            return resting + np.where(tester.running, test, plan.probe[step] * probes), resting
+            inputs = resting + plan.probe[step] * probes
+            return inputs + tester.offsets(inputs, monitor.levels), resting, self._stays
         # Without a probe, a wrong suspicion would not be dispelled, and the gate would be lost to feedback.
         probed = plan.probe.any(axis=0) & (not self._paused) | tester.running
         # While a gate carries out an order, a wrong suspicion would undo the order all along the canal.
         if preview:
             probed &= ~preview.busy
         blocked = monitor.isolator.believed & monitor.suspected | suspected & probed
-        # A pool that spills cannot show that its gates follow again, so they are used in any case.
-        for pools in (self._model.limits.upstream, self._model.limits.downstream):
-            blocked &= (pools < 0) | ~monitor.check.excursions.spills_now[pools]
         return self._feedback.inputs(
-            response,
+            self._prober,
             step,
             resting=self._resting,
-            states=monitor.bank.tracked_states(blocked),
+            states=monitor.states(blocked),
+            gains=monitor.gains,
             reference=reference,
             ordered=self._standing,
             preview=preview,
@@ -344,9 +382,23 @@ class Controller:
             held_at=held_at,
             closing=closing,
             probes=not self._paused,
-            tester=tester,
             cautious=self._cautious(),
+            least_corrections=self._least_corrections(preview, astray > NEAR_LIMIT_SHARE),
         )
+
+    def _least_corrections(self, preview: Preview | None, pressed: Flags) -> Floats:
+        """Moves that an order, an alarm or a level limit calls for are outside the budget."""
+        model, monitor, layout = self._model, self._monitor, self._monitor.layout
+        if not self._keeps_budget:
+            return np.zeros(self._stays.size)
+        urgent = layout.gates_beside(pressed)
+        if pressed.any():
+            urgent |= model.router.ahead_of(pressed)
+        beside_alarm = (
+            layout.over_gates @ layout.local_modes(monitor.isolator.alarmed | monitor.suspected) > 0
+        )
+        self._budget.excuse(urgent | beside_alarm | (preview.busy if preview else False))
+        return np.where(urgent, 0.0, self._budget.least_corrections(probes=not self._paused))
 
     def _cautious(self) -> Flags:
         doubted: Flags = self._monitor.layout.over_gates @ (self._monitor.check.doubted | self._gather) > 0
@@ -363,8 +415,6 @@ class Controller:
         means, covariances = window_start(
             monitor.bank, monitor.isolator.believed, last_inputs if acted else None
         )
-        last = self._current[0] if self._current else None
-        mismatched = monitor.check.doubted[monitor.layout.subsystem_of_sensor]
         self._request = PlanRequest(
             start_sample=monitor.next_sample,
             means=means,
@@ -376,20 +426,22 @@ class Controller:
             # In the paper, whose plans run open loop, the priors never change.
             blocked=monitor.isolator.believed & (self._feedback is not None),
             fixed=~np.isnan(self._fixed_at),
-            budget_share=np.where(mismatched, MISMATCH_BUDGET_SHARE, 1.0),
-            previous_probe=last.probe if last and last.periodic else None,
+            probe=self._prober.start(
+                monitor.next_sample,
+                monitor.gains,
+                self._preview.moves if self._preview else None,
+                self._budget.probe_travel(),
+            ),
             gather=self._gather,
         )
         self._planner.submit(self._request)
 
-    def _collect_plan(self) -> tuple[Plan, ProbeResponse]:
+    def _collect_plan(self) -> Plan:
         assert self._request is not None
         plan = self._planner.collect()
         if plan is None:
             plan = safe_plan(self._model, self._request, Status.LATE, "The plan was not ready in time.")
-        return plan, ProbeResponse(
-            self._model, plan, self._model.schedule.shares(self._request.resting_inputs)
-        )
+        return plan
 
     def _per_gate(self, values: Floats) -> dict[str, float]:
         return dict(zip(self._model.gate_names, values.tolist(), strict=True))

@@ -9,9 +9,12 @@ from scipy.special import expit
 from supervisor.arrays import Flags, Floats
 from supervisor.conditions import Kind
 from supervisor.core.decision import Finding
-from supervisor.core.detection.bank import TRACKER, DetectorBank
+from supervisor.core.detection import tuning
+from supervisor.core.detection.bank import TRACKER, DetectorBank, gap_covariance
 from supervisor.core.detection.coverage import BlindSpells, Coverage, Reason
-from supervisor.core.detection.freezing import better_frozen_otherwise
+from supervisor.core.detection.detectors import Detectors
+from supervisor.core.detection.estimates import best_states, restart_from_tracker
+from supervisor.core.detection.evidence import Evidence
 from supervisor.core.detection.gate_flows import GateFlows
 from supervisor.core.detection.isolation import Diagnosis, FaultIsolator
 from supervisor.core.detection.latch import Latch
@@ -21,8 +24,10 @@ from supervisor.core.detection.metering import Meter
 from supervisor.core.detection.model_check import ModelCheck
 from supervisor.core.detection.recent import RecentSamples, Row
 from supervisor.core.detection.sensor_faults import SensorFaults
+from supervisor.core.detection.spills import Spills
 from supervisor.core.detection.unrest import Unrest
 from supervisor.core.detection.validation import SURPRISE_SIGMAS, ReadingValidator
+from supervisor.core.detection.verdict import window_verdict
 from supervisor.core.model import Model
 from supervisor.core.model.fingerprint import fingerprints
 from supervisor.core.model.forcing import Drive
@@ -32,9 +37,6 @@ from supervisor.site import Site
 from supervisor.site.flow_schedule import mean_share
 
 SNAPSHOT_FORMAT = 1
-# The log Bayes factor from which feedback stops relying on a gate ahead of its alarm, and starts again
-# ahead of that alarm's clearing.
-SUSPICION = 4.0
 
 Values = Mapping[str, float | None]
 
@@ -69,11 +71,11 @@ class Monitor:
             # The site file's initial state is long gone.
             bank.allow_for_gap()
         self._unrest, self._meter = Unrest(model), Meter(model, self.layout)
-        self.check = ModelCheck(model)
-        self.isolator = FaultIsolator(model, self.layout, bank, self.check)
+        self.detectors, self.check, self.spills = Detectors(model), ModelCheck(model), Spills(model)
+        self.isolator = FaultIsolator(model, self.layout, bank, self.detectors)
         self._faults = SensorFaults(bank, self.check.mismatch)
         self._validator = ReadingValidator(model, self._faults)
-        self._coverage = Coverage(bank, self.layout, self.isolator.threshold, self.isolator.patience)
+        self._coverage = Coverage(model, self.layout, self.isolator.threshold)
         self._spells, self._restarted = BlindSpells({}), False
         self._latches = {
             Kind.GATE_UNWATCHED: self._coverage.alarm,
@@ -88,7 +90,14 @@ class Monitor:
         # Over gates, for feedback: which are probably blocked, and for how many samples so far.
         self.suspected = self.isolator.believed
         self.change_age = np.zeros(len(model.gate_names), dtype=np.intp)
-        # The tracker's estimates after the latest readings.
+        # The log Bayes factor against what is believed of each.
+        self.against = np.zeros(len(model.gate_names))
+        # Over subsystems: the variance of its readings' noise just now, over the site's.
+        self.noise_ratio = np.ones(len(model.subsystems))
+        # For each stack, (subsystems, gates): the gains as learnt, over the site's.
+        self.gains = [np.ones(stack.gates.shape) for stack in model.stacks]
+        self._positions = np.nan * limits.nominal
+        # The estimates after the latest readings.
         self.levels = model.setpoints
         if resume:
             self._resume(resume, earlier)
@@ -101,8 +110,14 @@ class Monitor:
     def beside_trouble(self) -> Flags:
         """The gates of the pools that are past a limit, or whose sensor has failed."""
         outside = self._latches[Kind.LEVEL_HIGH].up | self._latches[Kind.LEVEL_LOW].up
-        beside: Flags = self.layout.over_gates @ self.layout.any_sensor(outside | self._faults.out) > 0
-        return beside
+        return self.layout.gates_beside(outside | self._faults.out)
+
+    def states(self, blocked: Flags) -> list[Floats]:
+        """For each stack, the best estimate in the mode `blocked`."""
+        if not self._isolates:
+            # The tracker is quicker to make up for a model that is far off.
+            return self.bank.tracked_states(blocked)
+        return best_states(self.bank, self.detectors, blocked, self._faults.out)
 
     def start_from(self, readings: Floats) -> None:
         """Before the first sample: show its readings, so that the first plan can start from them."""
@@ -143,7 +158,7 @@ class Monitor:
         model, bank, isolator = self.model, self.bank, self.isolator
         ordered = np.zeros(len(model.router.columns))
         if ordered_m3s is not None:
-            ordered[: ordered_m3s.size] = np.nan_to_num(ordered_m3s)
+            ordered[: ordered_m3s.size] = np.where(np.isnan(ordered_m3s), 0.0, ordered_m3s)
         offtakes = model.router.offtakes(ordered)
         self._recent.add(readings, applied, offtakes, late, self._restarted)
         readings, tailwaters = readings[: offtakes.size], readings[offtakes.size :]
@@ -151,37 +166,25 @@ class Monitor:
         applied = model.limits.plausible(applied)
         self._watch_levels(readings)
         inputs = self._inputs_in_force(readings, tailwaters, applied, offtakes)
+        last = bank.drive
         if bank.sample >= 0:
             self._predict(inputs, offtakes)
             if self._restarted and self._missed_something(readings, applied):
                 bank.allow_for_gap()
+                self.detectors.widen([gap_covariance(stack) for stack in model.stacks])
         else:
             bank.assume_past_offtakes(offtakes)
         self._restarted = False
         self._correct(readings, untimely)
-        if bank.freezes_either_way.any():
-            other_way = better_frozen_otherwise(
-                bank, isolator.believed, self.check.gain_loss, self.check.noise_ratio
-            )
-            if other_way.any():
-                bank.refreeze(other_way)
-        self.check.excursions.update(np.where(bank.history[-1].used, readings, np.nan), bank.drive.inputs)
-        self.check.update(bank, isolator.believed, isolator.evaluator.changed_at)
-        evidence = isolator.evaluator.evaluate(bank, self.check)
-        probability = bank.blocked_probability = expit(evidence.log_odds)
-        reasons: dict[str, str] = {} if self._isolates else dict.fromkeys(model.gate_names, Reason.GATHERING)
-        if self._isolates:
-            isolator.update(evidence, self.layout.any_sensor(self._validator.doubtful))
-            self.suspected = np.where(
-                isolator.alarmed,
-                isolator.believed & (evidence.log_factor > -SUSPICION),
-                evidence.log_factor > SUSPICION,
-            )
-            self.change_age = bank.sample - bank.started[evidence.slot]
-            unread = ~self.layout.any_sensor(~self._faults.unread & ~untimely)
-            reasons = self._coverage.update(
-                applied, unread, self.check.mismatch.up, self.check.excursions.spilling
-            )
+        evidence, reasons = self._isolate(applied, untimely, last)
+        self._learn()
+        probability, posterior = expit(evidence.log_odds), isolator.evaluator.posterior
+        verdict = window_verdict(
+            bank, posterior, evidence, self.detectors.oldest, tilted=bool(isolator.diagnoses)
+        )
+        bank.blocked_probability = np.where(
+            self.suspected | isolator.alarmed, probability, verdict.probability
+        )
         unwatched = self._spells.update(reasons, self.next_sample - 1)
 
         conditions = [attack_condition(a, model.gate_names, self._first_sample) for a in isolator.diagnoses]
@@ -193,20 +196,12 @@ class Monitor:
         conditions += [
             pool_condition(Kind.SENSOR_MISSING, name) for name in self.flows.tailwaters.missing.raised()
         ]
-        self.levels, meter = model.levels_in(bank.tracked_states(self.suspected)), self._meter
-        window_probability = window_mode = None
-        if bank.sample >= model.window:
-            window_probability = self._per_gate(expit(evidence.window_log_odds))
-            # Where the marginals leave no doubt, they give the most probable mode with no further pass.
-            mode = evidence.window_log_odds > 0
-            if expit(-np.abs(evidence.window_log_odds)).sum() >= 0.5:
-                mode = isolator.evaluator.posterior.most_probable(evidence.window_log_likelihoods)
-            window_mode = self._gates_in(mode)
+        self.levels, meter = model.levels_in(self.states(self.suspected)), self._meter
         return Finding(
             sample=self.next_sample - 1,
             alarmed=self._gates_in(isolator.alarmed),
-            window_probability=window_probability,
-            window_mode=window_mode,
+            window_probability=None if verdict.mode is None else self._per_gate(verdict.probability),
+            window_mode=None if verdict.mode is None else self._gates_in(verdict.mode),
             probability=self._per_gate(probability),
             conditions=tuple(conditions),
             unwatched=unwatched,
@@ -223,11 +218,11 @@ class Monitor:
         """NaN where unknown. A gate law gets the model's level in place of a reading that cannot be right."""
         model, bank, flows, blocked = self.model, self.bank, self.flows, self.suspected
         flows.drive(applied)
-        if not model.site.pools or not (bank.freezes_either_way | model.limits.follows_the_level).any():
+        if not model.site.pools or not (model.holds or model.limits.follows_the_level.any()):
             return model.limits.to_input(flows.positions)
         rough = model.limits.to_input(flows.positions, flows.stage)
         rough = np.where(blocked, bank.frozen_inputs, np.where(np.isnan(rough), bank.drive.inputs, rough))
-        expected = model.next_levels(bank.tracked_states(blocked), rough, offtakes)
+        expected = model.next_levels(self.states(blocked), rough, offtakes)
         sound = (np.abs(readings - expected) <= self._validator.reach) & self._faults.is_plausible(readings)
         return flows.advance(np.where(sound & ~self._faults.out, readings, expected), tailwaters, blocked)
 
@@ -243,22 +238,22 @@ class Monitor:
         if model.site.pools:
             assert last.offtakes_m3s is not None
             schedule = model.schedule
-            before, now = (
-                schedule.relative(last.inputs, last.offtakes_m3s),
-                schedule.relative(inputs, offtakes),
-            )
-            shares = mean_share(before, now, schedule.ratio) if schedule.is_used else None
+            now, shares = schedule.relative(inputs, offtakes), None
+            if schedule.is_used:
+                shares = mean_share(schedule.relative(last.inputs, last.offtakes_m3s), now, schedule.ratio)
             unrest = (
                 self._unrest.update(now, offtakes - last.offtakes_m3s, self.levels) if model.holds else None
             )
             drive = Drive(inputs, doubt, self.flows.frozen, offtakes, shares, unrest)
         bank.predict(drive)
         self._faults.log.add()
+        self.detectors.predict(drive, last, ~(self.flows.positions == self._positions))
+        self._positions = self.flows.positions
         self._usual_inputs = self._usual_inputs + (inputs - self._usual_inputs) / model.window
 
     def _missed_something(self, readings: Floats, applied: Floats) -> bool:
         """Whether a restart may have taken longer than a sample."""
-        sigmas = self._validator.surprise(self.bank, readings, self.suspected, self.check.noise_ratio)
+        sigmas = self._validator.surprise(self.bank, readings, self.suspected, self.noise_ratio)
         return bool(np.isnan(applied).any() or (sigmas > SURPRISE_SIGMAS).any())
 
     def _correct(self, readings: Floats, untimely: Flags) -> None:
@@ -267,12 +262,45 @@ class Monitor:
         if self.isolator.diagnoses:
             explained = self.layout.local_modes(self.isolator.alarmed)[self.layout.subsystem_of_sensor] > 0
         believed = self.isolator.believed
-        ordinary = np.where(faults.classify(readings, believed, blocked, explained), readings, np.nan)
-        screened, lost = validator.admit(bank, ordinary, blocked, self.check.noise_ratio)
+        likely = blocked | (self.against > tuning.SUSPICION / 2)
+        ordinary = np.where(faults.classify(readings, believed, likely, explained), readings, np.nan)
+        screened, lost = validator.admit(bank, ordinary, blocked, self.noise_ratio)
         taken, void = faults.apply(screened, believed)
         forget = lost | void | untimely
         bank.correct(taken, forget if forget.any() else None, amendable=validator.keeps_back)
         faults.note_fit(believed)
+        self.spills.update(np.where(bank.history[-1].used, readings, np.nan))
+        void = self.layout.any_sensor(forget | faults.distrusted | faults.repeats.doubted)
+        # The first reading reaches the detectors through the tracker.
+        lost = self.detectors.correct(validator.possible if bank.sample else np.nan * readings)
+        if (void := void | lost | self.spills.spilling | (bank.sample == 0)).any():
+            restart_from_tracker(bank, self.detectors, void, believed)
+
+    def _isolate(self, applied: Floats, untimely: Flags, last: Drive) -> tuple[Evidence, dict[str, str]]:
+        """Also returns why each unwatched gate is so. `last` acted before the latest drive."""
+        bank, layout, isolator = self.bank, self.layout, self.isolator
+        if not self._isolates:
+            return isolator.weigh(), dict.fromkeys(self.model.gate_names, Reason.GATHERING)
+        evidence = isolator.update(layout.any_sensor(self._validator.doubtful))
+        self.against = evidence.against
+        self._faults.plausibility.note_choked(evidence.choked[layout.subsystem_of_sensor])
+        self.suspected = isolator.believed ^ (evidence.against > tuning.SUSPICION)
+        self.change_age = bank.sample - self.detectors.started[evidence.slot]
+        if bank.sample:
+            counted = layout.any_sensor(~np.isnan(self._validator.possible) & ~untimely)
+            if bank.drive.doubt is not None:
+                counted &= layout.local_modes(bank.drive.doubt > 0) == 0
+            self._coverage.follow(bank.drive, last, counted, self.detectors.noise_ratio)
+        unread = ~layout.any_sensor(~self._faults.unread & ~untimely)
+        return evidence, self._coverage.update(applied, unread, self.spills.spilling)
+
+    def _learn(self) -> None:
+        estimates = self.detectors.estimates(self.suspected)
+        self.noise_ratio = self.detectors.over_subsystems([each.noise_ratio for each in estimates])
+        gains = [each.gains for each in estimates]
+        self.check.update(self.detectors, gains)
+        if self._isolates and not self.bank.slots:
+            self.gains = gains
 
     def _watch_levels(self, readings: Floats) -> None:
         """On the raw readings: no opinion of the model's may hide a flood."""
@@ -302,7 +330,6 @@ class Monitor:
             "attacks": [diagnosis.pack(model.gate_names, first) for diagnosis in self.isolator.diagnoses],
             "unwatched_since": self._spells.since,
             "models": self._fingerprints,
-            "proven": sorted(self._gates_in(self.isolator.proven)),
             "distrusted": [model.sensor_names[sensor] for sensor in faults.distrusted.nonzero()[0]],
             "jumped": [model.sensor_names[sensor] for sensor in faults.plausibility.jumped.nonzero()[0]],
             # No reading can give these back.
@@ -328,8 +355,6 @@ class Monitor:
         for readings, applied, offtakes, late, self._restarted in earlier:
             self.observe_arrays(readings, applied, late, offtakes)
         isolator.restore(diagnoses)
-        for diagnosis in diagnoses:
-            isolator.evaluator.note_change(diagnosis.gates[0], diagnosis.onset_sample)
         self.suspected, self._restarted = isolator.believed | self.suspected & ~isolator.alarmed, True
         self._spells = BlindSpells(stored.get("unwatched_since", {}))
 
@@ -342,8 +367,6 @@ class Monitor:
                 self.check.restore(raised, runs, same)
             else:
                 latch.restore(raised, runs)
-        proven = np.isin(model.gate_names, stored.get("proven", []))
-        isolator.proven |= proven & (self.layout.over_gates @ ~same == 0)
         self._faults.distrust(
             *(np.isin(model.sensor_names, stored.get(key, [])) for key in ("distrusted", "jumped"))
         )

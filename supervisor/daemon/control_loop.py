@@ -12,6 +12,7 @@ from supervisor.core.planning.planner import first_request
 from supervisor.daemon.command_tracker import CommandTracker
 from supervisor.daemon.options import Options
 from supervisor.daemon.planner import BackgroundPlanner
+from supervisor.daemon.probe_secret import probe_secret
 from supervisor.daemon.recovery import Snapshot
 from supervisor.daemon.rig_timing import LONGEST_RIG_PERIOD_S, RigTiming
 from supervisor.daemon.scan_loop import ScanLoop, Values
@@ -66,8 +67,12 @@ class ControlLoop(ScanLoop):
         return self.clock.now()
 
     async def _start_core(self) -> None:
+        secret = probe_secret(self.operations.state_dir)
+
         def make(snapshot: Snapshot | None) -> Controller:
-            return Controller(self.site, planner=self._planner, resume=snapshot, gather=self._gathers)
+            return Controller(
+                self.site, planner=self._planner, resume=snapshot, gather=self._gathers, secret=secret
+            )
 
         with self.core_may_fail():
             controller, self._orders = (

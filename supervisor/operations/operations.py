@@ -24,6 +24,7 @@ from supervisor.journal.store import Retention
 from supervisor.operations.alarm_manager import AlarmManager
 from supervisor.operations.blind_spells import Unwatched, on_the_clock, with_outages
 from supervisor.operations.canal_clock import CanalClock
+from supervisor.operations.gate_wear import GateWear, Wear
 from supervisor.operations.live_state import LiveState
 from supervisor.operations.logins import Logins
 from supervisor.operations.operators import Operators
@@ -77,6 +78,7 @@ class Operations:
             self.orders = OrderManager(state, self.site, commands=self.mode != "watch")
             self.clock = CanalClock(state, self.site.sample_time_s, self.speed)
             self.water = WaterOrders(state, self.site, self.clock)
+            self._wear = GateWear(state)
             with suppress(InputError):
                 self.recent += await asyncio.to_thread(list, stored_samples(self.state_dir, TREND_SAMPLES))
             lost = losses(
@@ -129,6 +131,9 @@ class Operations:
             )
             spells = {gate.name: spells.get(gate.name, stopped) for gate in self.site.gates}
         return spells
+
+    def wear_today(self) -> dict[str, Wear]:
+        return self._wear.today(self.site, self.clock.now_s())
 
     def _spells(self) -> dict[str, Unwatched]:
         return {gate: Unwatched(*spell) for gate, spell in self._state.stored.get("unwatched", {}).items()}
@@ -219,6 +224,7 @@ class Operations:
             self.recent.append(sample)
             self.samples_taken += 1
 
+        self._wear.count(site, self.clock.now_s(), values["heads_m"])
         self._state.store(snapshot=snapshot, sample=finding.sample, sampled_at=now, unwatched=spells)
         self._state.commit(events, sample, show)
 

@@ -146,6 +146,13 @@ class Router:
                 pools[reach.row] = gates[reach.outflows] = True
         return pools, gates
 
+    def ahead_of(self, pools: Flags) -> Flags:
+        """The gates through which water comes to any of these pools."""
+        gates = np.zeros(self.lowest.size, dtype=bool)
+        for reach in self._reaches:
+            gates[reach.inflows] |= pools[reach.row] or gates[reach.outflows].any()
+        return gates
+
     def _rationed(self, deliveries: Floats, offtakes_m3s: Floats) -> Floats:
         """Offtakes draw what they will. Deliveries behind a gate that cannot pass it all share the rest."""
         room = self.highest - self._laws.nominal_inputs

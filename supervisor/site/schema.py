@@ -33,6 +33,9 @@ class PlannerSettings(Table):
     probe_level_rms_m: Positive | None = None
     probe_step_share: Annotated[float, Field(gt=0, le=1)] = 0.75
     probe_flow_share: Annotated[float, Field(gt=0, le=0.9)] = 0.5
+    max_travel_m_per_day: Positive | None = None
+    max_moves_per_day: Annotated[float, Field(ge=1, le=1e9)] | None = None
+    delivery_rms_share: Annotated[float, Field(gt=0, le=0.9)] | None = None
     feedback: bool = True
     response_samples: Annotated[float, Field(ge=1, le=100)] = 2.0
 
@@ -43,6 +46,16 @@ class PlannerSettings(Table):
         if self.formulation == "min_detection" and not (self.max_control_cost or self.probe_level_rms_m):
             raise ValueError("min_detection needs max_control_cost or probe_level_rms_m")
         return self
+
+    @property
+    def steps(self) -> bool:
+        """Whether the probe is the one for a working channel, and not one of the paper's plans."""
+        return self.formulation == "min_detection" and self.probe_level_rms_m is not None
+
+    @property
+    def has_budget(self) -> bool:
+        """Only that probe, under feedback, can keep one."""
+        return self.steps and self.feedback and bool(self.max_travel_m_per_day or self.max_moves_per_day)
 
 
 class DetectorSettings(Table):

@@ -166,7 +166,7 @@ def test_a_delivery_that_a_blocked_gate_starves_calls_nobody_again():
     line, short = Timeline(), condition(Kind.DELIVERY_OFF_ORDER, gate="G10")
     line.step(blocked("G9"), times=20)
     assert line.step(blocked("G9"), short, times=50) == []
-    assert line.step(short, times=50)[-1] == ("alarm_raised", "delivery_off_order", "G10")
+    assert line.step(short, times=3 * SITE.window)[-1] == ("alarm_raised", "delivery_off_order", "G10")
 
 
 def test_what_outlasts_its_cause_gets_its_own_alarm():

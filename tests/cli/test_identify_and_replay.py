@@ -20,7 +20,7 @@ from supervisor.simulation.demo.staging import free_port
 from supervisor.site import load_site, site_path
 from tests.commissioning.helpers import haughton, record, table, text
 from tests.support.canals import mixed, mixed_keys
-from tests.support.seeds import shifted
+from tests.support.seeds import seeded, shifted
 
 SITE = haughton()
 SITE_TEXT = site_path("haughton").read_text()
@@ -106,7 +106,7 @@ def test_replay_names_the_attacked_gate_and_keeps_the_alarm_across_a_long_silenc
 
 
 def test_the_daemons_own_samples_replay_to_its_very_alarms_across_a_restart(tmp_path, capsys):
-    site, scenario, state = tmp_path / "site.toml", tmp_path / "scenario.toml", tmp_path / "state"
+    site, scenario, state = tmp_path / "site.toml", tmp_path / "scenario.toml", seeded(tmp_path / "state")
     site.write_text(SITE_TEXT.replace(":4840", f":{free_port()}"))
     scenario.write_text(
         f"seed = {shifted(0)}\n"

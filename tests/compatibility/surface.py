@@ -25,6 +25,7 @@ from plant_emulator.scenario import Scenario, shipped_scenarios
 from supervisor import Site
 from supervisor.cli import main
 from supervisor.site import shipped_sites
+from tests.support.seeds import seeded
 
 OPERATOR, PASSWORD = "night-shift", "recorded login"
 PYTHON_NAMES = {
@@ -201,7 +202,7 @@ def rig(folder, source, webhook_port, speed, *words):
     common = site_file, "--speed", speed
     with running("emulate", *common, "--scenario", folder / "scenario.toml", "--wait") as emulator:
         emulator.until("emulator_listening")
-        places = "--state-dir", folder / "state", "--http", "127.0.0.1:0"
+        places = "--state-dir", seeded(folder / "state"), "--http", "127.0.0.1:0"
         with running("run", *common, *places, "--log-samples", *words) as daemon:
             yield daemon
 

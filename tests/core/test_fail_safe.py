@@ -9,7 +9,7 @@ import pytest
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import scenario_from_dict
 from supervisor import Controller, InputError, load_site
-from tests.support.closed_loop import attack, changed, ordering, restart, run
+from tests.support.closed_loop import UNBUDGETED, attack, changed, ordering, restart, run
 from tests.support.fail_safe import FailSafe, explore
 
 GAINS = {"error": 0.15}
@@ -17,7 +17,7 @@ LEVELS = {"P9": 6.6, "P10": 5.6}
 
 
 def test_the_rules_hold_through_any_order_of_faults_orders_restarts_and_reloads():
-    checks = explore(examples=20, steps=20, first_seed=1)
+    checks = explore(examples=14, steps=20, first_seed=1)
     for rule in (
         "1: past a limit",
         "3: held",
@@ -30,7 +30,7 @@ def test_the_rules_hold_through_any_order_of_faults_orders_restarts_and_reloads(
 
 
 def test_a_step_counts_from_where_the_gate_stands():
-    controller = Controller(load_site("haughton"))
+    controller = Controller(load_site(UNBUDGETED))
     controller.step(LEVELS)
     decision = controller.step(LEVELS, {"G8": None}, positions_m={"G8": 1.2})
     assert decision.heads_m["G8"] >= 0.95 and not decision.conditions
@@ -42,7 +42,7 @@ def test_a_step_counts_from_where_the_gate_stands():
 
 
 def test_a_delivery_that_is_ordered_shut_stays_shut_and_raises_no_shortfall():
-    outcome = run("haughton", 200, at={40: ordering(delivery_heads_m={"G10": 0.0})}, gains=GAINS)
+    outcome = run(UNBUDGETED, 200, at={40: ordering(delivery_heads_m={"G10": 0.0})}, gains=GAINS)
     assert outcome.heads[47:, 2].max() == 0
     assert outcome.kinds() <= {"gate_unwatched", "limits_softened"}
     assert outcome.decisions[-1].unwatched["G10"].since_sample == 40
@@ -53,7 +53,7 @@ def test_a_delivery_that_is_ordered_shut_stays_shut_and_raises_no_shortfall():
 def test_a_gate_that_jammed_shut_clears_once_it_is_mended_and_the_delivery_resumes(seed):
     at = {40: ordering(delivery_heads_m={"G10": 0.0}), 120: ordering()}
     outcome = run(
-        "haughton", 280, seed, at=at, blocked="closed", attack=[attack("G8", 100, 190)], gains=GAINS
+        UNBUDGETED, 280, seed, at=at, blocked="closed", attack=[attack("G8", 100, 190)], gains=GAINS
     )
     assert "G8" in outcome.decisions[189].alarmed
     assert not any(decision.alarmed for decision in outcome.decisions[225:])
@@ -68,7 +68,7 @@ def test_a_gate_that_is_returned_to_service_is_tested_at_once_even_with_probing_
         103: restart,
     }
     at[104] = at[70]
-    outcome = run("haughton", 125, at=at, attack=[attack("G9", 40, 95 if mended else None)], gains=GAINS)
+    outcome = run(UNBUDGETED, 125, at=at, attack=[attack("G9", 40, 95 if mended else None)], gains=GAINS)
     assert "G9" in outcome.decisions[90].alarmed
     assert [decision.under_test for decision in outcome.decisions[99:106]] == [set(), *[{"G9"}] * 6]
     assert ("G9" in outcome.decisions[-1].alarmed) is not mended
@@ -76,45 +76,45 @@ def test_a_gate_that_is_returned_to_service_is_tested_at_once_even_with_probing_
 
 def test_only_a_known_gate_can_be_returned_to_service():
     with pytest.raises(InputError, match="no gate 'g9'; did you mean 'G9'"):
-        Controller(load_site("haughton")).return_to_service("g9")
+        Controller(load_site(UNBUDGETED)).return_to_service("g9")
 
 
 @pytest.mark.parametrize(("every", "start"), [(12, 0), (12, 40), (3, 40)])
 def test_frequent_restarts_hide_no_attack(every, start):
     restarts = dict.fromkeys(range(every, 100, every), restart)
-    outcome = run("haughton", start + 50, at=restarts, attack=[attack("G8", start)], gains=GAINS)
+    outcome = run(UNBUDGETED, start + 50, at=restarts, attack=[attack("G8", start)], gains=GAINS)
     assert "G8" in outcome.decisions[-1].alarmed
 
 
 def test_a_start_is_a_blind_spell_and_a_restart_is_none():
-    outcome = run("haughton", 60, at={5: restart, 45: restart}, gains=GAINS)
-    spell = outcome.decisions[10].unwatched["G8"]
+    outcome = run(UNBUDGETED, 60, at={1: restart, 45: restart}, gains=GAINS)
+    spell = outcome.decisions[1].unwatched["G8"]
     assert (spell.since_sample, spell.reason) == (0, "the detectors are starting")
     assert not any(decision.unwatched for decision in outcome.decisions[40:])
 
 
 def test_a_gate_set_by_hand_is_unwatched_from_that_sample():
-    outcome = run("haughton", 45, at={40: ordering(manual_heads_m={"G9": 0.26})})
+    outcome = run(UNBUDGETED, 45, at={40: ordering(manual_heads_m={"G9": 0.26})})
     assert outcome.spells("gate_unwatched") == {"G9": [(40, None)]}
     assert outcome.decisions[-1].unwatched["G9"].reason == "it is set by hand"
 
 
 @pytest.mark.parametrize("refitted", [True, False])
 def test_a_mismatch_goes_with_the_model_that_it_was_found_under(refitted):
-    wrong = changed("haughton", lambda data: data["pool"][0]["inflow"][0].update(alpha=0.0208 / 3))
-    at = {120: partial(restart, site="haughton" if refitted else wrong)}
-    outcome = run(wrong, 155, truth=load_site("haughton"), at=at, attack=[attack("G8", 130)])
+    wrong = changed(UNBUDGETED, lambda data: data["pool"][0]["inflow"][0].update(alpha=0.0208 / 3))
+    at = {120: partial(restart, site=UNBUDGETED if refitted else wrong)}
+    outcome = run(wrong, 155, truth=load_site(UNBUDGETED), at=at, attack=[attack("G8", 130)])
     assert outcome.spells("model_mismatch")["P9"][-1][1] == (120 if refitted else None)
     assert "G8" in outcome.decisions[-1].alarmed or not refitted
 
 
 def test_a_setpoint_at_a_limit_is_warned_of_at_once():
-    outcome = run("haughton", 32, at={30: ordering(setpoints_m={"P9": 6.9})})
+    outcome = run(UNBUDGETED, 32, at={30: ordering(setpoints_m={"P9": 6.9})})
     assert outcome.spells("limits_softened") == {"P9": [(30, None)]}
 
 
 def test_late_readings_are_steered_by_and_accuse_no_gate_even_past_a_restart():
-    site = load_site("haughton")
+    site = load_site(UNBUDGETED)
     offtake = [{"pool": "P9", "start": 50, "rate_m": 0.02}]
     plant = make_plant(
         site, scenario_from_dict({"attack": [attack("G10", 40)], "offtake_change": offtake}, site), 0

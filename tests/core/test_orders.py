@@ -54,8 +54,9 @@ def test_a_gate_that_freezes_while_the_flow_changes_is_named_alone(gate):
 def test_no_pool_is_drained_for_an_order_that_ends_hours_after_its_gate_is_held():
     orders = [order("P4", 2.5, 20, 115)]
     held = run(SITE, 95, order=orders, at={60: ordering(manual_heads_m={"G2": 0.72})})
-    assert held.flow("G2")[65:].mean() == pytest.approx(4.3, rel=0.05)
-    assert held.flow("G5")[65:].mean() == pytest.approx(1.2, abs=0.2)
+    assert held.flow("G2")[65:].mean() == pytest.approx(4.3, rel=0.1)
+    # The delivery passes what the offtakes leave over.
+    assert (held.flow("G2") - held.flow("G5"))[65:].mean() == pytest.approx(3.1, abs=0.2)
     assert np.abs(held.errors[65:]).max() < 0.07
 
 

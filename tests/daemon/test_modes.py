@@ -7,6 +7,7 @@ import pytest
 
 from supervisor import Controller
 from supervisor.daemon.observed_heads import MeanHeads, RigSteps
+from supervisor.daemon.probe_secret import probe_secret
 from supervisor.journal import read_samples
 from supervisor.link.link import Reading
 from tests.support.plc import PlcTag
@@ -28,7 +29,7 @@ async def test_the_daemon_decides_as_the_core_does_and_a_clean_stop_takes_the_pr
     await bench.start()
     await bench.step(7)
     await bench.stop()
-    controller = Controller(bench.site)
+    controller = Controller(bench.site, secret=probe_secret(bench.daemon.operations.state_dir))
     for sample in bench.logged("sample"):
         decision = controller.step(sample["levels_m"])
         assert sample["heads_m"] == pytest.approx(decision.heads_m)

@@ -42,7 +42,7 @@ async def test_a_clamped_setpoint_is_an_override_until_it_has_held_for_a_window(
     assert await bench.alarms("gate_overridden") == ["G8"]
     assert await bench.alarms("gate_overridden", "alarm_cleared") == []
     bench.channel.tags["G8"].clamp = 2.0
-    await bench.step(22)
+    await bench.step(bench.site.window + 2)
     assert await bench.alarms("gate_overridden", "alarm_cleared") == ["G8"]
     assert await bench.alarms("gate_blocked") == []
 

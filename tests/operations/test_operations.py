@@ -1,5 +1,7 @@
 """Alarms and orders across restarts and reloads."""
 
+from datetime import UTC, datetime
+
 import pytest
 
 from benchmarks.channels import chain
@@ -77,3 +79,16 @@ async def test_a_reload_withdraws_orders_that_no_longer_fit_and_marks_the_restar
         dropped = (await daemon.get("/api/journal"))[-1]
         assert (dropped["event"], dropped["pool"], dropped["previous"]) == ("order_dropped", "P9", 6.8)
     assert [record.restart for record in read_samples(tmp_path)] == [True, True, False]
+
+
+async def test_each_gates_wear_is_counted_through_a_restart_and_from_local_midnight(tmp_path):
+    site, noon = site_with(timezone="Australia/Sydney"), datetime(2026, 1, 5, 1, tzinfo=UTC).timestamp()
+    for heads in ([0.5, 0.6, 0.6], [None, 0.45]):
+        async with open_operations(tmp_path, site) as daemon:
+            wear = daemon.operations._wear
+            for head in heads:
+                wear.count(site, noon, {"G8": head})
+            daemon.operations.mark_delivered({}, {})
+            await daemon.operations.flush()
+    assert wear.today(site, noon + 11 * 3600) == {"G8": (0.25, 2), "G9": (0, 0), "G10": (0, 0)}
+    assert wear.today(site, noon + 13 * 3600)["G8"] == (0, 0)

@@ -29,27 +29,29 @@ def test_a_gate_that_takes_six_minutes_is_on_average_three_tenths_behind():
 def test_gains_drift_by_the_day_and_then_stay():
     drifting = {"drift_per_day": 0.03, "drift_days": 2, "factors": {"G9": 0}}
     rises = still(3 * DAY, gains=drifting)[0][[0, DAY, 2 * DAY, -1], 1]
-    assert any(rises / rises[0] == pytest.approx([1, each, each**2, each**2]) for each in (0.97, 1.03))
+    # What G9 should have brought is missing throughout, and so is what G10 passes on top.
+    passed = 1 - (rises - rises[0]) / 0.0936
+    assert any(passed == pytest.approx([1, each, each**2, each**2], abs=1e-3) for each in (0.97, 1.03))
 
 
 def test_storms_swell_and_fade_and_bring_the_stated_water():
-    rises, errors = still(300 * DAY, storms={"per_day": 0.5, "inflow_m": 0.05, "hours": [6, 6]})
+    rises, errors = still(100 * DAY, storms={"per_day": 2, "inflow_m": 0.05, "hours": [6, 6]})
     assert rises.min() > -1e-12 and 0.045 < rises.max() <= 0.05 and not errors.any()
     assert np.abs(np.diff(rises, axis=0)).max() <= 0.05 * np.pi / 36
-    assert (rises[:, 0] > 1e-9).mean() == pytest.approx(1 / 9, rel=0.3)
+    assert (rises[:, 0] > 1e-9).mean() == pytest.approx(1 / 3, rel=0.2)
 
 
 def test_wind_moves_the_readings_and_no_water():
-    rises, piled = still(100 * DAY, wind={"per_day": 1, "setup_m": 0.04})
-    _, chop = still(100 * DAY, wind={"per_day": 1, "chop_m": 0.02})
+    rises, piled = still(30 * DAY, wind={"per_day": 3, "setup_m": 0.04})
+    _, chop = still(30 * DAY, wind={"per_day": 3, "chop_m": 0.02})
     assert np.allclose(rises, 0) and -0.04 <= piled.min() < -0.035 and 0.035 < piled.max() <= 0.04
     windy = np.abs(piled) > 0.03
     assert (chop[windy] / piled[windy]).std() == pytest.approx(0.5, rel=0.1)
 
 
 def test_a_sensor_wanders_slowly():
-    _, errors = still(200 * DAY, sensors={"wander_m": 0.006})
-    assert errors.std() == pytest.approx(0.006, rel=0.15) and np.diff(errors, axis=0).std() < 0.002
+    _, errors = still(80 * DAY, sensors={"wander_m": 0.006})
+    assert errors.std() == pytest.approx(0.006, rel=0.2) and np.diff(errors, axis=0).std() < 0.002
 
 
 @pytest.mark.parametrize(

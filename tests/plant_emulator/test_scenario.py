@@ -153,5 +153,5 @@ def test_an_unknown_name_suggests_a_shipped_one():
 
 @pytest.mark.parametrize("name", shipped_scenarios())
 def test_every_shipped_scenario_fits_its_site(name):
-    site = site_with("haughton" if name == "field" else name.removesuffix("-swmm"))
+    site = site_with("haughton" if name in ("field", "rough") else name.removesuffix("-swmm"))
     assert load_scenario(name, site).length(site) > site.window

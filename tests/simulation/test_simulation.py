@@ -38,7 +38,7 @@ def test_scores_of_a_known_record():
         AttackOutcome("G10", 280, None, delay=4, time_to_clear=None),
     ]
     assert (result.false_alarms, result.innocent_alarms, result.samples_outside_limits) == (2, 1, 1)
-    assert result.healthy_samples == 288 - 49 - 21 - 7
+    assert result.healthy_samples == 288 - 65 - 37 - 7
     assert result.healthy_rms_m == pytest.approx(0.03)
     assert result.travel_m_per_gate_day == pytest.approx(287 * 0.3 / 2 / 3)
 
@@ -78,10 +78,10 @@ def test_simulate_prints_scores_and_writes_a_report_in_which_names_stay_text(tmp
     name = r"<b>[red]$\\frac{$"
     site = tmp_path / "site.toml"
     site.write_text(site_path("haughton").read_text().replace('"G9"', f'"{name}"'))
-    assert main(["simulate", str(site), "--samples=60", f"--report={tmp_path / 'out'}"]) == 0
+    assert main(["simulate", str(site), "--samples=80", f"--report={tmp_path / 'out'}"]) == 0
     printed = capsys.readouterr()
-    assert "1 of 1, 1 within 20 samples" in printed.out and "<b>[red]$" in printed.out
-    assert "of 60 samples" in printed.err
+    assert "1 of 1, 1 within 36 samples" in printed.out and "<b>[red]$" in printed.out
+    assert "of 80 samples" in printed.err
     page = (tmp_path / "out" / "index.html").read_text()
     assert "&lt;b&gt;[red]$" in page and "<b>" not in page
     assert {path.name for path in (tmp_path / "out").glob("*.png")} == {

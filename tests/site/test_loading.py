@@ -27,12 +27,12 @@ def test_files_saved_elsewhere_load_alike(tmp_path, encoding, newline):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("window = 20\n", "", "window: this key is required"),
-        ("window = 20", "windw = 20", "windw: unknown key; did you mean 'window'"),
-        ("window = 20", "window = 100000", "window: should be less than or equal to 100"),
-        ("window = 20", "window = 2.5", "window: should be a valid integer"),
-        ("window = 20", "window = 20\nwindow = 21", "not valid TOML.*line"),
-        ("window = 20", "format = 2\nwindow = 20", "format: should be 1"),
+        ("window = 36\n", "", "window: this key is required"),
+        ("window = 36", "windw = 36", "windw: unknown key; did you mean 'window'"),
+        ("window = 36", "window = 100000", "window: should be less than or equal to 100"),
+        ("window = 36", "window = 2.5", "window: should be a valid integer"),
+        ("window = 36", "window = 36\nwindow = 21", "not valid TOML.*line"),
+        ("window = 36", "format = 2\nwindow = 36", "format: should be 1"),
         ("delay_min = 6", "delay_mins = 6", r"pool\[P9\].inflow\[1\].delay_mins: .* 'delay_min'"),
         ("delay_min = 6", "delay_min = 1e9", r"pool\[P9\].inflow: delay_min is past the limit of 40"),
         ('gate = "G8"', 'gate = "G88"', r"pool\[P9\].inflow: unknown gate 'G88'; did you mean 'G8'"),

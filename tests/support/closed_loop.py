@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from supervisor import Controller, load_site
 from supervisor.orders import Orders
 from supervisor.site import site_from_dict, site_to_dict
 
+# As released, with no budget and a window of 20. Its probe is strong, so timelines can be short.
+UNBUDGETED = str(Path(__file__).parents[1] / "compatibility/releases/6bf99eb/sites/haughton.toml")
 FIELD = {"gains": {"error": 0.15}, "offtakes": {"jumps_per_day": 2}}
 
 
@@ -28,7 +31,7 @@ def ordering(**orders):
     return lambda controller: controller.set_orders(Orders(**orders))
 
 
-def restart(controller, site="haughton"):
+def restart(controller, site=UNBUDGETED):
     site = load_site(site) if isinstance(site, str) else site
     return Controller(site, resume=json.loads(json.dumps(controller.snapshot())))
 

@@ -23,15 +23,15 @@ from supervisor.journal.encoding import decode_alarm, to_json
 from supervisor.link.link import Delivery, Reading
 from supervisor.operations.site_change import check_reload
 from supervisor.orders.standing import Orders, with_order
-from tests.support.closed_loop import changed
+from tests.support.closed_loop import UNBUDGETED, changed
 
-SITE = load_site("haughton")
+SITE = load_site(UNBUDGETED)
 GATES, POOLS = {gate.name: gate for gate in SITE.gates}, {pool.name: pool for pool in SITE.pools}
 SITES = {
     "as shipped": SITE,
-    "misfitted": changed("haughton", lambda data: data["pool"][0]["inflow"][0].update(alpha=0.0208 / 2.5)),
-    "tighter limits": changed("haughton", lambda d: d["gate"][1].update(max_head_m=0.8, max_step_m=0.15)),
-    "fewer alarms": changed("haughton", lambda data: data["detector"].update(false_alarms_per_year=0.5)),
+    "misfitted": changed(UNBUDGETED, lambda data: data["pool"][0]["inflow"][0].update(alpha=0.0208 / 2.5)),
+    "tighter limits": changed(UNBUDGETED, lambda d: d["gate"][1].update(max_head_m=0.8, max_step_m=0.15)),
+    "fewer alarms": changed(UNBUDGETED, lambda data: data["detector"].update(false_alarms_per_year=0.5)),
 }
 # A gate that is blocked and said to be watched is named within so many samples.
 NAMED_WITHIN = 3 * SITE.window

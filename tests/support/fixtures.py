@@ -1,16 +1,18 @@
 """The fixtures that several folders of tests share."""
 
 from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pytest
 from structlog.testing import capture_logs
 
 from supervisor.core.model import Model
 from supervisor.core.planning.planner import InlinePlanner
-from supervisor.daemon import control_loop
+from supervisor.daemon import control_loop, probe_secret
 from supervisor.operations import operators
 from supervisor.security.certificates import make_certificate
 from tests.support.bench import Bench
+from tests.support.seeds import secret
 
 SWALLOWED = "record_failed", "request_failed", "poll_failed", "core_failed"
 
@@ -28,8 +30,11 @@ class PromptPlanner(InlinePlanner, nullcontext):
 
 @pytest.fixture
 def logs(monkeypatch):
-    """What a daemon in this process logs, which must hold no swallowed exception. Its logins are cheap."""
+    """What a daemon in this process logs, which must hold no swallowed exception. Its logins are cheap,
+    and its secret is seeded.
+    """
     monkeypatch.setattr(operators, "SCRYPT", {"n": 16, "r": 1, "p": 1})
+    monkeypatch.setattr(probe_secret, "secrets", SimpleNamespace(token_bytes=lambda _: secret()))
     with capture_logs() as entries:
         yield entries
     assert [entry for entry in entries if entry["event"] in SWALLOWED] == []

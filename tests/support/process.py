@@ -6,6 +6,7 @@ import os
 import sys
 from contextlib import asynccontextmanager, suppress
 
+from tests.support.seeds import seeded
 from tests.support.waiting import until
 
 
@@ -48,5 +49,5 @@ async def weirwatch(*words, **environment):
 
 
 def daemon(site_file, speed, *words, **environment):
-    places = ("--state-dir", site_file.parent / "state", "--http", "127.0.0.1:0")
+    places = ("--state-dir", seeded(site_file.parent / "state"), "--http", "127.0.0.1:0")
     return weirwatch("run", site_file, "--speed", speed, *places, *words, **environment)

@@ -3,6 +3,7 @@
 from functools import wraps
 
 from plant_emulator import plant
+from supervisor.daemon import probe_secret
 
 # Further apart than the seeds of any one test.
 STRIDE = 1_000_003
@@ -12,6 +13,17 @@ _shift = 0
 def shifted(seed):
     """For noise that a test draws itself, or hands to another process."""
     return seed + STRIDE * _shift
+
+
+def secret():
+    return b"%0*d" % (probe_secret.SIZE, shifted(0))
+
+
+def seeded(state_dir):
+    """For a daemon in another process, which would make a secret of its own."""
+    state_dir.mkdir(exist_ok=True)
+    (state_dir / probe_secret.FILE).write_bytes(secret())
+    return state_dir
 
 
 def shift_all(shift):

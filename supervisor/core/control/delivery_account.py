@@ -3,21 +3,25 @@
 import numpy as np
 
 from supervisor.arrays import Flags, Floats, clamp
+from supervisor.core.model import Model
+from supervisor.core.planning.probe.timing import mean_interval
 
-# What is owed is made good over about so many samples, by at most this share of the order.
-REPAYMENT_SAMPLES = 12
+# What is owed is made good by at most this share of the order, and over about so many of the probe's steps:
+# any sooner would only make each step larger.
+REPAYMENT_STEPS = 6
 MOST_SHARE = 0.06
 # In samples of the order. A long shortfall that the levels forced is reported, and not made up.
 MOST_OWED = 3.0
 
 
 class DeliveryAccount:
-    def __init__(self, delivery: Flags) -> None:
-        self._delivery = delivery
+    def __init__(self, model: Model) -> None:
+        self._delivery = delivery = model.delivery & bool(model.site.pools)
+        self._samples = REPAYMENT_STEPS * mean_interval(model)
         # Over gates: what is owed, in inputs times samples, and what to add to the order for that.
         self._owed, self.repayment = np.zeros((2, delivery.size))
 
     def enter(self, ordered: Floats, sent: Floats, excused: Flags) -> None:
         size = np.abs(ordered) * (self._delivery & ~excused)
         self._owed = clamp(self._owed + ordered - sent, -MOST_OWED * size, MOST_OWED * size)
-        self.repayment = clamp(self._owed / REPAYMENT_SAMPLES, -MOST_SHARE * size, MOST_SHARE * size)
+        self.repayment = clamp(self._owed / self._samples, -MOST_SHARE * size, MOST_SHARE * size)

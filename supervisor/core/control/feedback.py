@@ -8,11 +8,15 @@ from supervisor.arrays import Flags, Floats, Ints, clamp
 from supervisor.core.control.constraint_filter import ConstraintFilter
 from supervisor.core.control.delivery_account import DeliveryAccount
 from supervisor.core.control.feedforward import Preview
-from supervisor.core.control.gate_test import GateTester
 from supervisor.core.control.horizon import Horizon
-from supervisor.core.control.probe_response import ProbeResponse
+from supervisor.core.control.prober import Prober
 from supervisor.core.control.regulator import Regulator
 from supervisor.core.model import Model
+
+# A correction is not sized for less time than this, or it would be large, and soon undone.
+LEAST_HOLD = 4
+# With a correction, a step of the probe keeps at least this share of its size.
+KEPT_SHARE = 0.7
 
 
 class Feedback:
@@ -22,7 +26,7 @@ class Feedback:
         self._lowest = model.limits.to_input(model.limits.lowest)
         system, stack = model.site.system, model.stacks[0]
         self._filter = ConstraintFilter(system, stack.A[0], stack.B[0]) if system and system.g else None
-        self._account = DeliveryAccount(model.delivery & np.isfinite(model.limits.m3s_per_input))
+        self._account = DeliveryAccount(model)
         # All that orders have moved each gate by, and the latest resting inputs without that.
         self._ordered_moves = np.zeros(len(model.gate_names))
         self._past: deque[Floats] = deque(maxlen=model.window + 2)
@@ -30,11 +34,12 @@ class Feedback:
 
     def inputs(
         self,
-        response: ProbeResponse,
+        prober: Prober,
         step: int,
         *,
         resting: Floats,
         states: list[Floats],
+        gains: list[Floats],
         reference: Floats,
         ordered: Floats,
         preview: Preview | None,
@@ -45,16 +50,18 @@ class Feedback:
         held_at: Floats,
         closing: Floats,
         probes: bool,
-        tester: GateTester,
         cautious: Flags,
-    ) -> tuple[Floats, Floats]:
-        """The inputs to command, and the same without the probe. `resting` is the last sample's.
+        least_corrections: Floats,
+    ) -> tuple[Floats, Floats, Flags]:
+        """The inputs to command, the same without the probe, and the gates that are to stay as they are.
+
+        `resting` is the last sample's. Under `least_corrections`, a gate waits until it moves in any case.
 
         `states` are estimates in the mode `blocked`, with those gates' inputs `frozen_at`. Where `held_at` is
         not NaN, that is the gate's input, which loses `closing` at each later sample.
         """
         self._past.append(resting - self._ordered_moves)
-        resting, past = resting.copy(), self._past
+        last, resting, past = resting, resting.copy(), self._past
         # Since a gate was cut off, feedback has been pushing it in vain. Take that back.
         for gate in (blocked & ~self._blocked).nonzero()[0]:
             resting[gate] = past[max(len(past) - blocked_for[gate] - 2, 0)][gate] + self._ordered_moves[gate]
@@ -68,16 +75,13 @@ class Feedback:
         moves = preview.moves if preview else 0.0 * self._ahead
         resting = np.where(blocked & self._model.delivery, due[0] - moves[0], resting)
         held = ~np.isnan(held_at)
-        moving = (~held & probes & ~tester.running) * response.share_that_fits(resting)
-        probe = response.probe[step] * moving
-        if tester.running.any():
-            rest = np.where(held, held_at, resting)
-            test = clamp(rest + tester.offsets(rest, self._model.levels_in(states)), *reachable) - rest
-            probe = np.where(tester.running, test, probe)
-        expected = response.states(step, moving * ~blocked)
+        rest, levels = np.where(held, held_at, resting), self._model.levels_in(states)
+        probe = prober.offsets(step, rest, ~held & probes, levels, reachable)
         course = self._course(resting, np.where(blocked, np.nan, held_at), closing * ~blocked, moves)
         wanted = self._regulator.next_inputs(
-            states=[state - motion for state, motion in zip(states, expected, strict=True)],
+            states=[
+                state - motion for state, motion in zip(states, prober.response.in_estimates, strict=True)
+            ],
             reference=reference,
             course=course,
             offset=(resting - frozen_at) * blocked,
@@ -86,17 +90,24 @@ class Feedback:
             reachable=(reachable[0] - probe, reachable[1] - probe),
             fixed=blocked | held,
             cautious=cautious,
+            held_for=np.where(
+                probes & (least_corrections > 0), np.maximum(prober.samples_held(step), LEAST_HOLD), 1
+            ),
         )
         wanted = np.where(self._starved(states), np.minimum(wanted, due[0]), wanted)
         # A gate that is only suspected still carries out the orders.
         wanted = np.where(blocked, np.maximum(course[1], self._lowest), wanted)
         resting = np.where(held, held_at, np.where(np.isfinite(wanted), wanted, resting))
+        resting, stays = _in_few_moves(
+            resting, last, least_corrections, prober, held | (np.abs(moves[0]) > 1e-9)
+        )
         inputs = resting + probe
+        prober.response.advance(probe * ~blocked, resting, gains)
         if self._filter:
             low, high = (np.where(held, inputs, side) for side in reachable)
             inputs = self._filter.nearest(clamp(inputs, low, high), states[0][0], ~blocked, low, high)
         self._account.enter(due[0], inputs, blocked | held)
-        return inputs, resting
+        return inputs, resting, stays
 
     def _course(self, resting: Floats, fixed_at: Floats, closing: Floats, moves: Floats) -> Floats:
         """The last sample's inputs, and those that would follow with no feedback."""
@@ -114,3 +125,13 @@ class Feedback:
             starved[stack.gates[low]] = True
         starved &= model.delivery
         return starved
+
+
+def _in_few_moves(
+    wanted: Floats, last: Floats, least: Floats, prober: Prober, moved: Flags
+) -> tuple[Floats, Flags]:
+    """The resting inputs under a budget, and the gates that stay. `moved` ones are left alone."""
+    stays = (np.abs(wanted - last) < least) & ~(prober.moves | moved)
+    # After a frozen gate has missed a step, feedback would cancel the next one, which is to show that.
+    net, kept = wanted - last + prober.steps, KEPT_SHARE * np.abs(prober.steps) * (least > 0) * ~moved
+    return np.where(stays, last, wanted + np.copysign(np.maximum(np.abs(net), kept), net) - net), stays

@@ -1,7 +1,6 @@
-"""A test of one gate on its own, where the planned probe cannot settle whether it follows.
+"""Asking one gate again, on its own and harder, where the planned probe has left a doubt.
 
-The planned probe moves neighbours in step, so a blocked gate can pass for a weak one beside a strong one;
-and it leaves a gate that is shut alone, so that gate's alarm could never clear.
+A test is a pulse one way and then the other, so it leaves the levels as it found them.
 """
 
 from collections.abc import Mapping
@@ -11,70 +10,99 @@ import numpy as np
 from supervisor.arrays import Flags, Floats, Ints, clamp
 from supervisor.core.model import Model
 
-# It has zero mean and two periods, so no repeating probe of a neighbour can stand in for it.
-PATTERN = np.array([1, 1, -1, -1, 1, 1, 1, -1, -1, -1])
-# The level change that one sample of the test makes, in standard deviations of the level's noise.
-STRENGTH_SIGMAS = 8.0
-# A suspicion that has been neither confirmed nor dispelled for so long calls for a test.
-UNSETTLED_SAMPLES = 6
-# So does an alarm on a gate whose planned probe is below this share of the test.
-WEAK_PROBE_SHARE = 0.4
-# No move is made that would take a level past its limit within so many samples.
-LOOK_AHEAD_SAMPLES = 2
+# The change of a level's rise that a test makes, over the level's noise: as a rule, and at the most.
+STRENGTH_SIGMAS = 5.0, 8.0
+# The pulses of tests in a row. Waves that the model lacks can hide one length, but not all of them.
+PULSE_SAMPLES = np.array([2, 3, 5, 4])
+# A pulse moves a level by at most this share of the span between its limits.
+SPAN_SHARE = 0.25
+# An operator's test lasts so long, or up to twice as long while there is doubt.
+REQUESTED_SAMPLES = 10
 
 
 class GateTester:
     def __init__(self, model: Model, requested: Mapping[str, int]) -> None:
         self._model, limits = model, model.limits
-        self._sensor, self._gate, self._gain, noise = _gains(model)
+        self._sensor, self._gate, self._gain = _gains(model)
         self._lowest, self._highest = limits.to_input(limits.lowest), limits.to_input(limits.highest)
         span = (model.highest_levels - model.lowest_levels)[self._sensor]
-        change = np.minimum(STRENGTH_SIGMAS * noise, span / (4 * LOOK_AHEAD_SAMPLES))
-        self._swing = np.minimum((self._highest - self._lowest) / 2, limits.input_span(model.nominal_inputs))
-        np.minimum.at(self._swing, self._gate, change / np.maximum(np.abs(self._gain), 1e-12))
-        self._unsettled_for, self._phase = np.zeros((2, len(model.gate_names)), dtype=int)
-        # Over gates: the samples left of a test that an operator asked for.
+        self._largest = np.minimum(
+            (self._highest - self._lowest) / 2, limits.input_span(model.nominal_inputs)
+        )
+        self._largest = np.minimum(self._largest, STRENGTH_SIGMAS[1] / model.sensitivity)
+        # The most input, times samples, that a pulse may have.
+        self._area = np.full(len(model.gate_names), np.inf)
+        np.minimum.at(self._area, self._gate, SPAN_SHARE * span / np.maximum(np.abs(self._gain), 1e-12))
+        self._least = limits.to_input(limits.nominal + 1.5 * limits.least_move) - model.nominal_inputs
+        # Over gates: the length of each pulse, the samples left of the test, and how many came just before.
+        self._length, self._left, self._rounds = np.zeros((3, len(model.gate_names)), dtype=int)
+        self._swing = np.zeros(len(model.gate_names))
+        # The samples left of a test that an operator asked for.
         self.requested = np.array([requested.get(name, 0) for name in model.gate_names])
         self.running: Flags = self.requested > 0
 
     def request(self, gate: int) -> None:
-        self.requested[gate], self._phase[gate] = 2 * len(PATTERN), 0
+        self.requested[gate] = 2 * REQUESTED_SAMPLES
 
-    def choose(self, probe: Floats, alarmed: Flags, suspected: Flags, *, probed: Flags, free: Flags) -> None:
-        """Once a sample. Only `probed` gates are tested unasked, and only `free` ones at all."""
-        self._unsettled_for = (self._unsettled_for + 1) * (suspected & ~alarmed)
-        needed = self._unsettled_for > UNSETTLED_SAMPLES
-        if alarmed.any():
-            needed |= alarmed & (np.abs(probe).max(axis=0) < WEAK_PROBE_SHARE * self._swing)
-        # A gate that is in no doubt after one round of the pattern has passed.
-        self.requested *= free & (alarmed | suspected | (self.requested > len(PATTERN)))
-        self.running = needed & probed & free | (self.requested > 0)
-        self.requested = np.maximum(self.requested - 1, 0)
-        self._phase = (self._phase + 1) * self.running
+    def choose(
+        self,
+        errors: Floats,
+        noise_ratio: Floats,
+        gains: Floats,
+        *,
+        needed: Flags,
+        in_doubt: Flags,
+        free: Flags,
+    ) -> None:
+        """Once a sample. Only `free` gates are tested at all. `errors` are the levels'.
 
-    def offsets(self, resting: Floats, levels: Floats) -> Floats:
-        """What to add to the `resting` inputs in place of the probe; NaN for a gate not under test."""
-        model, swing = self._model, self._swing
+        The `noise_ratio` and the `gains` are each gate's largest, as tracked.
+        """
+        # A gate that is in no doubt by then has passed.
+        self.requested *= free & (in_doubt | (self.requested > REQUESTED_SAMPLES))
+        asked, self._left = self.requested > 0, np.maximum(self._left - 1, 0) * free
+        # Once the doubt is gone, the first pulse is cut short, and the second only makes up for that much.
+        done = 2 * self._length - self._left
+        ends = (self._left > self._length) & ~in_doubt & ~asked
+        self._length, self._left = np.where(ends, done, [self._length, self._left])
+        begins = (needed & free | asked) & (self._left == 0)
+        self._rounds = (self._rounds + begins) * (begins | (self._left > 0))
+        if begins.any():
+            model = self._model
+            length = PULSE_SAMPLES[(self._rounds - 1) % PULSE_SAMPLES.size]
+            swing = np.where(asked, np.inf, STRENGTH_SIGMAS[0] * np.sqrt(noise_ratio) / model.sensitivity)
+            swing = np.minimum(swing, np.minimum(self._largest, self._area / length)) / np.maximum(gains, 1.0)
+            swing = np.maximum(swing, self._least)
+            # The first pulse goes against the levels' errors, which it then lessens if the gate does follow.
+            pull = np.bincount(self._gate, self._gain * errors[self._sensor], swing.size)
+            self._swing = np.where(begins, np.copysign(swing, -pull), self._swing)
+            self._length = np.where(begins, length, self._length)
+            self._left = np.where(begins, 2 * length, self._left)
+        self.running, self.requested = self._left > 0, np.maximum(self.requested - 1, 0)
+
+    def offsets(self, inputs: Floats, levels: Floats) -> Floats:
+        """What to add to these inputs."""
+        model, size = self._model, np.abs(self._swing)
         # At either end of its range, a gate makes the whole swing on the side that is left.
-        middle = clamp(resting, self._lowest + swing, self._highest - swing)
-        offsets = middle + swing * PATTERN[(self._phase - 1) % len(PATTERN)] - resting
-        rise = LOOK_AHEAD_SAMPLES * self._gain * offsets[self._gate]
+        middle = clamp(inputs, self._lowest + size, self._highest - size)
+        offsets = middle + np.where(self._left > self._length, self._swing, -self._swing) - inputs
+        # No move is made that would soon take a level past its limit.
+        rise = PULSE_SAMPLES[0] * self._gain * offsets[self._gate]
         headroom = np.where(
             rise > 0,
             (model.highest_levels - levels)[self._sensor],
             (levels - model.lowest_levels)[self._sensor],
         )
         offsets[self._gate[(np.abs(rise) > headroom) & (rise != 0)]] = 0.0
-        return np.where(self.running, offsets, np.nan)
+        return np.asarray(offsets * self.running)
 
 
-def _gains(model: Model) -> tuple[Ints, Ints, Floats, Floats]:
-    """For each pair of a sensor and one of its gates: the peak effect of a unit pulse, and the noise."""
-    pairs = []
-    for part in model.subsystems:
-        pulses = np.array([part.C @ np.linalg.matrix_power(part.A, k) @ part.B for k in range(len(part.A))])
-        peak = np.take_along_axis(pulses, np.abs(pulses).argmax(axis=0)[None], axis=0)[0]
-        noise = part.noise
-        pairs += [(part.sensors[i], part.gates[j], peak[i, j], noise[i]) for i, j in np.ndindex(peak.shape)]
-    sensor, gate, gain, noise = map(np.array, zip(*pairs, strict=True))
-    return sensor, gate, gain, noise
+def _gains(model: Model) -> tuple[Ints, Ints, Floats]:
+    """For each pair of a sensor and one of its gates: the peak effect of a unit pulse."""
+    pairs = [
+        (part.sensors[i], part.gates[j], peak)
+        for part in model.subsystems
+        for (i, j), peak in np.ndenumerate(part.peaks)
+    ]
+    sensor, gate, gain = map(np.array, zip(*pairs, strict=True))
+    return sensor, gate, gain

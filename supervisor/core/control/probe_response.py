@@ -1,39 +1,40 @@
-"""The motion that a plan's probe is expected to cause, which feedback must not fight."""
+"""The motion that the probe has caused, which feedback must not fight."""
 
 import numpy as np
 
-from supervisor.arrays import Floats, clamp
+from supervisor.arrays import Floats
 from supervisor.core.model import Model
-from supervisor.core.model.periodic import periodic_states
-from supervisor.core.planning.plan import Plan
+
+# Of the level that the probe has moved, this share is handed over to feedback at each sample.
+HANDOVER = 0.05
 
 
 class ProbeResponse:
-    def __init__(self, model: Model, plan: Plan, shares: Floats) -> None:
-        self._model, self.probe = model, plan.probe
-        self._lowest = model.limits.to_input(model.limits.lowest)
-        self._depth = np.maximum(-plan.probe.min(axis=0), 1e-12) if plan.periodic else None
-        # For each stack, each gate's share of the state: (window, subsystems, states, gates).
-        self._motions = []
-        for stack in model.stacks:
-            inputs = plan.probe[:, stack.gates]
-            if plan.periodic:
-                motion = periodic_states(stack, shares, inputs)
-            else:
-                motion = np.zeros((model.window, *stack.B.shape))
-                for step in range(1, model.window):
-                    motion[step] = stack.A @ motion[step - 1] + stack.B * inputs[step - 1, :, None]
-            self._motions.append(motion)
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.forget()
 
-    def share_that_fits(self, resting: Floats) -> Floats:
-        """Over gates. Once a flow is cut, the half of its old probe that still fitted would pump water."""
-        if self._depth is None:
-            return np.ones_like(resting)
-        return clamp((resting - self._lowest) / self._depth, 0.0, 1.0)
+    def forget(self) -> None:
+        # For each stack, the probe's part of the state; and the same as the detectors' estimates have it,
+        # where an offtake stands for what the errors of the gains add.
+        self.states = self.in_estimates = [np.zeros(stack.A.shape[:2]) for stack in self._model.stacks]
+        # The probe times each pool's share of its high flow.
+        self._high = [np.zeros(stack.gates.shape) for stack in self._model.stacks]
 
-    def states(self, step: int, moving: Floats) -> list[Floats]:
-        """For each stack, the probe's part of the state at this step. `moving` is each gate's share of it."""
-        return [
-            (motion[step] * moving[stack.gates][:, None]).sum(axis=2)
-            for stack, motion in zip(self._model.stacks, self._motions, strict=True)
-        ]
+    def advance(self, probe: Floats, resting: Floats, gains: list[Floats]) -> None:
+        """`gains` are as learnt, over the site's: (subsystems, gates) for each stack."""
+        model = self._model
+        shares = model.schedule.shares(resting) if model.schedule.is_used else None
+        before, self.states, self.in_estimates = self.states, [], []
+        for stack, last, own, high in zip(model.stacks, before, gains, self._high, strict=True):
+            state = stack.A @ last[..., None] + stack.B @ (own * probe[stack.gates])[..., None]
+            if shares is not None:
+                change = own * probe[stack.gates] * shares[stack.sensors] - high
+                state += stack.by_change[..., :-1] @ change[..., None]
+                high += change
+            if model.site.pools and model.holds:
+                state[:, 0] *= 1 - HANDOVER
+            self.states.append(state[..., 0])
+            self.in_estimates.append(
+                (state - stack.settled @ ((own - 1) * probe[stack.gates])[..., None])[..., 0]
+            )

@@ -48,6 +48,7 @@ class Regulator:
             )
         self._scale = np.sqrt(np.maximum(effect, 1e-9 * (effect.max() or 1.0)))
         self._position_weight = np.where(model.delivery, DELIVERY_WEIGHT, NOMINAL_WEIGHT)
+        self._mean_basis = horizon.basis.cumsum(axis=0) / np.arange(1, horizon.samples + 1)[:, None]
         self._checked = np.array([look for look in LIMIT_LOOKS if look < horizon.looks.size])
         self._level_scale = np.sqrt(np.maximum(model.Q.diagonal(), 1e-12))
         self._configuration, self._shares = b"", np.zeros(len(model.sensor_names))
@@ -117,11 +118,13 @@ class Regulator:
         reachable: tuple[Floats, Floats],
         fixed: Flags,
         cautious: Flags,
+        held_for: Ints,
     ) -> Floats:
         """The inputs for this sample, between the two `reachable` ones. `fixed` gates keep to their course.
 
         `course` and `offtakes_m3s` have a row for the last sample, and one for each of the horizon's.
         `ordered` has the latter. `states`, one for each stack, take each input to be less `offset`.
+        A gate's correction is its mean over the samples that it will be `held_for`.
         """
         model, horizon, schedule = self._model, self._horizon, self._model.schedule
         self._configure(fixed, cautious, schedule.shares(course[0]) if schedule.is_used else self._shares)
@@ -159,8 +162,9 @@ class Regulator:
         bounds = np.where(fixed, 0.0, (bounds - course[1 + horizon.knots]) * self._scale).mT.reshape(2, -1)
         lowest, highest = np.hstack(room)
         corrections = self._program.solve(linear, (bounds[0], bounds[1]), (lowest, highest))
-        inputs: Floats = course[1] + corrections[:: horizon.knots.size] / self._scale
-        return inputs
+        means = self._mean_basis[np.minimum(held_for, horizon.samples) - 1]
+        inputs = course[1] + (corrections.reshape(means.shape) * means).sum(axis=1) / self._scale
+        return np.where(fixed, inputs, clamp(inputs, low, high))
 
     def _levels(
         self, states: list[Floats], course: Floats, offset: Floats, offtakes_m3s: Floats

@@ -1,17 +1,20 @@
-"""The staggered detectors: one starts and one ends at every sample."""
+"""The tracker, a Kalman filter that never restarts, and the paper's staggered detectors in their exact form.
+
+Those have no harmless explanations, so a working channel does not run them.
+"""
 
 from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from supervisor.arrays import Flags, Floats, Ints
+from supervisor.arrays import Flags, Floats
 from supervisor.core.detection.kalman import Filters
-from supervisor.core.detection.likelihood import mode_fits
+from supervisor.core.detection.likelihood import mode_log_likelihoods
 from supervisor.core.model import Model, Stack
 from supervisor.core.model.forcing import Drive, Forcing, forcing
 
-# The last slot holds a filter that never restarts. Detectors start from it, and feedback uses it.
+# The last slot holds a filter that never restarts. Detectors start from it, and sensors are judged by it.
 TRACKER = -1
 # A gate can be cut off or come back at any moment, however sure the last detector was.
 LEAST_MODE_VARIANCE = 0.1
@@ -20,7 +23,7 @@ LOST_LEVEL_VARIANCE_RATIO = 1e4
 
 @dataclass
 class Sample:
-    """What went into the filters at one sample, kept so that a detector can be run again."""
+    """What went into the filters at one sample, kept so that a filter can be run again."""
 
     starts: list[tuple[Floats, Floats]]  # for each stack, the columns and covariance of the new detector
     readings: Floats
@@ -37,41 +40,32 @@ class DetectorBank:
 
     def __init__(self, model: Model, past_inputs: Floats | None = None) -> None:
         self.model = model
-        self.slots = model.window + 1
+        self.slots = 0 if model.holds and model.site.pools else model.window + 1
         self.sample = -1
-        self.started: Ints = np.zeros(self.slots, dtype=np.intp)
         # Over subsystems: no detector holds evidence from before this sample.
         self.valid_from = np.zeros(len(model.subsystems), dtype=np.intp)
-        self.history: deque[Sample] = deque(maxlen=self.slots)
+        self.history: deque[Sample] = deque(maxlen=model.window + 1)
         # Over gates: the belief in which a detector starts when a blocked gate passes nothing.
         self.blocked_probability = np.zeros(len(model.gate_names))
         shift = (
             np.zeros_like(model.nominal_inputs) if past_inputs is None else past_inputs - model.nominal_inputs
         )
         self.drive = Drive(model.nominal_inputs + shift)
-        # Over gates: 1 where a frozen gate's flow is taken to follow the levels. A gate that takes a head
-        # may freeze either way: with its setpoint, or with its crest.
+        # Over gates: 1 where a frozen gate's flow is taken to follow the levels.
         self.follows = model.limits.follows_the_level * float(model.holds)
-        self.freezes_either_way = model.limits.is_head & (model.limits.upstream >= 0) & model.holds
-        self._spare = bool(self.freezes_either_way.any())
         self.filters: list[Filters] = []
         self._uncorrected: list[Filters] = []
         self._after_gap = False
         for stack in model.stacks:
             moved = stack.settled * shift[stack.gates][:, None]
             mean = stack.initial_mean + moved.sum(axis=2)
-            columns = np.dstack(
-                [mean, -stack.initial_signature - moved * model.holds, *[0 * moved] * self._spare]
-            )
+            columns = np.dstack([mean, -stack.initial_signature - moved * model.holds])
             self.filters.append(Filters(stack, columns, stack.initial_cov, self.slots + 1))
 
     @property
     def oldest(self) -> int:
         """The slot of the detector that has run longest. From sample N on, it ends at this sample."""
-        return self.slot_aged(self.model.window)
-
-    def slot_aged(self, age: int) -> int:
-        return max(self.sample - min(age, self.model.window), 0) % self.slots
+        return max(self.sample - self.model.window, 0) % self.slots
 
     def correct(self, readings: Floats, forget: Flags | None = None, *, amendable: bool = False) -> None:
         """Start a detector, and give all of them `readings` (NaN where missing).
@@ -80,8 +74,7 @@ class DetectorBank:
         """
         self.sample += 1
         # Until the bank has filled, its spare slots repeat the first detector.
-        slot = self.sample % self.slots if self.sample else slice(self.slots)
-        self.started[slot] = self.sample
+        slot = self.sample % self.slots if self.sample and self.slots else slice(self.slots)
         used = np.isfinite(readings)
         self._uncorrected = []
         record = Sample([], np.where(used, readings, 0.0), used, self._after_gap)
@@ -120,26 +113,12 @@ class DetectorBank:
             filters.predict(each)
 
     def forcing(self, stack: Stack, drive: Drive) -> Forcing:
-        return forcing(stack, drive, self.drive, self.follows, spare=self._spare)
+        return forcing(stack, drive, self.drive, self.follows)
 
     @property
     def frozen_inputs(self) -> Floats:
         """Over gates: the input that a blocked one has in the estimates. An offtake stands for the rest."""
         return np.asarray(self.follows * (0.0 if self.drive.frozen is None else self.drive.frozen))
-
-    def refreeze(self, gates: Flags) -> None:
-        """Take these gates to freeze the other way, as if they had been taken so all along."""
-        change = gates * (1 - 2 * self.follows)
-        self.follows = self.follows + change
-        for position, stack in enumerate(self.model.stacks):
-            own, count = change[stack.gates], stack.gates.shape[1]
-            tables = [record.starts[position][0] for record in self.history]
-            tables += [record.forcings[position].effects for record in self.history if record.forcings]
-            for filters in (self.filters[position], *self._uncorrected[position : position + 1]):
-                tables += [filters.all_columns, filters.all_gram, filters.all_gram.swapaxes(1, 2)]
-            for table in tables:
-                weights = own[:, None, :, None] if table.ndim == 4 else own[:, None]
-                table[:, :, 1 : 1 + count] += weights * table[:, :, 1 + count :]
 
     def amend(self, late: Floats) -> None:
         """Go through an `amendable` sample and its prediction again, with the `late` readings added."""
@@ -153,13 +132,13 @@ class DetectorBank:
             filters.correct(record.readings[sensors], record.used[sensors][..., None])
             filters.predict(each)
 
-    def log_likelihoods(self) -> Floats:
-        """(modes of every subsystem, slots), in the order that `Posterior` expects."""
-        tables = [mode_fits(f.gram[..., :TRACKER], f.stack.gain_std)[1] for f in self.filters]
-        return np.concatenate([table.reshape(-1, self.slots) for table in tables])
+    def log_likelihoods(self, slot: int) -> Floats:
+        """One detector's, over the modes of every subsystem, in the order that `Posterior` expects."""
+        tables = [mode_log_likelihoods(f.gram[..., slot], f.stack.gain_std) for f in self.filters]
+        return np.concatenate([(table - table.max(axis=1, keepdims=True)).ravel() for table in tables])
 
     def _start(self, filters: Filters) -> tuple[Floats, Floats]:
-        columns, cov = filters.all_columns[..., TRACKER], filters.cov[..., TRACKER]
+        columns, cov = filters.columns[..., TRACKER], filters.cov[..., TRACKER]
         if self.model.holds:
             if self.model.site.system:
                 # Each mode's estimate takes that mode to have held for ever. A pool soon forgets its past;
@@ -178,7 +157,7 @@ class DetectorBank:
             for row, output in np.argwhere(sensors[stack.sensors]):
                 sees = stack.C[row, output]
                 direction = sees / max(sees @ sees, np.finfo(float).tiny)
-                columns = filters.all_columns[row, ..., TRACKER]
+                columns = filters.columns[row, ..., TRACKER]
                 miss = -sees @ columns
                 miss[0] += readings[stack.sensors[row, output]]
                 columns += np.outer(direction, miss)
@@ -196,7 +175,7 @@ class DetectorBank:
         self.drive = self.drive._replace(offtakes_m3s=offtakes_m3s)
         for filters in self.filters:
             stack = filters.stack
-            filters.all_columns[:, :, 0] += (stack.settled_offtake * offtakes_m3s[stack.sensors[:, :1]])[
+            filters.columns[:, :, 0] += (stack.settled_offtake * offtakes_m3s[stack.sensors[:, :1]])[
                 ..., None
             ]
 
@@ -210,9 +189,7 @@ class DetectorBank:
 
 def in_mode(columns: Floats, blocked: Flags) -> Floats:
     """(..., subsystems, states), for the `blocked` gates (subsystems, gates)."""
-    states: Floats = columns[..., 0] + (columns[..., 1 : 1 + blocked.shape[1]] * blocked[:, None]).sum(
-        axis=-1
-    )
+    states: Floats = columns[..., 0] + (columns[..., 1:] * blocked[:, None]).sum(axis=-1)
     return states
 
 
@@ -230,7 +207,6 @@ def mixed_estimate(columns: Floats, cov: Floats, probability: Floats) -> tuple[F
 
 def _restart(filters: Filters, rows: slice, slots: int | slice, start: tuple[Floats, Floats]) -> None:
     into = slice(slots, slots + 1) if isinstance(slots, int) else slots
-    filters.all_columns[rows, ..., into] = start[0][rows, ..., None]
+    filters.columns[rows, ..., into] = start[0][rows, ..., None]
     filters.cov[rows, ..., into] = start[1][rows, ..., None]
-    filters.all_gram[rows, ..., into] = 0.0
-    filters.readings[rows, into] = 0.0
+    filters.gram[rows, ..., into] = 0.0

@@ -7,9 +7,11 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats
 from supervisor.conditions import BlindSpell
-from supervisor.core.detection.bank import DetectorBank
 from supervisor.core.detection.latch import Latch
 from supervisor.core.detection.layout import Layout
+from supervisor.core.model import Model
+from supervisor.core.model.forcing import Drive, effects_of_changes
+from supervisor.core.model.signature import steady_filter
 
 # The alarm clears once the information is this many times what the threshold needs.
 CLEARING_RATIO = 1.5
@@ -20,7 +22,6 @@ class Reason(StrEnum):
     COMMANDS = "it is not known which commands it gets"
     STARTING = "the detectors are starting"
     READINGS = "its pools have no usable reading"
-    MISMATCH = "its pools' models do not fit"
     SPILLING = "its pools are running over their banks"
     STILL = "it moves too little, or readings are lacking"
     MANUAL = "it is set by hand"
@@ -40,37 +41,53 @@ class BlindSpells:
 
 
 class Coverage:
-    """A gate is watched while a whole window of its being blocked would reach the alarm threshold."""
+    """A gate is watched while two windows of its being blocked would reach the alarm threshold."""
 
-    def __init__(self, bank: DetectorBank, layout: Layout, threshold: float, patience: int) -> None:
-        self._bank, self._layout, self._threshold, self._patience = bank, layout, threshold, patience
-        names, window = bank.model.gate_names, bank.model.window
+    def __init__(self, model: Model, layout: Layout, threshold: float) -> None:
+        self._model, self._layout, self._threshold = model, layout, threshold
+        names, window = model.gate_names, model.window
         self.alarm = Latch(names, window + 1, window // 2 + 1)
         self._unknown_for = np.zeros(len(names), dtype=int)
+        self._filters = [steady_filter(stack) for stack in model.stacks]
+        # For each stack: the error that each gate's being blocked would leave in a prediction, and what
+        # that gave in each sample of the last window.
+        self._errors = [np.zeros_like(stack.B) for stack in model.stacks]
+        self._shown = [np.zeros((window, *stack.gates.shape)) for stack in model.stacks]
+        self._samples = 0
 
-    def update(self, applied: Floats, unread: Flags, mismatched: Flags, spilling: Flags) -> dict[str, str]:
+    def follow(self, drive: Drive, last: Drive, counted: Flags, noise_ratio: Floats) -> None:
+        """One sample. Only the `counted` subsystems had a reading that the detectors could use."""
+        model = self._model
+        for position, (stack, (carry, whiten)) in enumerate(zip(model.stacks, self._filters, strict=True)):
+            healthy, frozen, _ = effects_of_changes(stack, drive, last, holds=model.holds)
+            moves = healthy - frozen * model.limits.follows_the_level[stack.gates][:, None]
+            errors = self._errors[position] = carry @ self._errors[position] + moves
+            weights = (counted / noise_ratio)[stack.members, None]
+            self._shown[position][self._samples % model.window] = (
+                np.square(whiten @ errors).sum(axis=1) * weights / 2
+            )
+        self._samples += 1
+
+    def update(self, applied: Floats, unread: Flags, spilling: Flags) -> dict[str, str]:
         """The reason for each unwatched gate. The flags are over subsystems."""
-        bank, model, over_gates = self._bank, self._bank.model, self._layout.over_gates
+        model, over_gates = self._model, self._layout.over_gates
         self._unknown_for = (self._unknown_for + 1) * np.isnan(applied)
         unknown = self._unknown_for > 1
         # A pool with one unknown flow says nothing of its other gates either.
         cut_off = self._layout.local_modes(unknown) > 0 if unknown.any() else np.zeros_like(unread)
-        lately = self._information(~mismatched & ~spilling)
-        if bank.sample >= model.window:
+        lately = self._information(~spilling)
+        if self._samples >= model.window:
             self.alarm.update(lately < self._threshold, lately > CLEARING_RATIO * self._threshold)
         blind = unread | cut_off
-        weak = (
-            self._information(~mismatched & ~spilling & ~blind) if blind.any() else lately
-        ) < self._threshold
-        unwatched = weak | self.alarm.up | (bank.sample < self._patience)
+        weak = (self._information(~spilling & ~blind) if blind.any() else lately) < self._threshold
+        unwatched = weak | self.alarm.up
         if not unwatched.any():
             return {}
         causes = {
             Reason.READINGS: over_gates @ unread > 0,
             Reason.COMMANDS: over_gates @ cut_off > 0,
-            Reason.STARTING: np.full(weak.size, bank.sample < model.window),
+            Reason.STARTING: np.full(weak.size, self._samples < model.window),
             Reason.SPILLING: over_gates @ spilling > 0,
-            Reason.MISMATCH: over_gates @ mismatched > 0,
         }
         return {
             model.gate_names[gate]: next((reason for reason, so in causes.items() if so[gate]), Reason.STILL)
@@ -78,12 +95,10 @@ class Coverage:
         }
 
     def _information(self, counted: Flags) -> Floats:
-        """Over gates: the log Bayes factor that the `counted` subsystems would give, were it blocked."""
-        bank, expected = self._bank, np.zeros(self._unknown_for.size)
-        for filters in bank.filters:
-            stack = filters.stack
-            own = (
-                filters.gram[:, 1:, 1:, bank.oldest].diagonal(axis1=1, axis2=2) * counted[stack.members, None]
-            )
-            expected += np.bincount(stack.gates.ravel(), own.ravel() / 2, expected.size)
+        """Over gates: about the log Bayes factor that the `counted` subsystems would give if blocked."""
+        expected = np.zeros(self._unknown_for.size)
+        for stack, shown in zip(self._model.stacks, self._shown, strict=True):
+            # However large one sample's miss is, a mishap explains it.
+            own = 2 * np.minimum(shown, self._threshold / 3).sum(axis=0) * counted[stack.members, None]
+            expected += np.bincount(stack.gates.ravel(), own.ravel(), expected.size)
         return expected

@@ -17,38 +17,24 @@ EVERY = slice(None)
 
 
 class Filters:
-    """`all_columns` may hold spare ones after each gate's own, which `columns` and `gram` leave out."""
-
     def __init__(self, stack: Stack, columns: Floats, cov: Floats, slots: int) -> None:
         self.stack = stack
-        self.all_columns: Floats = np.repeat(columns[..., None], slots, axis=-1)
+        self.columns: Floats = np.repeat(columns[..., None], slots, axis=-1)
         self.cov: Floats = np.repeat(cov[..., None], slots, axis=-1)
         count, _, width = columns.shape
-        self.all_gram = np.zeros((count, width, width, slots))
-        self.readings = np.zeros((count, slots))
-        self._used = slice(1 + stack.gates.shape[1])
-
-    @property
-    def columns(self) -> Floats:
-        return self.all_columns[:, :, self._used]
-
-    @property
-    def gram(self) -> Floats:
-        return self.all_gram[:, self._used, self._used]
+        self.gram = np.zeros((count, width, width, slots))
 
     def copy(self) -> "Filters":
         twin = copy(self)
-        twin.all_columns, twin.cov = self.all_columns.copy(), self.cov.copy()
-        twin.all_gram, twin.readings = self.all_gram.copy(), self.readings.copy()
+        twin.columns, twin.cov = self.columns.copy(), self.cov.copy()
+        twin.gram = self.gram.copy()
         return twin
 
     def innovation(self, output: int, reading: Floats, slots: slice = EVERY) -> tuple[Floats, Floats, Floats]:
         """For one output: all the innovation's columns, its variance, and its covariance with the state."""
-        count, states, width, _ = self.all_columns.shape
+        count, states, width, _ = self.columns.shape
         row = self.stack.C[:, output, None]
-        innovation = -(row @ self.all_columns[..., slots].reshape(count, states, -1)).reshape(
-            count, width, -1
-        )
+        innovation = -(row @ self.columns[..., slots].reshape(count, states, -1)).reshape(count, width, -1)
         innovation[:, 0] += reading[:, None]
         cross = (row @ self.cov[..., slots].reshape(count, states, -1)).reshape(count, states, -1)
         return innovation, (row @ cross)[:, 0] + self.stack.sensor_var[:, output, None], cross
@@ -59,17 +45,16 @@ class Filters:
             innovation, variance, cross = self.innovation(output, readings[:, output])
             precision = (used[:, output] / variance)[:, None]
             weighted = (innovation * precision)[:, None]
-            self.all_gram += innovation[:, :, None] * weighted
-            self.all_columns += cross[:, :, None] * weighted
+            self.gram += innovation[:, :, None] * weighted
+            self.columns += cross[:, :, None] * weighted
             self.cov -= cross[:, :, None] * (cross * precision)[:, None]
-            self.readings += used[:, output]
 
     def predict(self, forcing: Forcing) -> None:
         """Advance one sample."""
-        A, columns = self.stack.A, self.all_columns
+        A, columns = self.stack.A, self.columns
         count, states = A.shape[:2]
-        self.all_columns = (A @ columns.reshape(count, states, -1)).reshape(columns.shape)
-        self.all_columns += forcing.effects[:, :, : columns.shape[2], None]
+        self.columns = (A @ columns.reshape(count, states, -1)).reshape(columns.shape)
+        self.columns += forcing.effects[..., None]
         cov = A[:, None] @ (A @ self.cov.reshape(count, states, -1)).reshape(self.cov.shape)
         # Rounding leaves a trace of asymmetry, which an unstable plant would amplify.
         self.cov = (cov + cov.transpose(0, 2, 1, 3)) / 2 + forcing.noise[..., None]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from supervisor.arrays import Flags, Ints, quickest
+from supervisor.arrays import Flags, Floats, Ints, quickest
 from supervisor.core.model import Model
 
 
@@ -27,6 +27,19 @@ class Layout:
         members = np.repeat(np.arange(len(subsystems)), [subsystem.gates.size for subsystem in subsystems])
         # (gates, subsystems): sums a quantity over each gate's subsystems.
         self.over_gates = quickest(sparse.csr_array((np.ones(gates.size), (gates, members))))
+        most = max(map(len, self.subsystems_of_gate))
+        self._padded = np.array([np.resize(own, most) for own in self.subsystems_of_gate])
+
+    def largest(self, values: Floats) -> Floats:
+        """Over gates: the largest of their subsystems' values."""
+        return np.asarray(values[self._padded].max(axis=1))
+
+    def largest_by_gate(self, values: list[Floats]) -> Floats:
+        """Over gates, from (subsystems, gates) for each stack."""
+        largest = np.full(len(self.subsystems_of_gate), -np.inf)
+        for stack, own in zip(self._model.stacks, values, strict=True):
+            np.maximum.at(largest, stack.gates, own)
+        return largest
 
     def local_modes(self, blocked: Flags) -> Ints:
         """Over subsystems: the position of this mode in each one's table."""
@@ -34,6 +47,10 @@ class Layout:
         for stack in self._model.stacks:
             modes[stack.members] = blocked[stack.gates] @ 2 ** np.arange(stack.gates.shape[1])[::-1]
         return modes
+
+    def gates_beside(self, sensors: Flags) -> Flags:
+        beside: Flags = self.over_gates @ self.any_sensor(sensors) > 0
+        return beside
 
     def any_sensor(self, flags: Flags) -> Flags:
         """Over subsystems: whether any of its sensors is flagged."""

@@ -6,7 +6,7 @@ from supervisor.conditions import BlindSpell, Condition, Kind, level_condition
 from supervisor.core.detection.isolation import Diagnosis
 
 POOL_MESSAGES = {
-    Kind.MODEL_MISMATCH: "The model of {} does not explain its level, so that pool accuses no gate.",
+    Kind.MODEL_MISMATCH: "The model of {} fits poorly, so an attack takes longer to name. Fit it again.",
     Kind.SENSOR_WILD: "The sensor of {} gave a reading that the water cannot have reached.",
     Kind.SENSOR_STUCK: "The sensor of {} keeps giving the same reading.",
     Kind.SENSOR_MISSING: "The sensor of {} gives no usable reading.",

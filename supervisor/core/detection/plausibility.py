@@ -23,6 +23,7 @@ BALANCE_AGE = 6
 STEADY_SAMPLES = 10
 # A loss is ordinary within so many standard deviations of what a changing flow leaves in doubt.
 UNREST_SIGMAS = 2.0
+CHOKED_PROBABILITY = 0.9
 
 
 @dataclass
@@ -61,6 +62,10 @@ class Plausibility:
 
     def restore(self, distrusted: Flags, jumped: Flags) -> None:
         self.distrusted, self.jumped = distrusted, jumped
+
+    def note_choked(self, probability: Floats) -> None:
+        """What the detectors make of each sensor. They can tell from smaller moves, over a longer time."""
+        self._unresponsive.found |= probability > CHOKED_PROBABILITY
 
     def update(self, now: Observed, last: Drive | None, suspected: Flags, explained: Flags) -> None:
         """`suspected` is over gates. An alarm on a gate has `explained` some sensors' levels."""

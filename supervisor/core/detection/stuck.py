@@ -11,6 +11,7 @@ STUCK_CHANCE = 1e-7
 DOUBT_CHANCE = 2e-3
 REPEAT_RATE_LIMITS = 0.02, 0.9
 RATE_MEMORY = 200.0
+COARSE_RATE = 0.2
 
 
 class StuckDetector:
@@ -22,6 +23,12 @@ class StuckDetector:
         self._last = np.full(len(names), np.nan)
         # The chance of a repeat in good health. It starts as a guess that is worth five readings.
         self._rate, self._seen = np.full(len(names), 0.15), np.full(len(names), 5.0)
+
+    @property
+    def is_coarse(self) -> Flags:
+        """The sensors that often repeat themselves in good health."""
+        coarse: Flags = self._rate > COARSE_RATE
+        return coarse
 
     def update(self, readings: Floats, usable: Flags) -> Flags:
         """Returns the sensors that were stuck and have just moved."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from supervisor.arrays import Floats, clamp
+from supervisor.arrays import Floats
 from supervisor.core.model import Model
 
 # The flow that a pool has settled to is its mean over about so many samples.
@@ -18,6 +18,8 @@ DELAY_EXPONENT = 0.4
 BETWEEN_SHARE = 0.5
 # As shares of the gates' moves: the same errors in a pool that is all but dry, and has lost its surface.
 DRY_ERRORS = np.array([[1.5], [0.4]])
+# Its whole length takes about so long to fill again.
+REFILLING_SAMPLES = 15
 # Small flows are judged as this share of the nominal one.
 LEAST_FLOW_SHARE = 0.25
 
@@ -34,6 +36,7 @@ class Unrest:
         self._last = self._settled = np.empty(0)
         # The mean square of each side's change of flow from sample to sample.
         self._power = np.zeros((2, self._delays.size))
+        self._emptied = np.zeros(self._delays.size)
         self._setpoints = model.setpoints
         self._depths = (
             model.setpoints - [model.site.bed_m(pool) for pool in model.site.pools]
@@ -54,8 +57,9 @@ class Unrest:
         lateness = DELAY_EXPONENT * self._delays * distance * np.where(between, BETWEEN_SHARE, 1.0)
         variance = (CHANGE_ERRORS * by_change) ** 2
         variance[0] += np.minimum(lateness**2, 1.0) * self._power[0]
-        emptied = clamp(np.nan_to_num((self._setpoints - levels) / self._depths), 0.0, 1.0)
-        variance += (DRY_ERRORS * emptied) ** 2 * self._power.sum(axis=0)
+        emptied = np.minimum((self._setpoints - levels) / self._depths, 1.0)
+        self._emptied = np.fmax(emptied, self._emptied * (1 - 1 / REFILLING_SAMPLES))
+        variance += (DRY_ERRORS * self._emptied) ** 2 * self._power.sum(axis=0)
         by_orders = ORDER_ERRORS * order_changes_m3s * self._schedule.per_m3s
         unrest: Floats = np.sqrt(variance * self._schedule.nominal**2 + by_orders**2)
         return unrest

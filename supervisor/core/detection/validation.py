@@ -1,7 +1,7 @@
-"""Which of a working sensor's readings the detectors may see. Wild ones get an alarm of their own.
+"""Which of a working sensor's readings the tracker may see. Wild ones get an alarm of their own.
 
-A surprising or repeated reading is kept back for one sample, so that feedback does not act on it.
-If the next reading bears it out, the detectors get it after all, and lose nothing.
+A surprising or repeated reading is kept back for one sample, and if the next one bears it out, the
+tracker gets it after all.
 """
 
 import numpy as np
@@ -39,6 +39,8 @@ class ReadingValidator:
         # How many calm readings are still needed to show that an earlier surprise was wild.
         self._calm_needed = np.zeros(count, dtype=int)
         self._believed = b""
+        # The latest readings, less those that no water could give. The detectors can explain the rest.
+        self.possible = np.full(count, np.nan)
 
     @property
     def keeps_back(self) -> bool:
@@ -47,13 +49,14 @@ class ReadingValidator:
     @property
     def doubtful(self) -> Flags:
         """The sensors whose latest reading was used, but may yet turn out to be stuck."""
-        return (self.repeats.run > 0) & (not self.withholds)
+        return self.repeats.run > self.repeats.is_coarse
 
     def admit(
         self, bank: DetectorBank, readings: Floats, believed: Flags, noise_ratio: Floats
     ) -> tuple[Floats, Flags]:
         """The readings to use (NaN for the rest), and the sensors whose past evidence must be forgotten."""
-        use = np.abs(readings) <= ABSURD_READING
+        sound = np.abs(readings) <= ABSURD_READING
+        use = sound.copy()
         wild, forget = ~np.isnan(readings) & ~use, np.zeros_like(use)
         if (first := self.unstarted & use).any():
             bank.anchor(readings, first, lost=False)
@@ -84,6 +87,10 @@ class ReadingValidator:
         lost = impossible & (self._credit == 0)
         wild |= impossible & ~lost
         self.wild.update(wild, ~wild)
+        chance_repeat = ~repeated | self.repeats.is_coarse & ~self.repeats.doubted
+        self.possible = np.where(
+            sound & (chance_repeat & ~impossible | (not self.withholds)), readings, np.nan
+        )
         self._credit = clamp(self._credit + (use & ~impossible) - impossible, 0, MOST_WILD_IN_A_ROW)
         if self.withholds:
             surprising = (sigmas > SURPRISE_SIGMAS) & ~impossible & (self._kept_miss == 0)
@@ -111,7 +118,7 @@ class ReadingValidator:
             stack = filters.stack
             for output, sensors in enumerate(stack.sensors.T):
                 columns, own_variance, _ = filters.innovation(output, readings[sensors], slice(TRACKER, None))
-                signatures = columns[:, 1 : 1 + stack.gates.shape[1], 0]
+                signatures = columns[:, 1:, 0]
                 miss[sensors] = columns[:, 0, 0] + (signatures * believed[stack.gates]).sum(axis=1)
                 size[sensors] = np.abs(signatures).sum(axis=1)
                 variance[sensors] = own_variance[:, 0] * noise_ratio[stack.members]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from supervisor.arrays import Floats
+from supervisor.arrays import Floats, Ints
 from supervisor.core.model.stack import Stack
 
 
@@ -35,10 +35,44 @@ class Forcing:
         return Forcing(self.effects[row : row + 1], self.noise[row : row + 1])
 
 
-def forcing(stack: Stack, drive: Drive, last: Drive, follows: Floats, *, spare: bool) -> Forcing:
+def effects_of_changes(
+    stack: Stack, drive: Drive, last: Drive, *, holds: bool
+) -> tuple[Floats, Floats, Floats]:
+    """What each gate adds to the states if healthy, and if its flow follows the levels; and what orders add.
+
+    The states are less what steady orders leave in them, and if gates hold, less what steady inputs do.
+    Only changes then act, so a gate that freezes just stops acting.
+    """
+    gates, pools = stack.gates, stack.sensors[:, 0]
+    by_change = np.dstack([(stack.B - stack.settled) * holds, stack.by_offtake - stack.settled_offtake])
+    if drive.shares is not None:
+        by_change += stack.by_change * drive.shares[stack.sides, pools[:, None]][:, None]
+
+    def change(now: Floats | None, before: Floats | None, places: Ints) -> Floats:
+        return np.zeros(places.shape) if now is None or before is None else (now - before)[places]
+
+    by_gate = by_change[..., :-1] * change(drive.inputs, last.inputs, gates)[:, None]
+    return (
+        by_gate if holds else by_gate + stack.B * drive.inputs[gates][:, None],
+        by_change[..., :-1] * change(drive.frozen, last.frozen, gates)[:, None],
+        by_change[..., -1] * change(drive.offtakes_m3s, last.offtakes_m3s, pools)[:, None],
+    )
+
+
+def steady_states(stack: Stack, inputs: Floats, offtakes_m3s: Floats | None) -> Floats:
+    """(subsystems, states): what these flows leave in the states, once offtakes balance them."""
+    states = (stack.settled @ inputs[stack.gates][..., None])[..., 0]
+    return (
+        states
+        if offtakes_m3s is None
+        else states + stack.settled_offtake * offtakes_m3s[stack.sensors[:, :1]]
+    )
+
+
+def forcing(stack: Stack, drive: Drive, last: Drive, follows: Floats) -> Forcing:
     """Column 0 takes every gate's input, and each gate's own column takes it away again.
 
-    A frozen gate that `follows` the levels keeps that part of its flow. `spare` columns hold that part.
+    A frozen gate that `follows` the levels keeps that part of its flow.
     """
     gates, pools = stack.gates, stack.sensors[:, 0]
     by_change = None
@@ -57,19 +91,25 @@ def forcing(stack: Stack, drive: Drive, last: Drive, follows: Floats, *, spare: 
         total += stack.by_offtake * drive.offtakes_m3s[pools, None]
         if by_change is not None and last.offtakes_m3s is not None:
             total += by_change[..., -1] * (drive.offtakes_m3s - last.offtakes_m3s)[pools, None]
-    kept = 0 * own
-    if drive.frozen is not None:
-        kept = effect(drive.frozen, drive.frozen if last.frozen is None else last.frozen)
-    columns = [total[..., None], kept * follows[gates][:, None] - own, *[kept] * spare]
+    if drive.frozen is not None and follows.any():
+        own = (
+            own
+            - effect(drive.frozen, drive.frozen if last.frozen is None else last.frozen)
+            * follows[gates][:, None]
+        )
+    return Forcing(np.dstack([total, -own]), stack.process_cov + added_noise(stack, drive))
 
-    noise = stack.process_cov
+
+def added_noise(stack: Stack, drive: Drive) -> Floats:
+    """The covariance that unknown inputs and changing flows add to the states."""
+    noise = np.zeros_like(stack.A)
     if drive.doubt is not None:
-        noise = noise + (stack.B * drive.doubt[gates][:, None]) @ stack.B.mT
+        noise += (stack.B * drive.doubt[stack.gates][:, None]) @ stack.B.mT
     if drive.unrest is not None:
-        rise, offtake = drive.unrest[:, pools, None]
+        rise, offtake = drive.unrest[:, stack.sensors[:, 0], None]
         # An offtake's change acts within this sample, as the next would show it.
         spreads = np.stack(
             [stack.level_step * rise, (stack.A @ stack.offtake[..., None])[..., 0] * offtake], axis=2
         )
-        noise = noise + spreads @ spreads.mT
-    return Forcing(np.concatenate(columns, axis=2), noise)
+        noise += spreads @ spreads.mT
+    return noise

@@ -29,6 +29,8 @@ class GateLimits(GateLaws):
         self.step, self.least_move, self.backlash = np.array(
             [[gate.max_step, gate.min_move, gate.backlash_m] for gate in site.gates]
         ).T
+        # The gates whose position is in metres.
+        self.travels = np.array([gate.unit == "m" for gate in site.gates])
 
     def play(self, positions: Floats, driven: Floats) -> Floats:
         """Where gates stand once their drives are at `driven`. A shut one is pressed onto its seat."""

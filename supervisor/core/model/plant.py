@@ -12,6 +12,9 @@ from supervisor.orders.routing import Router
 from supervisor.site import Site
 from supervisor.site.flow_schedule import FlowSchedule
 
+# The rest of a delivery's tolerance is for feedback and tests.
+PROBE_TOLERANCE_SHARE = 0.9
+
 
 class Model:
     """Subsystems, priors, weights and limits. Gates and sensors are numbered in the site file's order."""
@@ -40,6 +43,19 @@ class Model:
         self.nominal_inputs, self.schedule = self.limits.nominal_inputs, FlowSchedule(site, self.limits)
         self.router = Router(site, self.limits)
         self.delivery = np.array([gate.delivery for gate in site.gates])
+        self.samples_a_day = 86_400 / site.sample_time_s
+        # Over gates: a unit input's peak effect on a level, over its noise; its largest steady effect;
+        # and the share of its flow by which the probe may move it.
+        self.sensitivity, self.largest_gains = np.full((2, len(site.gates)), 1e-12)
+        for part in self.subsystems:
+            np.maximum.at(self.largest_gains, part.gates, np.abs(part.gains))
+            np.maximum.at(
+                self.sensitivity, part.gates, (np.abs(part.peaks) / part.noise[:, None]).max(axis=0)
+            )
+        tolerance = PROBE_TOLERANCE_SHARE * (site.planner.delivery_rms_share or np.inf)
+        self.probe_share = np.minimum(
+            site.planner.probe_flow_share, np.where(self.delivery, tolerance, np.inf)
+        )
 
         sensors = site.sensors
         self.setpoints = np.array([sensor.setpoint_m for sensor in sensors])

@@ -23,6 +23,8 @@ class Stack:
     sides: Ints
     C: Floats
     process_cov: Floats
+    calm_cov: Floats
+    noise: Floats
     sensor_var: Floats
     initial_mean: Floats
     initial_cov: Floats
@@ -32,6 +34,8 @@ class Stack:
     level_step: Floats
     offtake: Floats
     unknown_cov: Floats
+    offtake_step: Floats
+    gains: Floats
     gain_std: Floats
     starts_at_reading: Flags
 
@@ -60,6 +64,7 @@ def _with_independent_sensors(subsystem: Subsystem) -> Subsystem:
         subsystem,
         C=np.hstack([subsystem.C, np.eye(len(noise))]),
         process_cov=block_diag(subsystem.process_cov, noise - own),
+        calm_cov=block_diag(subsystem.calm_cov, noise - own),
         initial_cov=block_diag(subsystem.initial_cov, noise - own),
         sensor_cov=own,
     )
@@ -87,6 +92,8 @@ def _stack(members: list[int], subsystems: list[Subsystem]) -> Stack:
         sides=np.array([subsystem.sides for subsystem in subsystems]),
         C=padded("C", sensors, states),
         process_cov=padded("process_cov", states, states),
+        calm_cov=padded("calm_cov", states, states),
+        noise=padded("noise", sensors),
         sensor_var=np.array([np.diag(subsystem.sensor_cov) for subsystem in subsystems]),
         initial_mean=padded("initial_mean", states),
         initial_cov=padded("initial_cov", states, states),
@@ -96,6 +103,8 @@ def _stack(members: list[int], subsystems: list[Subsystem]) -> Stack:
         level_step=padded("level_step", states),
         offtake=padded("offtake", states),
         unknown_cov=padded("unknown_cov", states, states),
+        offtake_step=np.array([subsystem.offtake_step for subsystem in subsystems]),
+        gains=padded("gains", gates),
         gain_std=np.array([subsystem.gain_std for subsystem in subsystems]),
         starts_at_reading=np.array([subsystem.starts_at_reading for subsystem in subsystems]),
     )

@@ -9,8 +9,7 @@ from supervisor.arrays import Floats, Ints
 from supervisor.site import Pool, Site, System
 from supervisor.site.gate_law import alpha
 
-# An offtake changes in rare jumps. A random walk with this share of the largest jump as its step
-# explains any one jump cheaply enough that no gate gets the blame.
+# The tracker and the fit take an offtake for a random walk, with this share of its largest jump as the step.
 OFFTAKE_WALK_SHARE = 0.25
 # With no offtakes declared, the constant that stands for a held gate must still be able to drift.
 LEAST_WALK_SHARE_OF_NOISE = 0.1
@@ -39,6 +38,8 @@ class Subsystem:
     sides: Ints
     C: Floats
     process_cov: Floats
+    # The same while no offtake jumps.
+    calm_cov: Floats
     sensor_cov: Floats
     initial_mean: Floats
     initial_cov: Floats
@@ -52,6 +53,9 @@ class Subsystem:
     offtake: Floats
     # Added to the covariance when a detector starts: the level and the constant that `hold` leaves unknown.
     unknown_cov: Floats
+    offtake_step: float
+    # Over gates: a pool's steady rise in one sample, for a unit of each input.
+    gains: Floats
     # Relative standard deviation of each healthy gate's gain.
     gain_std: float
     # Whether the first reading replaces the initial mean.
@@ -61,6 +65,12 @@ class Subsystem:
     def noise(self) -> Floats:
         """Over its sensors: the standard deviation that one sample and one reading add."""
         return np.sqrt(np.diag(self.sensor_cov + self.C @ self.process_cov @ self.C.T))
+
+    @property
+    def peaks(self) -> Floats:
+        """(sensors, gates): the largest effect of a unit input that lasts one sample."""
+        pulses = np.array([self.C @ np.linalg.matrix_power(self.A, k) @ self.B for k in range(len(self.A))])
+        return np.asarray(np.take_along_axis(pulses, np.abs(pulses).argmax(axis=0)[None], axis=0)[0])
 
 
 def pool_subsystem(
@@ -99,9 +109,10 @@ def pool_subsystem(
         A[constant, constant] = 1.0
     process_cov = pool.process_std_m**2 * np.outer(change, change)
     noise = math.hypot(pool.sensor_std_m, pool.process_std_m)
+    calm_cov = process_cov.copy()
     if has_offtake:
-        walk = max(OFFTAKE_WALK_SHARE * pool.offtake_step_m, LEAST_WALK_SHARE_OF_NOISE * noise)
-        process_cov[-1, -1] = walk**2
+        calm_cov[-1, -1] = (LEAST_WALK_SHARE_OF_NOISE * noise) ** 2
+        process_cov[-1, -1] = max((OFFTAKE_WALK_SHARE * pool.offtake_step_m) ** 2, calm_cov[-1, -1])
 
     def drive(spreads: list[list[float]], gains: Floats) -> Floats:
         B = np.zeros((states, len(flows)))
@@ -148,6 +159,7 @@ def pool_subsystem(
         sides=np.array([int(sign < 0) for sign, _ in pool.signed_flows] + [1]),
         C=np.eye(1, states),
         process_cov=process_cov,
+        calm_cov=calm_cov,
         sensor_cov=np.array([[pool.sensor_std_m**2]]),
         initial_mean=mean,
         initial_cov=initial_cov,
@@ -157,6 +169,8 @@ def pool_subsystem(
         level_step=change,
         offtake=np.eye(states)[-1] * has_offtake,
         unknown_cov=unknown_cov,
+        offtake_step=pool.offtake_step_m,
+        gains=gains[:-1],
         gain_std=default_gain_std if pool.gain_std is None else pool.gain_std,
         starts_at_reading=pool.initial_level_m is None,
     )
@@ -192,6 +206,7 @@ def general_subsystem(site: Site, system: System) -> Subsystem:
         sides=np.zeros(gates + 1, dtype=np.intp),
         C=np.pad(C, ((0, 0), (0, extra))),
         process_cov=process_cov,
+        calm_cov=process_cov,
         sensor_cov=np.array(system.sensor_cov),
         initial_mean=np.pad(np.array(system.initial_mean), (0, extra)),
         initial_cov=initial_cov,
@@ -201,6 +216,8 @@ def general_subsystem(site: Site, system: System) -> Subsystem:
         level_step=nothing,
         offtake=nothing,
         unknown_cov=unknown_cov,
+        offtake_step=0.0,
+        gains=np.zeros(gates),
         gain_std=0.0,
         starts_at_reading=False,
     )

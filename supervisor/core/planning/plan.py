@@ -8,6 +8,25 @@ from supervisor.arrays import Flags, Floats
 
 
 @dataclass(frozen=True)
+class ProbeStart:
+    """When the probe's steps are to come, and what the last window has left. Arrays are over gates."""
+
+    # (samples, gates), between -1 and 1 and running on past the window; and its value a sample earlier.
+    wave: Floats
+    last_wave: Floats
+    # The probe at that sample, and its RMS over the last window.
+    last: Floats
+    size: Floats
+    # For each stack: the probe's part of the state, and the gains as learnt, over the site's.
+    states: list[Floats]
+    gains: list[Floats]
+    # (samples, gates): how far orders will move each input in any case.
+    ordered_moves: Floats
+    # What the probe may take of the budget, a sample.
+    travel_m: Floats
+
+
+@dataclass(frozen=True)
 class PlanRequest:
     """The situation at the start of a window, before its first reading. Inputs are in the model's units."""
 
@@ -25,10 +44,7 @@ class PlanRequest:
     # Over gates: under an attack alarm; and in manual, so fixed at `resting_inputs`.
     blocked: Flags
     fixed: Flags
-    # Over sensors: the share of the probe's level budget that may be used.
-    budget_share: Floats
-    # (window, gates): the last window's probe, if it was a periodic one.
-    previous_probe: Floats | None = None
+    probe: ProbeStart
     # Whether the probe is to gather data for a model, rather than to detect attacks.
     gather: bool = False
 
@@ -54,8 +70,8 @@ class Plan:
     detection_bound: float | None
     # For the operator, when the status is not optimal: what happened and what is done instead.
     message: str = ""
-    # Whether the probe has zero mean and is made to be repeated window after window.
-    periodic: bool = False
+    # Whether the probe takes up where the last window's left off.
+    carries_on: bool = False
 
 
 class Planner(Protocol):

@@ -7,10 +7,12 @@ import numpy as np
 
 from supervisor.arrays import Floats
 from supervisor.core.model import Model
-from supervisor.core.planning.plan import Plan, PlanRequest, Status
+from supervisor.core.planning.plan import Plan, PlanRequest, ProbeStart, Status
 from supervisor.core.planning.probe.constraints import ProbeConstraints
 from supervisor.core.planning.probe.design import Designer
+from supervisor.core.planning.probe.gathering import broadband
 from supervisor.core.planning.probe.levels import keep_levels
+from supervisor.core.planning.probe.timing import DEFAULT_SECRET, TRAVEL_SHARE, StepTimes
 from supervisor.core.planning.safe import safe_plan, within_limits
 from supervisor.core.planning.window import evaluate, plan_window
 
@@ -37,6 +39,10 @@ class InlinePlanner:
 def first_request(model: Model) -> PlanRequest:
     """The first window, from the site file alone."""
     nobody = np.zeros(len(model.gate_names), dtype=bool)
+    wave, rest = StepTimes(model, DEFAULT_SECRET).wave(0), np.zeros(nobody.size)
+    travel_m = TRAVEL_SHARE * (model.site.planner.max_travel_m_per_day or np.inf) / model.samples_a_day
+    states = [np.zeros(stack.A.shape[:2]) for stack in model.stacks]
+    gains = [np.ones(stack.gates.shape) for stack in model.stacks]
     return PlanRequest(
         start_sample=0,
         means=[subsystem.initial_mean for subsystem in model.subsystems],
@@ -47,16 +53,17 @@ def first_request(model: Model) -> PlanRequest:
         ordered_inputs=model.nominal_inputs,
         blocked=nobody,
         fixed=nobody,
-        budget_share=np.ones(len(model.sensor_names)),
+        probe=ProbeStart(
+            wave, rest, rest, rest, states, gains, 0 * wave, np.where(model.limits.travels, travel_m, np.inf)
+        ),
     )
 
 
 def make_plan(model: Model, request: PlanRequest) -> Plan:
     """Never raises: whatever goes wrong in a solver, the gates get the safe plan and the operator is told."""
     settings = model.site.planner
-    repeats = request.gather or (settings.formulation == "min_detection" and settings.probe_level_rms_m)
     try:
-        if repeats:
+        if request.gather or settings.steps:
             plan = _probe_plan(model, request)
         else:
             plan = plan_window(
@@ -114,19 +121,12 @@ def _probe_plan(model: Model, request: PlanRequest) -> Plan:
         request = replace(request, resting_inputs=resting.mean(axis=0))
     budget = site.planner.probe_level_rms_m or GATHER_SIGMAS * max(pool.sensor_std_m for pool in site.pools)
     constraints = ProbeConstraints(model, designer.links, request, budget)
-    if request.gather:
-        probe = designer.broadband(constraints, request.start_sample)
-    else:
-        probe = designer.design(
-            constraints, None if request.previous_probe is None else request.previous_probe.T
-        )
+    probe = (
+        broadband(model, constraints, request) if request.gather else designer.design(constraints, request)
+    )
     probe, message = keep_levels(model, designer.links, request, probe)
-    if request.previous_probe is None:
-        # Begin where the probe is nearest to rest, so that the gates and the levels ease into it.
-        steps = np.square(probe / np.maximum(np.abs(probe).max(axis=1, keepdims=True), 1e-12))
-        # After a restart, go on from about where the probe then was.
-        probe = np.roll(probe, -int(steps.sum(axis=0).argmin()) - request.start_sample, axis=1)
+    probe = probe[:, : model.window]
     inputs = within_limits(model, request, resting + probe.T)
     status = Status.SOFTENED if message else Status.OPTIMAL
     control_cost, detection_bound = evaluate(model, request, inputs)
-    return Plan(status, inputs, probe.T, control_cost, detection_bound, message, periodic=True)
+    return Plan(status, inputs, probe.T, control_cost, detection_bound, message, carries_on=True)

@@ -80,6 +80,11 @@ class _Scrape(Collector):
         yield _gauge(
             "unwatched_seconds", "gate", "For how long it has not been watched; 0 while it is.", blind
         )
+        wear = operations.wear_today()
+        travel = {gate.name: wear[gate.name].travel for gate in operations.site.gates if gate.unit == "m"}
+        yield _gauge("travel_today_meters", "gate", "How far it has been moved since local midnight.", travel)
+        moves = {gate: each.moves for gate, each in wear.items()}
+        yield _gauge("moves_today", "gate", "How often it has been moved since local midnight.", moves)
         behind, failing = self._notifier.backlogs(), self._notifier.failing()
         up = {name: name not in failing for name in behind}
         yield _gauge("receiver_up", "receiver", "0 while deliveries fail.", up)

@@ -36,6 +36,8 @@ def site(operations: Operations) -> dict[str, Any]:
         "sample_time_s": site.sample_time_s,
         "speed": operations.speed,
         "max_shelve_hours": site.feeds.max_shelve_hours,
+        "max_travel_m_per_day": site.planner.max_travel_m_per_day,
+        "max_moves_per_day": site.planner.max_moves_per_day,
         "gates": [
             gate.model_dump(include=GATE_KEYS)
             | {
@@ -90,6 +92,7 @@ def state(operations: Operations) -> dict[str, Any]:
             key: {name: _rounded(value) for name, value in values.get(column, {}).items()}
             for key, column in shown.items()
         },
+        "today": {gate: wear._asdict() for gate, wear in operations.wear_today().items()},
         "conditions": [describe_key(condition.key) for condition in latest.conditions] if latest else [],
         "orders": asdict(Orders() if operations.mode == "watch" else operations.orders.standing),
         "alarms": [alarm.describe() for alarm in operations.event_bus.standing()],

@@ -13,9 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from plant_emulator.scenario import Scenario
+from supervisor.daemon import probe_secret
 from supervisor.errors import InputError
 from supervisor.feeds.client import Client, NoDaemonError
 from supervisor.operations.operators import Operators
+from supervisor.security.secrets import write_secret
 from supervisor.simulation.demo.staging import stage
 from supervisor.site import Site
 
@@ -39,6 +41,8 @@ async def run_demo(
     plant_file, site_file, scenario_file = stage(site, scenario, folder, fitted)
     state, password = folder / "state", secrets.token_hex(6)
     Operators(state).set_password(OPERATOR, password)
+    # So that a demo repeats. Nobody attacks it but its own script.
+    write_secret(state / probe_secret.FILE, b"%0*d" % (probe_secret.SIZE, scenario.seed))
     listening, console = asyncio.Event(), asyncio.get_running_loop().create_future()
 
     def hear(event: Event) -> None:

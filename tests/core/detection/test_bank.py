@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal
 
 from supervisor import Controller, load_site
 from supervisor.core.detection.bank import DetectorBank
-from supervisor.core.detection.likelihood import mode_fits
+from supervisor.core.detection.likelihood import mode_log_likelihoods
 from supervisor.core.detection.posterior import Posterior
 from supervisor.core.model import Model
 from supervisor.core.model.forcing import Drive
@@ -95,7 +95,7 @@ def test_every_staggered_detector_is_a_plain_bank_from_its_own_start():
             plain = plain_posterior(
                 system, mode_priors(site), readings[first : sample + 1], heads[first:] ** 1.5
             )
-            assert posterior.infer(bank.log_likelihoods())[1][:, bank.oldest] == pytest.approx(
+            assert posterior.infer(bank.log_likelihoods(bank.oldest)[:, None])[1][:, 0] == pytest.approx(
                 plain, abs=1e-9
             )
         bank.predict(Drive(inputs))
@@ -103,11 +103,11 @@ def test_every_staggered_detector_is_a_plain_bank_from_its_own_start():
 
 def test_gain_errors_are_integrated_out_exactly():
     chance = np.random.default_rng(2)
-    columns, loss, std = chance.normal(size=(12, 4)) * 3, np.array([0.1, -0.2, 0.05]), 0.15
-    found = mode_fits((columns.T @ columns)[None, ..., None], np.array([std]), loss[None])[1][0, :, 0]
+    columns, std = chance.normal(size=(12, 4)) * 3, 0.15
+    found = mode_log_likelihoods((columns.T @ columns)[None], np.array([std]))[0]
     for mode, log_likelihood in zip(mode_table(3), found, strict=True):
         healthy = columns[:, 1:] * (1 - mode)
-        residual = columns[:, 0] + columns[:, 1:] @ mode + healthy @ loss
+        residual = columns[:, 0] + columns[:, 1:] @ mode
         expected = multivariate_normal.logpdf(residual, cov=np.eye(12) + std**2 * healthy @ healthy.T)
         assert log_likelihood == pytest.approx(expected + 6 * np.log(2 * np.pi))
 
@@ -123,4 +123,4 @@ def test_an_amended_reading_counts_as_if_it_had_come_on_time():
             bank.predict(Drive(inputs))
         if sample == 5:
             late.amend(np.array([y[0], np.nan]))
-    assert np.array_equal(late.log_likelihoods(), on_time.log_likelihoods())
+    assert np.array_equal(late.filters[0].columns, on_time.filters[0].columns)

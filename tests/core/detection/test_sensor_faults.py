@@ -5,14 +5,14 @@ import pytest
 
 from supervisor import load_site
 from supervisor.core.monitor import Monitor
-from tests.support.closed_loop import attack, changed, failing, restart, run
+from tests.support.closed_loop import UNBUDGETED, attack, changed, failing, restart, run
 from tests.support.seeds import shifted
 
 START, END = 50, 80
 GAINS = {"error": 0.15}
 
 
-def with_p9(reading, samples=105, seed=0, site="haughton", **scenario):
+def with_p9(reading, samples=105, seed=0, site=UNBUDGETED, **scenario):
     return run(site, samples, seed, reads=failing("P9", START, END, reading), gains=GAINS, **scenario)
 
 
@@ -50,11 +50,12 @@ def test_a_reading_that_creeps_but_ignores_the_gates_is_dropped_and_the_pool_rec
 
     outcomes = [with_p9(creeps, END, seed) for seed in range(5)]
     assert sum("P9" in outcome.spells("sensor_implausible") for outcome in outcomes) >= 4
+    assert sum("gate_blocked" in outcome.kinds() for outcome in outcomes) <= 1
     assert np.median([abs(outcome.errors[-1, 0]) for outcome in outcomes]) < 0.25
 
 
 def test_a_pool_whose_gates_are_all_blocked_is_not_taken_for_a_failed_sensor():
-    outcomes = [run("haughton", 90, seed, attack=[attack("G8 G9", START)], gains=GAINS) for seed in range(5)]
+    outcomes = [run(UNBUDGETED, 90, seed, attack=[attack("G8 G9", START)], gains=GAINS) for seed in range(5)]
     named = [
         o.decisions[-1].alarmed >= {"G8", "G9"} and "sensor_implausible" not in o.kinds() for o in outcomes
     ]
@@ -74,7 +75,7 @@ def test_a_failed_sensor_stays_out_of_control_through_restarts():
 
 @pytest.mark.parametrize("valid_max_m", [None, 7.0])
 def test_a_flood_beyond_the_sensors_range_is_alarmed_and_fought(valid_max_m):
-    site = changed("haughton", lambda data: data["pool"][0].update(valid_max_m=valid_max_m))
+    site = changed(UNBUDGETED, lambda data: data["pool"][0].update(valid_max_m=valid_max_m))
     topped_out = failing("P9", 0, 200, lambda age, level: min(level, 7.0))
     outcome = run(site, 190, reads=topped_out, offtake_change=inflow(0.2), gains=GAINS)
     over = np.flatnonzero(outcome.levels[:, 0] > 6.92)
@@ -108,7 +109,7 @@ def test_a_rise_that_is_believed_stays_alarmed_and_the_pool_refills_if_it_was_th
 )
 @pytest.mark.parametrize("calm_samples", [0, 30])
 def test_two_readings_past_a_limit_raise_its_alarm_whatever_the_model_thinks(readings, kind, calm_samples):
-    site = load_site("haughton")
+    site = load_site(UNBUDGETED)
     monitor, heads = Monitor(site), {gate.name: gate.nominal_head_m for gate in site.gates}
     levels = [6.6 + 0.001 * (sample % 3) for sample in range(calm_samples)] + readings
     *_, first, second = (monitor.observe({"P9": level}, heads) for level in levels)
@@ -117,7 +118,7 @@ def test_two_readings_past_a_limit_raise_its_alarm_whatever_the_model_thinks(rea
 
 @pytest.mark.parametrize("head", [65535.0, 3.4e38, -9999.0])
 def test_a_head_out_of_range_is_unknown_and_blinds_nobody(head):
-    outcome = run("haughton", 100, attack=[attack("G9", 70)], gains=GAINS)
+    outcome = run(UNBUDGETED, 100, attack=[attack("G9", 70)], gains=GAINS)
     monitor, applied, alarmed = Monitor(outcome.site), {}, []
     for sample, decision in enumerate(outcome.decisions):
         if sample == 55:
@@ -131,5 +132,5 @@ def test_a_head_out_of_range_is_unknown_and_blinds_nobody(head):
 @pytest.mark.parametrize(("gate", "factor"), [("G8", 0.4), ("G9", 0.4), ("G10", 2.5)])
 def test_a_wrong_gain_is_not_taken_for_a_drifting_sensor(gate, factor):
     for seed in range(3):
-        outcome = run("haughton", 120, seed, gains={"factors": {gate: factor}})
+        outcome = run(UNBUDGETED, 120, seed, gains={"factors": {gate: factor}})
         assert np.abs(outcome.errors[-20:]).max() < 0.3

@@ -57,6 +57,15 @@ async def test_the_list_and_the_log_keep_their_promised_names(tmp_path, logs):
     assert said == [("alarm_raised", "gate_blocked", 0), ("alarm_cleared", "gate_blocked", 1)]
 
 
+async def test_todays_travel_and_moves_are_in_the_state_and_the_metrics(tmp_path):
+    async with open_operations(tmp_path) as daemon:
+        for head in (0.5, 0.6, 0.6, 0.55):
+            await daemon.sample(heads_m={"G8": head})
+        assert (await daemon.get("/api/state"))["today"]["G8"] == {"travel": 0.15, "moves": 2}
+        assert await metric(daemon, "weirwatch_travel_today_meters", gate="G8") == 0.15
+        assert await metric(daemon, "weirwatch_moves_today", gate="G9") == 0
+
+
 async def test_actions_are_journalled_with_who_and_why_and_closed_alarms_stay_readable(tmp_path):
     async with open_operations(tmp_path) as daemon:
         await daemon.sample(blocked())

@@ -63,7 +63,9 @@ async def test_an_operators_night(page, tmp_path):
         await expect(page.locator("#trends figure")).to_have_count(3)
         assert await page.evaluate(COLOURED) == 0
 
-        await daemon.sample(blocked())
+        await daemon.sample(blocked(), heads_m={"G9": 0.3815})
+        await page.get_by_role("button", name="G9", exact=True).click()
+        await expect(page.locator("#wear")).to_have_text("Today: 0.12 m in 1 move (budget 2 m, 36 moves)")
         alarms = page.locator("#alarms")
         await expect(alarms).to_contain_text("UNACKNOWLEDGED")
         await expect(page.get_by_role("button", name="G9", exact=True)).to_contain_text("BLOCKED")

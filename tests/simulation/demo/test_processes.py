@@ -13,12 +13,11 @@ from urllib.request import urlopen
 import psutil
 import pytest
 
-from plant_emulator.scenario import Scenario
+from plant_emulator.scenario import Scenario, scenario_from_dict
 from supervisor.journal import read_samples
 from supervisor.simulation.demo.staging import stage
-from supervisor.simulation.script import scripted_attacks
 from supervisor.site import load_site
-from tests.support.seeds import shifted
+from tests.support.seeds import seeded, shifted
 
 
 @contextmanager
@@ -56,7 +55,9 @@ def _status(process):
 
 def test_the_demo_names_the_attacked_gate_and_tidies_up(tmp_path, tmp_path_factory):
     site = load_site("haughton")
-    script = scripted_attacks(site, 48).model_copy(update={"seed": shifted(0)})
+    script = scenario_from_dict(
+        {"seed": shifted(0), "samples": 50, "attack": [{"gates": ["G9"], "start": 25}]}, site
+    )
     *_, scenario = stage(site, script, tmp_path_factory.mktemp("scenario"))
     with weirwatch("demo", f"--scenario={scenario}", "--speed=4000", folder=tmp_path) as demo:
         with urlopen(wait_for(demo, "demo_login")["url"] + "/api/alarms") as answer:
@@ -93,7 +94,7 @@ def test_a_demo_that_is_stopped_leaves_nothing_behind(tmp_path, number, once, st
 def test_the_daemon_and_the_emulator_stay_in_step_through_stalls(tmp_path):
     _, site, scenario = stage(load_site("haughton"), Scenario(seed=shifted(0), noise_scale=1e-3), tmp_path)
     common, state, period_s = [site, "--speed=6000"], tmp_path / "state", 0.1
-    options = [f"--state-dir={state}", "--http=127.0.0.1:0", "--log-samples"]
+    options = [f"--state-dir={seeded(state)}", "--http=127.0.0.1:0", "--log-samples"]
     with (
         weirwatch("run", *common, *options, folder=tmp_path) as daemon,
         weirwatch("emulate", *common, f"--scenario={scenario}", folder=tmp_path) as emulator,

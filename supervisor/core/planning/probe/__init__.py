@@ -1,1 +1,1 @@
-"""The probe for a working channel: it repeats, has zero mean, and keeps within a level budget."""
+"""The probe for a working channel: steps at secret times, sized within the site's budgets."""

@@ -1,4 +1,4 @@
-"""Level limits for a repeating probe: they hold in every mode, or give way in the least probable first."""
+"""Level limits for the probe: they hold in every mode, or give way in the least probable first."""
 
 import numpy as np
 
@@ -24,6 +24,7 @@ def least_headroom(model: Model, request: PlanRequest) -> Floats:
 def keep_levels(model: Model, links: Links, request: PlanRequest, probe: Floats) -> tuple[Floats, str]:
     """Shrink `probe` (gates, samples) for the level limits' sake. The message is empty if they all hold."""
     own = links.apply(links.level, probe)
+    own -= own.mean(axis=1, keepdims=True)
     chance = np.where(request.blocked, 1 - 1e-3, np.minimum(model.gate_prior, 0.5))
     headroom = least_headroom(model, request)
     # Feedback holds a level at its reference, and the probe swings it from there.

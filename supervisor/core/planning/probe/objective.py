@@ -1,4 +1,4 @@
-"""The detection objective for a repeating probe.
+"""The detection objective for the probe of a working channel.
 
 For gate g, J_g is the part of the paper's bound Jd whose pairs of modes disagree about g. It is
 taken over a short detector, and averaged over every sample at which that detector could start, so
@@ -10,7 +10,6 @@ from itertools import combinations, combinations_with_replacement, product
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import circulant
 
 from supervisor.arrays import Floats, quickest
 from supervisor.core.model import Model
@@ -19,15 +18,14 @@ from supervisor.site.gate_law import END_WEIGHT
 
 # Pairs of modes that differ in more gates than this are both less probable and easier to tell apart.
 MOST_DIFFERING = 3
-DETECTOR_SHARE_OF_WINDOW = 0.25
 
 
 class DelayObjective:
     def __init__(self, model: Model, links: Links, resting: Floats) -> None:
         self._links, limits = links, model.limits
         self._upstream = limits.upstream
-        turn = np.exp(2j * np.pi * np.arange(links.level.shape[1]) / model.window)
-        self._mean_level = links.level * (1 - END_WEIGHT + END_WEIGHT * turn)
+        turn = np.exp(2j * np.pi * np.arange(links.level.shape[1]) / (2 * links.samples))
+        self._mean_level = links.level * ((1 - END_WEIGHT) / turn + END_WEIGHT)
         # For each way in which gates can freeze: what a metre's rise of its pool adds to each one's input.
         slopes = limits.frozen_slopes(resting) * model.holds
         self._spills = [slopes, slopes * ~limits.is_head][: 1 + bool(slopes[limits.is_head].any())]
@@ -38,8 +36,9 @@ class DelayObjective:
         shape = links.gate.size, len(pairs)
         self._to_left = quickest(sparse.csr_array((ones, (self._left, positions)), shape=shape))
         self._to_right = quickest(sparse.csr_array((ones, (self._right, positions)), shape=shape))
-        length = max(round(DETECTOR_SHARE_OF_WINDOW * model.window), 1)
-        self._detectors = circulant(np.arange(model.window) < length).astype(float)
+        # (samples, detectors): one starts at each sample of the window, and the last ends with the plan.
+        ages = np.arange(links.samples)[:, None] - np.arange(model.window + 1)
+        self._detectors = ((ages >= 0) & (ages < links.samples - model.window)) * 1.0
 
         # phi(d) = d'Md / 8, as a linear map from the products of signatures.
         differences = _differences(model)
@@ -53,17 +52,20 @@ class DelayObjective:
         per_gate = per_gate / per_gate.sum(axis=1)[:, None]
         self._per_gate, self._per_gate_back = quickest(per_gate), quickest(per_gate.T)
 
-    def __call__(self, probe: Floats) -> tuple[float, Floats]:
-        """The objective and its gradient, for `probe` (gates, samples). With no probe, each gate adds 1."""
+    def __call__(self, probe: Floats, before: Floats) -> tuple[float, Floats]:
+        """The objective and its gradient, for `probe` (gates, samples) less what the inputs were `before`.
+
+        With no move, each gate adds 1.
+        """
         value, gradient = 0.0, np.zeros_like(probe)
         links, weight = self._links, 1 / len(self._spills)
         for spills in self._spills:
             if not spills.any():
-                own, by_own = self._delays(probe)
+                own, by_own = self._delays(probe - before)
             else:
                 # A frozen gate makes part of its moves all the same, as its pool rises and falls.
                 levels = links.over_pools @ links.apply(self._mean_level, probe)
-                own, by_own = self._delays(probe - spills[:, None] * levels[self._upstream])
+                own, by_own = self._delays(probe - before - spills[:, None] * levels[self._upstream])
                 by_levels = np.zeros_like(levels)
                 np.add.at(by_levels, self._upstream, spills[:, None] * by_own)
                 by_own = by_own - links.adjoint(self._mean_level, by_levels[links.pool])
@@ -76,7 +78,7 @@ class DelayObjective:
         confusion = np.exp(-np.minimum(self._phi @ (left * right) @ self._detectors, 600.0))
         bound = self._per_gate @ confusion.mean(axis=1)
         delay = 1 / (1 - np.log(bound))
-        by_confusion = self._per_gate_back @ (delay**2 / bound) / probe.shape[1]
+        by_confusion = self._per_gate_back @ (delay**2 / bound) / confusion.shape[1]
         by_product = self._phi_back @ (-by_confusion[:, None] * confusion) @ self._detectors.T
         by_signature = self._to_left @ (by_product * right) + self._to_right @ (by_product * left)
         return float(delay.sum()), self._links.adjoint(self._links.signature, by_signature)

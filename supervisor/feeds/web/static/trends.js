@@ -136,10 +136,23 @@ export function showOrders(site, current, name) {
     tested && html("span", { class: "tag" }, "UNDER TEST"),
     spell && html("span", {}, `Not watched since ${moment(spell.since)}: ${spell.reason}.`),
   ];
+  const wear = gate && html("span", { id: "wear" });
   redraw(byId("orders"), [name, orders, site_revision, blocked, tested, spell], () => {
     if (site.mode === "watch")
-      return html("span", { class: "quiet" }, "Another controller commands this site.");
+      return [html("span", { class: "quiet" }, "Another controller commands this site."), wear];
     if (!gate) return controls(setpoint(site.pools.find((pool) => pool.name === name)));
-    return [controls(manual()), gate.delivery && gate.command === "head" && controls(delivery()), service()];
+    const ordered = gate.delivery && gate.command === "head" && controls(delivery());
+    return [controls(manual()), ordered, service(), wear];
   });
+  // It changes with every move, which must not take the focus from a button.
+  if (gate) byId("wear").textContent = wearText(site, gate, lookUp(current().today, name), unit);
+}
+
+function wearText(site, gate, { travel = 0, moves = 0 } = {}, unit) {
+  const limits = [
+    gate.unit === "m" && site.max_travel_m_per_day && `${site.max_travel_m_per_day} m`,
+    site.max_moves_per_day && `${site.max_moves_per_day} moves`,
+  ].filter(Boolean);
+  const budget = limits.length ? ` (budget ${limits.join(", ")})` : "";
+  return `Today: ${fixed(travel, 2)}${unit} in ${moves} ${moves === 1 ? "move" : "moves"}${budget}`;
 }

@@ -14,13 +14,14 @@ from supervisor.core.planning.window import PlanningError, evaluate, plan_window
 from supervisor.site import site_to_dict
 from tests.core.planning.window.dense import Dense
 from tests.core.planning.window.sites import channel, disturbed, general, posed, shipped
+from tests.support.closed_loop import UNBUDGETED
 
 HEALTHY = [[0, 0, 0]]
 
 
 def haughton(bound=0.05, **changes):
     return (
-        shipped("haughton", formulation="min_control", max_detection_bound=bound) | {"window": 10} | changes
+        shipped(UNBUDGETED, formulation="min_control", max_detection_bound=bound) | {"window": 10} | changes
     )
 
 
@@ -99,7 +100,7 @@ def test_a_gate_in_manual_rests_while_the_others_are_probed():
 
 @pytest.mark.parametrize("formulation", ["min_control", "min_detection"])
 def test_with_every_gate_in_manual_there_is_nothing_to_plan(formulation):
-    data = shipped("haughton", formulation=formulation, max_detection_bound=0.1, max_control_cost=50.0)
+    data = shipped(UNBUDGETED, formulation=formulation, max_detection_bound=0.1, max_control_cost=50.0)
     model, request = posed(data)
     plan = plan_window(model, replace(request, fixed=np.ones(3, bool)))
     assert (plan.status, plan.detection_bound, plan.probe.any()) == (Status.OPTIMAL, 0.0, False)

@@ -11,6 +11,7 @@ from supervisor.core.planning.window.modes import ALARMED_PROBABILITY
 from supervisor.core.planning.window.objectives import Objectives
 from tests.core.planning.window.dense import Dense
 from tests.core.planning.window.sites import channel, disturbed, general, posed, shipped
+from tests.support.closed_loop import UNBUDGETED
 
 
 def tree(rng, gates, window, blocked):
@@ -81,7 +82,7 @@ def test_past_ten_gates_the_bound_is_the_worst_gates():
 
 
 def test_an_alarm_and_manual_control_change_the_priors():
-    data = shipped("haughton", formulation="pure_control")
+    data = shipped(UNBUDGETED, formulation="pure_control")
     model, request = posed(data)
     inputs = request.previous_inputs + np.random.default_rng(0).uniform(-0.02, 0.02, (20, 3))
     data["gate"][0]["prior"], data["gate"][2]["prior"] = ALARMED_PROBABILITY, 1e-300

@@ -1,4 +1,4 @@
-"""How subsystems answer an input that repeats, once its start has been forgotten."""
+"""How subsystems answer a sine, once its start has been forgotten."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,10 +19,3 @@ def state_response(A: Floats, stack: Stack, shares: Floats, period: int, pace: f
     B = stack.B + (1 - 1 / harmonics) * stack.by_change[..., :-1] * shares[stack.members, None, None]
     response = np.linalg.solve(harmonics * np.eye(A.shape[1]) - A, B)
     return np.concatenate([np.zeros((1, *stack.B.shape), dtype=complex), response])
-
-
-def periodic_states(stack: Stack, shares: Floats, inputs: Floats) -> Floats:
-    """Each gate's share of the state, for zero-mean `inputs` (period, subsystems, gates)."""
-    period = len(inputs)
-    spectrum = state_response(stack.A, stack, shares, period) * np.fft.rfft(inputs, axis=0)[:, :, None]
-    return np.fft.irfft(spectrum, period, axis=0)
