@@ -1,6 +1,7 @@
-"""The tuned constants of the competing explanations. Chances are for one sample, and sigmas are of a pool's noise.
+"""The tuned constants of the competing explanations.
 
-The alarm threshold is not among them: it follows from the site's `false_alarms_per_year`.
+Chances are for one sample, and sigmas are of a pool's noise. The alarm threshold is not among these: it
+follows from the site's `false_alarms_per_year`.
 """
 
 # An offtake jumps about three times a day, by a normal step of this share of `offtake_step_m`.
