@@ -388,12 +388,12 @@ class Controller:
 
     def _least_corrections(self, preview: Preview | None, pressed: Flags) -> Floats:
         """Moves that an order, an alarm or a level limit calls for are outside the budget."""
-        model, monitor, layout = self._model, self._monitor, self._monitor.layout
+        monitor, layout = self._monitor, self._monitor.layout
         if not self._keeps_budget:
             return np.zeros(self._stays.size)
-        urgent = layout.gates_beside(pressed)
+        urgent = np.zeros_like(self._stays)
         if pressed.any():
-            urgent |= model.router.ahead_of(pressed)
+            urgent = layout.gates_beside(pressed) | self._model.router.ahead_of(pressed)
         beside_alarm = (
             layout.over_gates @ layout.local_modes(monitor.isolator.alarmed | monitor.suspected) > 0
         )

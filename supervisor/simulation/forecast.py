@@ -10,6 +10,7 @@ from plant_emulator.scenario import RandomOfftakes, Scenario
 from supervisor.arrays import Floats
 from supervisor.core.controller import Controller
 from supervisor.core.decision import Decision
+from supervisor.simulation.scoring import SECONDS_A_DAY
 from supervisor.site import Site
 
 OFFTAKES_PER_DAY = 2
@@ -64,7 +65,7 @@ def forecast(site: Site) -> Forecast:
                     if not step().alarmed:
                         break
     moves = np.abs(np.diff([list(each.commands.values()) for each in healthy], axis=0))
-    a_day = 86_400 / site.sample_time_s
+    a_day = SECONDS_A_DAY / site.sample_time_s
     unwatched = np.mean([[name in each.unwatched for name in names] for each in healthy], axis=0)
     return Forecast(
         a_day * moves.mean(axis=0), a_day * (moves > 1e-9).mean(axis=0), unwatched, delays, confused

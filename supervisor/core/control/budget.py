@@ -34,7 +34,7 @@ class Budget:
         self._model, settings = model, model.site.planner
         travel = np.where(model.limits.travels, settings.max_travel_m_per_day or np.inf, np.inf)
         self._daily = np.array([travel, np.full(travel.size, settings.max_moves_per_day or np.inf)])
-        self.applies: Flags = np.isfinite(self._daily).any(axis=0) & settings.has_budget
+        self._applies: Flags = np.isfinite(self._daily).any(axis=0) & settings.has_budget
         self._spare = np.array([[SPARE_TRAVEL], [0.97 - MOVES_SHARE]])
         # (parts, travel and moves, gates): the shares of the budget that were spent beside the planned steps.
         self._spent = np.tile(ASSUMED_SPENT * self._spare * np.isfinite(self._daily) / PARTS, (PARTS, 1, 1))
@@ -51,13 +51,13 @@ class Budget:
         names = self._model.gate_names
         return {
             names[gate]: [float(self._usual[gate]), self._spent[..., gate].round(5).tolist()]
-            for gate in self.applies.nonzero()[0]
+            for gate in self._applies.nonzero()[0]
         }
 
     @property
     def used(self) -> Floats:
         """Over gates: the share of what is spare that the last day has taken."""
-        return np.asarray((self._spent.sum(axis=0) / self._spare).max(axis=0) * self.applies)
+        return np.asarray((self._spent.sum(axis=0) / self._spare).max(axis=0) * self._applies)
 
     def excuse(self, gates: Flags | bool, samples: int = 1) -> None:
         self._excused_for = np.maximum(self._excused_for, samples * gates)
@@ -66,7 +66,7 @@ class Budget:
         """Over gates: the smallest change of input that is worth a move of its own."""
         left = np.where(self._excused_for > 0, 1.0, 1 - self.used)
         return np.asarray(
-            self.applies * LEAST_SIGMAS[probes] / self._model.sensitivity / clamp(left, 1e-9, 1.0)
+            self._applies * LEAST_SIGMAS[probes] / self._model.sensitivity / clamp(left, 1e-9, 1.0)
         )
 
     def probe_travel(self) -> Floats:

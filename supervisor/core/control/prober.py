@@ -22,7 +22,7 @@ class Prober:
         self._lowest, gates = model.limits.to_input(model.limits.lowest), len(model.gate_names)
         self._wave, self._probe = np.zeros((2, model.window, gates))
         # Over gates, at the latest sample: the plan's probe, what was made of it, and the test on top.
-        self._planned, self.stepped, self._test = np.zeros((3, gates))
+        self._planned, self._stepped, self._test = np.zeros((3, gates))
         # Where the probe calls for a move at this sample, and how far the plan's part of it has changed.
         self.moves, self.steps, self._carries_on = np.zeros(gates, dtype=bool), np.zeros(gates), False
 
@@ -39,7 +39,7 @@ class Prober:
             )
         size = np.sqrt(np.square(self._probe).mean(axis=0))
         return ProbeStart(
-            self._wave, last_wave, self.stepped, size, self.response.states, gains, moves, travel_m
+            self._wave, last_wave, self._stepped, size, self.response.states, gains, moves, travel_m
         )
 
     def follow(self, plan: Plan) -> None:
@@ -75,6 +75,6 @@ class Prober:
             rest = resting + stepped
             test = (clamp(rest + self.tester.offsets(rest, levels), *reachable) - rest) * self.tester.running
         self.moves = (planned != self._planned) | (np.sign(test) != np.sign(self._test))
-        self.steps = stepped - self.stepped
-        self._planned, self.stepped, self._test = planned, stepped, test
+        self.steps = stepped - self._stepped
+        self._planned, self._stepped, self._test = planned, stepped, test
         return np.asarray(stepped + test)

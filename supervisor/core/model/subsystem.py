@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -66,7 +67,7 @@ class Subsystem:
         """Over its sensors: the standard deviation that one sample and one reading add."""
         return np.sqrt(np.diag(self.sensor_cov + self.C @ self.process_cov @ self.C.T))
 
-    @property
+    @cached_property
     def peaks(self) -> Floats:
         """(sensors, gates): the largest effect of a unit input that lasts one sample."""
         pulses = np.array([self.C @ np.linalg.matrix_power(self.A, k) @ self.B for k in range(len(self.A))])
