@@ -14,7 +14,7 @@ from benchmarks.field import summary
 from benchmarks.field.trials import LONG_ATTACK, SAMPLES_PER_DAY, Outcome, Probing, trial
 
 # Constants were tuned on seeds below 1,000.
-REPORTED_SEED = 200_000
+REPORTED_SEED = 300_000
 DAYS_PER_RUN = 5
 # With the samples within which an attack is to be named.
 TARGETS = {

@@ -19,7 +19,7 @@ from plant_emulator.plant import Plant, make_plant
 from plant_emulator.scenario import load_scenario
 from supervisor.cli.arguments import positive_integer
 from supervisor.commissioning.identify import identify
-from supervisor.conditions import Kind
+from supervisor.conditions import ATTACK_KINDS
 from supervisor.core.controller import Controller
 from supervisor.core.decision import Decision
 from supervisor.simulation.commission import gather, samples_in
@@ -27,7 +27,7 @@ from supervisor.simulation.parallel import run_all
 from supervisor.site import Site, load_site
 
 # Seeds below this were used for tuning.
-FIRST_SEED = 1000
+FIRST_SEED = 3000
 DEADLINE = 20
 ATTACK_SAMPLES = 40
 REST_SAMPLES = 60, 80
@@ -74,7 +74,7 @@ class Trial:
             keys = {condition.key for condition in decision.conditions}
             tally.others.update(str(key[0]) for key in keys - standing)
             standing = keys
-        tally.false_alarms = tally.others.pop(Kind.GATE_BLOCKED, 0)
+        tally.false_alarms = sum(tally.others.pop(kind, 0) for kind in ATTACK_KINDS)
         tally.healthy_days = samples * self.site.sample_time_s / 86_400
         tally.level_rms_m = math.sqrt(squares / samples / len(self.site.pools))
 

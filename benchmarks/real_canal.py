@@ -25,7 +25,7 @@ from benchmarks.canal.schedule import (
 from benchmarks.hydraulics import FIRST_SEED, share
 from plant_emulator.plant import Plant, make_plant
 from supervisor.cli.arguments import positive_integer
-from supervisor.conditions import Kind
+from supervisor.conditions import ATTACK_KINDS
 from supervisor.core.controller import Controller
 from supervisor.core.decision import Decision
 from supervisor.orders.timed import TimedOrder
@@ -38,6 +38,8 @@ SITES = "asce1-sluice", "asce2-sluice"
 DEADLINE = 24
 ATTACK_SAMPLES = 30
 REST_SAMPLES = 60, 140
+REPLAY_SAMPLES = 36
+OTHER_ATTACKS = {"Replays caught in 36 samples": "replays", "Half gains named in a day": "half_gains"}
 
 
 @dataclass
@@ -54,6 +56,9 @@ class Tally:
     coefficient_errors: list[float] = field(default_factory=list)
     delays: list[float] = field(default_factory=list)
     innocent: list[bool] = field(default_factory=list)
+    # The same two for each replay with a frozen gate, and for each half gain.
+    replays: list[tuple[float, bool]] = field(default_factory=list)
+    half_gains: list[tuple[float, bool]] = field(default_factory=list)
 
 
 class Canal:
@@ -111,8 +116,8 @@ class Canal:
         tally.innocent.append(innocent)
 
 
-def run(name: str, seed: int, days: int, attacks: int, tick: Callable[[], None]) -> Tally:
-    """One commissioning, its healthy days, and then its attacks."""
+def run(name: str, seed: int, days: int, attacks: int, tick: Callable[[], None], others: int = 0) -> Tally:
+    """One commissioning, its healthy days, its frozen gates, and so many `others` of each kind."""
     site, random, tally = load_site(name), np.random.default_rng(seed), Tally(days)
     scenario = true_canal(site, random)
     fitted = commission(site, scenario, daily_orders(site, COMMISSIONING_DAYS, random), 2 * seed, tick).new
@@ -122,12 +127,17 @@ def run(name: str, seed: int, days: int, attacks: int, tick: Callable[[], None])
         if old.command == "opening"
     ]
     sluices, rests = list(scenario.gains.factors), random.integers(*REST_SAMPLES, attacks).tolist()
-    later = math.ceil((sum(rests) + attacks * ATTACK_SAMPLES) / samples_in(site, 1))
+    later = math.ceil((sum(rests) + attacks * ATTACK_SAMPLES) / samples_in(site, 1)) + 4 * others
     with closing(make_plant(site, scenario, 2 * seed + 1)) as plant:
         canal = Canal(fitted, plant, daily_orders(site, days + later, random), tick)
         canal.stay_healthy(tally)
         for turn, rest in enumerate(rests):
             canal.attack(sluices[(seed * attacks + turn) % len(sluices)], rest, tally)
+        for turn in range(others):
+            gate, a_day = sluices[(seed * others + turn) % len(sluices)], samples_in(site, 1)
+            tally.half_gains.append(attack(plant, canal.step, gate, a_day, a_day, "weak"))
+            pools = [pool.name for pool in site.pools]
+            tally.replays.append(attack(plant, canal.step, gate, REPLAY_SAMPLES + 1, a_day, replayed=pools))
     return tally
 
 
@@ -140,8 +150,9 @@ def summary(runs: list[Tally]) -> dict[str, str]:
         return f"median {np.median(sizes):.2%}, worst {sizes.max():.2%}"
 
     alarms, delays = sum((tally.alarms for tally in runs), Counter[str]()), pooled("delays")
-    return {
-        "False attack alarms": f"{alarms.pop(Kind.GATE_BLOCKED, 0)} in {sum(t.days for t in runs)} days",
+    false = sum(alarms.pop(kind, 0) for kind in ATTACK_KINDS)
+    rows = {
+        "False attack alarms": f"{false} in {sum(t.days for t in runs)} days",
         "Other alarms in health": ", ".join(f"{count} {kind}" for kind, count in alarms.items()) or "none",
         "Time unwatched, of a gate": f"{np.mean([t.unwatched_share for t in runs]):.1%}",
         "Largest level error in health": f"{max(t.largest_error_m for t in runs):.3f} m",
@@ -153,6 +164,12 @@ def summary(runs: list[Tally]) -> dict[str, str]:
         "Median delay": f"{np.median(delays):g} samples",
         "An innocent gate named": share([bool(each) for each in pooled("innocent")]),
     }
+    for name, key in OTHER_ATTACKS.items():
+        if own := [each for tally in runs for each in getattr(tally, key)]:
+            times, innocent = np.array(own).T
+            caught = share(np.isfinite(times).tolist())
+            rows[name] = f"{caught}; median {np.median(times):g}; {innocent.sum():g} name another gate"
+    return rows
 
 
 def main() -> None:
@@ -161,16 +178,20 @@ def main() -> None:
     parser.add_argument("--runs", type=positive_integer, default=6, help="commissionings of each site (6)")
     parser.add_argument("--days", type=positive_integer, default=365, help="healthy days over all runs (365)")
     parser.add_argument("--attacks", type=positive_integer, default=180, help="over all runs (180)")
+    parser.add_argument("--others", type=int, default=18, help="replays, and half gains, over all runs (18)")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     arguments = parser.parse_args()
     days, attacks = math.ceil(arguments.days / arguments.runs), math.ceil(arguments.attacks / arguments.runs)
     for name in arguments.site or SITES:
+        others = math.ceil(arguments.others / arguments.runs)
         seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs)
-        each = samples_in(load_site(name), COMMISSIONING_DAYS + days) + attacks * (
+        each = samples_in(load_site(name), COMMISSIONING_DAYS + days + 3.3 * others) + attacks * (
             ATTACK_SAMPLES + sum(REST_SAMPLES) // 2
         )
         rows = summary(
-            run_all([partial(run, name, seed, days, attacks) for seed in seeds], each * len(seeds))
+            run_all(
+                [partial(run, name, seed, days, attacks, others=others) for seed in seeds], each * len(seeds)
+            )
         )
         print(f"\n| {name} | {len(seeds)} runs |\n|---|---|")
         print("\n".join(f"| {figure} | {value} |" for figure, value in rows.items()), flush=True)

@@ -19,7 +19,7 @@ from tests.support.closed_loop import failing, run
 
 FAILED_SAMPLES, AFTER_SAMPLES = 30, 20
 LARGEST_OFFSET_M, FLICKER_M = 0.1, 0.003
-SENSOR_KINDS = "sensor_stuck", "sensor_missing", "sensor_implausible"
+SENSOR_KINDS = "sensor_stuck", "sensor_missing", "sensor_implausible", "sensor_forged"
 # Each reading, from the frozen value, the samples since the fault, the sound reading and some noise.
 FAULTS = {
     "Frozen, up to 10 cm off": lambda value, age, sound, noise: value,

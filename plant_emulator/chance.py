@@ -25,6 +25,7 @@ class Stream(IntEnum):
     WIND = 9
     CHOP = 10
     STORMS = 11
+    FORGER = 12
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:

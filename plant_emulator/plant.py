@@ -1,15 +1,17 @@
 """The plant as its users see it: gates, some physics, and sensors."""
 
-from collections.abc import Mapping
-from typing import Protocol
+from collections.abc import Collection, Mapping
+from typing import Protocol, get_args
 
 import numpy as np
 
+from plant_emulator.forgers import Forgers
 from plant_emulator.gates import Gates
 from plant_emulator.linear import Channel, StateSpace
-from plant_emulator.scenario import Scenario, check_scenario, scenario_from_dict
+from plant_emulator.scenario import AttackKind, ForgeryKind, Scenario, check_scenario, scenario_from_dict
 from plant_emulator.sensors import Sensors
 from supervisor.arrays import Floats
+from supervisor.errors import InputError, suggest
 from supervisor.site import Site
 
 
@@ -37,6 +39,8 @@ class Plant:
         self.sample = 0
         self._physics = physics
         self._gates, self._sensors = Gates(site, scenario, seed), Sensors(site, scenario, seed)
+        self._forgers = Forgers(site, scenario, seed)
+        self._doubled = [place for place, pool in enumerate(site.pools) if pool.second]
         self._levels = [sensor.name for sensor in site.sensors]
         self._gauged = [place for place, gate in enumerate(site.gates) if gate.tailwater_node]
         self._orders, self._site = list(scenario.orders), site
@@ -46,7 +50,16 @@ class Plant:
     @property
     def blocked(self) -> set[str]:
         """Ground truth, for scoring only: the gates that this sample's commands will not reach."""
-        return set(self._gates.blocked)
+        return self._gates.blocked
+
+    @property
+    def attacks(self) -> dict[str, str]:
+        """Ground truth, for scoring only: the kind of attack on each gate and sensor that is under one."""
+        return {
+            name: each.kind
+            for script in (self._gates.script, self._forgers.script)
+            for name, each in script.active.items()
+        }
 
     @property
     def true_levels_m(self) -> dict[str, float]:
@@ -79,18 +92,46 @@ class Plant:
         levels = self._physics.levels_m
         if self._gauged:
             levels = np.append(levels, self._physics.tailwaters_m[self._gauged])
-        self._readings = self._sensors.measure(self.sample, levels)
+        readings = self._sensors.measure(self.sample, np.append(levels, levels[self._doubled]))
+        forged = self._forgers.forged(self.sample, readings, self._gates.commanded)
+        self._readings = readings | {name: self._sensors.rounded(level) for name, level in forged.items()}
 
     def order(self, name: str, flow_m3s: float, start_sample: int, end_sample: int | None = None) -> None:
         """A pool's offtake draws this much more. An order at a gate is the controller's to carry out."""
         keys = {"name": name, "flow_m3s": flow_m3s, "start": start_sample, "end": end_sample}
         self._orders += scenario_from_dict({"order": [keys]}, self._site).orders
 
-    def start_attack(self, gate: str) -> None:
-        self._gates.set_blocked(gate, True)
+    def start_attack(self, gate: str, kind: str = "frozen") -> None:
+        self._check(gate, "gate", self._gates.index)
+        keys = {"attack": [{"gates": [gate], "kind": kind, "start": self.sample}]}
+        self._gates.script.set(gate, scenario_from_dict(keys, self._site).attacks[0])
 
     def end_attack(self, gate: str) -> None:
-        self._gates.set_blocked(gate, False)
+        self._check(gate, "gate", self._gates.index)
+        self._gates.script.set(gate, None)
+
+    def start_forgery(self, sensor: str, kind: str = "replay") -> None:
+        """From the next reading on."""
+        keys = {"forgery": [{"sensors": [sensor], "kind": kind, "start": self.sample}]}
+        self._forgers.script.set(sensor, scenario_from_dict(keys, self._site).forgeries[0])
+
+    def end_forgery(self, sensor: str) -> None:
+        self._check(sensor, "level sensor", self._forgers.names)
+        self._forgers.script.set(sensor, None)
+
+    def kinds_of_attack(self, name: str) -> tuple[str, ...]:
+        return get_args(AttackKind if name in self._gates.index else ForgeryKind)
+
+    def set_attack(self, name: str, kind: str) -> None:
+        """On a gate or a sensor. An empty `kind` ends it."""
+        if name in self._gates.index:
+            return self.start_attack(name, kind) if kind else self.end_attack(name)
+        return self.start_forgery(name, kind) if kind else self.end_forgery(name)
+
+    @staticmethod
+    def _check(name: str, noun: str, known: Collection[str]) -> None:
+        if name not in known:
+            raise InputError(f"there is no {noun} {name!r}{suggest(name, known)}")
 
     def close(self) -> None:
         self._physics.close()

@@ -17,7 +17,21 @@ from supervisor.site.tables import NonNegative, Number, Positive, Table, read_to
 SHIPPED = Path(__file__).parent / "scenarios"
 MAX_SAMPLES = 10_000_000
 DEFAULT_SAMPLES = 1000
+MOST_KEPT_SAMPLES = 1000
 
+AttackKind = Literal[
+    "frozen",
+    "weak",
+    "late",
+    "capped",
+    "floored",
+    "closes_only",
+    "opens_only",
+    "slammed_shut",
+    "slammed_open",
+    "probe_only",
+]
+ForgeryKind = Literal["replay", "calm", "twin", "model"]
 Sample = Annotated[int, Field(ge=0)]
 Names = Annotated[list[str], Field(min_length=1)]
 
@@ -39,9 +53,22 @@ class Span(Table):
 
 
 class Attack(Span):
-    """The commands of these samples never reach these gates."""
+    """What becomes of these gates' commands. As a rule they never arrive."""
 
     gates: Names
+    kind: AttackKind = "frozen"
+    # Of each change, for a "weak" gate; and the delay of a "late" one.
+    share: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    late_samples: Annotated[int, Field(ge=1, le=MOST_KEPT_SAMPLES)] = 3
+
+
+class Forgery(Span):
+    """These sensors' readings are the attacker's. With none named, every pool's first sensor is forged."""
+
+    sensors: Names | None = None
+    kind: ForgeryKind = "replay"
+    # How many of the last readings a "replay" repeats.
+    loop_samples: Annotated[int, Field(ge=2, le=MOST_KEPT_SAMPLES)] = 40
 
 
 class Order(Span):
@@ -169,13 +196,14 @@ class Scenario(Table):
     storms: Storms = Storms()
     swmm: SwmmSettings | None = None
     attacks: list[Attack] = Field(alias="attack", default_factory=list)
+    forgeries: list[Forgery] = Field(alias="forgery", default_factory=list)
     orders: list[Order] = Field(alias="order", default_factory=list)
     offtake_changes: list[OfftakeChange] = Field(alias="offtake_change", default_factory=list)
     sensor_faults: list[SensorFault] = Field(alias="sensor_fault", default_factory=list)
 
     def length(self, site: Site) -> int:
         """`samples`, or else long enough to see every scripted event and what follows it."""
-        spans: list[Span] = [*self.attacks, *self.sensor_faults, *self.orders]
+        spans: list[Span] = [*self.attacks, *self.forgeries, *self.sensor_faults, *self.orders]
         events = [span.end or span.start for span in spans] + [
             change.start for change in self.offtake_changes
         ]
@@ -212,6 +240,11 @@ def check_scenario(scenario: Scenario, site: Site) -> None:
     sensors = {sensor.name for sensor in site.instruments}
     for number, attack in enumerate(scenario.attacks, 1):
         _check_known(f"attack[{number}].gates", "gate", attack.gates, gates)
+    for number, forgery in enumerate(scenario.forgeries, 1):
+        if not pools:
+            raise InputError(f"forgery[{number}]: this site has no pools")
+        forgeable = [*pools, *(each.name for each in site.second_sensors)]
+        _check_known(f"forgery[{number}].sensors", "level sensor", forgery.sensors or [], forgeable)
     for number, change in enumerate(scenario.offtake_changes, 1):
         _check_known(f"offtake_change[{number}].pool", "pool", [change.pool], pools)
     for number, fault in enumerate(scenario.sensor_faults, 1):

@@ -18,13 +18,15 @@ class Sensors:
     def __init__(self, site: Site, scenario: Scenario, seed: int) -> None:
         self._names = [sensor.name for sensor in site.instruments]
         self._index = {name: position for position, name in enumerate(self._names)}
+        self._doubled = [place for place, pool in enumerate(site.pools) if pool.second]
         self._settings = settings = scenario.sensors
         if site.system:
             spread = square_root(site.system.sensor_cov)
         else:
             spread = np.array([pool.sensor_std_m for pool in site.pools])
             # A tailwater's sensor is like the pools'.
-            spread = np.append(spread, np.full(len(site.tailwaters), np.median(spread)))
+            seconds = [pool.sensor_std_m for pool in site.pools if pool.second]
+            spread = np.concatenate([spread, np.full(len(site.tailwaters), np.median(spread)), seconds])
         self._noise = gaussian(seed, Stream.SENSOR, scenario.noise_scale * spread)
         self._wind = wind_errors(site, scenario.wind, seed)
         self._kept = math.exp(-site.sample_time_s / WANDER_S)
@@ -48,6 +50,7 @@ class Sensors:
         self._wander = self._kept * self._wander + math.sqrt(1 - self._kept**2) * next(self._wander_steps)
         seen, wind = levels_m + next(self._noise) + self._wander, next(self._wind)
         seen[: wind.size] += wind
+        seen[seen.size - len(self._doubled) :] += wind[self._doubled]
         sound = self._round(seen)
         values = sound + self._round(next(self._mishaps))
         while self._waiting and self._waiting[-1].start <= sample:
@@ -58,6 +61,9 @@ class Sensors:
             name: value if math.isfinite(value) else None
             for name, value in zip(self._names, values.tolist(), strict=True)
         }
+
+    def rounded(self, level_m: float) -> float:
+        return float(self._round(np.array(level_m)))
 
     def _round(self, values: Floats) -> Floats:
         step = self._settings.resolution_m

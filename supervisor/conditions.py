@@ -7,12 +7,16 @@ from enum import StrEnum
 class Kind(StrEnum):
     # From the monitor, which needs only readings and commands: these replay exactly.
     GATE_BLOCKED = "gate_blocked"
+    GATE_DEGRADED = "gate_degraded"
     GATE_UNWATCHED = "gate_unwatched"
     MODEL_MISMATCH = "model_mismatch"
     SENSOR_WILD = "sensor_wild"
     SENSOR_STUCK = "sensor_stuck"
     SENSOR_MISSING = "sensor_missing"
     SENSOR_IMPLAUSIBLE = "sensor_implausible"
+    SENSOR_FORGED = "sensor_forged"
+    SENSORS_DISAGREE = "sensors_disagree"
+    UNORDERED_FLOW = "unordered_flow"
     LEVEL_HIGH = "level_high"
     LEVEL_LOW = "level_low"
     # From the controller.
@@ -27,6 +31,10 @@ class Kind(StrEnum):
     CORE_FAULT = "core_fault"
     SITE_CHANGED = "site_changed"
     JOURNAL_FAULT = "journal_fault"
+
+
+# These share the site's `false_alarms_per_year`.
+ATTACK_KINDS = Kind.GATE_BLOCKED, Kind.GATE_DEGRADED, Kind.SENSOR_FORGED
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,15 @@ class BlindSpell:
 
     since_sample: int
     reason: str
+
+
+@dataclass(frozen=True)
+class Balance:
+    """What has lately left a pool beyond its orders, give or take the uncertainty."""
+
+    unordered_m3s: float
+    uncertainty_m3s: float
+    tolerance_m3s: float
 
 
 @dataclass(frozen=True)

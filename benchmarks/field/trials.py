@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from benchmarks.canal.attacks import accused
 from benchmarks.field.conditions import Channel, conditions, haughton, unbudgeted
 from benchmarks.field.rivals import Cusum, Watermark
 from plant_emulator.plant import make_plant
@@ -80,7 +81,9 @@ def trial(probing: Probing, seed: int, healthy_samples: int = 0, attack_samples:
             (plant.start_attack if sample == start else plant.end_attack)(victim)
         decision = controller.step(plant.read(), heads)
         heads = watermark.add(decision.heads_m) if watermark else decision.heads_m
-        raised, alarmed = decision.alarmed - alarmed, decision.alarmed
+        # In health, every attack alarm is a false one.
+        named = accused(decision) if sample <= start else accused(decision) & heads.keys()
+        raised, alarmed = named - alarmed, named
         errors = [plant.true_levels_m[pool.name] - pool.setpoint_m for pool in site.pools]
         if cusum:
             outcome.cusum.append(cusum.update(plant.read(), heads))

@@ -3,8 +3,10 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Collection
+from typing import get_args
 
 from plant_emulator.plant import Plant
+from plant_emulator.scenario import ForgeryKind
 from plant_emulator.server.clock import SampleClock
 
 SHORTEST_SLEEP_S = 0.002
@@ -19,7 +21,7 @@ class Rig:
         self.plant, self.clock, self._log = plant, clock, log
         self.publishers: list[Callable[[], Awaitable[None]]] = []
         self._commands: dict[str, float] = {}
-        self._announced: set[str] = set()
+        self._announced: dict[str, str] = {}
         # The levels that the pacer has had since it last began a sample.
         self._fetched: set[str] = set()
 
@@ -47,8 +49,8 @@ class Rig:
         if moved:
             await self._publish()
 
-    async def set_attack(self, gate: str, active: bool) -> None:
-        (self.plant.start_attack if active else self.plant.end_attack)(gate)
+    async def set_attack(self, name: str, kind: str) -> None:
+        self.plant.set_attack(name, kind)
         self._announce()
         await self._publish()
 
@@ -60,12 +62,15 @@ class Rig:
         return samples > 0
 
     def _announce(self) -> None:
-        blocked = self.plant.blocked
-        for gate in sorted(blocked ^ self._announced):
-            self._log(
-                "attack_started" if gate in blocked else "attack_ended", gate=gate, sample=self.plant.sample
-            )
-        self._announced = blocked
+        attacks, before = self.plant.attacks, self._announced
+        for event, changed in (
+            ("ended", before.items() - attacks.items()),
+            ("started", attacks.items() - before.items()),
+        ):
+            for name, kind in sorted(changed):
+                noun, key = ("forgery", "sensor") if kind in get_args(ForgeryKind) else ("attack", "gate")
+                self._log(f"{noun}_{event}", **{key: name}, kind=kind, sample=self.plant.sample)
+        self._announced = attacks
 
     async def _publish(self) -> None:
         for publish in self.publishers:

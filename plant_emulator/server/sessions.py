@@ -80,7 +80,9 @@ class RigSession(InternalSession):
             if status.is_good() and (gate := tags.gates.get(item.NodeId)):
                 heads[gate.name] = gate.tag.to_metres(_value(item))
             elif status.is_good() and item.NodeId in tags.attacks:
-                await rig.set_attack(tags.attacks[item.NodeId], _value(item))
+                await rig.set_attack(tags.attacks[item.NodeId], "frozen" if _value(item) else "")
+            elif status.is_good() and item.NodeId in tags.attack_kinds:
+                await rig.set_attack(tags.attack_kinds[item.NodeId], _value(item))
         if heads:
             await rig.command(heads)
         answers = iter(statuses)
@@ -89,16 +91,19 @@ class RigSession(InternalSession):
     def _refusal(self, item: ua.WriteValue) -> ua.UInt32 | None:
         """The status code that this write is refused with, or None."""
         tags, value = self._served.tags, _value(item)
-        gate, is_attack = tags.gates.get(item.NodeId), item.NodeId in tags.attacks
+        gate, target = tags.gates.get(item.NodeId), tags.attack_kinds.get(item.NodeId)
+        is_attack = item.NodeId in tags.attacks or target is not None
         if gate is None and not is_attack:
             return None
         if is_attack and not self._served.access.may_attack(self.user):
             return ua.StatusCodes.BadUserAccessDenied
         if item.Value.StatusCode is not None and not item.Value.StatusCode.is_good():
             return ua.StatusCodes.BadWriteNotSupported
-        if not isinstance(value, bool if is_attack else float):
+        if not isinstance(value, float if gate else str if target else bool):
             return ua.StatusCodes.BadTypeMismatch
-        if gate and not abs(gate.tag.to_metres(value)) <= MAX_MAGNITUDE:
+        if target and value and value not in self._served.rig.plant.kinds_of_attack(target):
+            return ua.StatusCodes.BadOutOfRange
+        if gate and not abs(gate.tag.to_metres(float(value))) <= MAX_MAGNITUDE:
             return ua.StatusCodes.BadOutOfRange
         return None
 

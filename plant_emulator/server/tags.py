@@ -6,7 +6,7 @@ from asyncua import Node, Server, ua
 
 from plant_emulator.plant import Plant
 from supervisor.errors import InputError
-from supervisor.site import Gate, Sensor, Site, Tailwater
+from supervisor.site import Gate, Instrument, Site
 from supervisor.site.gate_law import GateLaws
 from supervisor.site.opcua import parse_node
 
@@ -19,13 +19,15 @@ class Tags:
     def __init__(self, server: Server, plant: Plant) -> None:
         self._server, self._plant = server, plant
         self.gates: dict[ua.NodeId, Gate] = {}
-        self.sensors: dict[ua.NodeId, Sensor | Tailwater] = {}
+        self.sensors: dict[ua.NodeId, Instrument] = {}
         self.attacks: dict[ua.NodeId, str] = {}
-        self._shown_blocked: set[str] = set()
+        # Each takes the kind of an attack, as text.
+        self.attack_kinds: dict[ua.NodeId, str] = {}
+        self._shown: dict[str, str] = {}
         self._namespaces: list[str] = []
 
     async def build(self, site: Site, server_name: str | None) -> None:
-        """Adds the tags that the site puts on this server. Every server has every gate's attack control."""
+        """Adds the tags that the site puts on this server. Every server has all the attack controls."""
         self._namespaces = [*await self._server.get_namespace_array(), NAMESPACE]
         self._own_index = len(self._namespaces) - 1
         root = await self._folder(self._server.nodes.objects, "Site", site.name)
@@ -36,6 +38,10 @@ class Tags:
         for gate in site.gates:
             control = self._own(f"Attack.{gate.name}")
             self.attacks[await self._variable(folder, control, gate.name, ua.Variant(False))] = gate.name
+        targets: list[Gate | Instrument] = [*site.gates, *site.pools, *site.second_sensors]
+        for name in (target.name for target in targets):
+            control = self._own(f"AttackKind.{name}")
+            self.attack_kinds[await self._variable(folder, control, f"{name}.kind", ua.Variant(""))] = name
         folder = await self._folder(root, "Gates")
         laws = GateLaws(site)
         for gate, nominal in zip(site.gates, laws.turn(laws.nominal).tolist(), strict=True):
@@ -55,14 +61,16 @@ class Tags:
 
     async def publish(self) -> None:
         """Nothing here waits for I/O, so no request is served between two tags of one sample."""
-        now, readings, blocked = datetime.now(UTC), self._plant.read(), self._plant.blocked
+        now, readings, attacks = datetime.now(UTC), self._plant.read(), self._plant.attacks
         values = {self._sample: ua.Variant(self._plant.sample, ua.VariantType.UInt64)}
         for node, sensor in self.sensors.items():
             reading = readings[sensor.name]
             values[node] = ua.Variant() if reading is None else ua.Variant(sensor.tag.to_raw(reading), DOUBLE)
-        if changed := blocked ^ self._shown_blocked:
-            values |= {node: ua.Variant(g in blocked) for node, g in self.attacks.items() if g in changed}
-        self._shown_blocked = blocked
+        if changed := {name for name, _ in attacks.items() ^ self._shown.items()}:
+            values |= {node: ua.Variant(g in attacks) for node, g in self.attacks.items() if g in changed}
+            kinds = self.attack_kinds.items()
+            values |= {node: ua.Variant(attacks.get(name, "")) for node, name in kinds if name in changed}
+        self._shown = attacks
         for node, value in values.items():
             status = SENSOR_FAILURE if value.Value is None else GOOD
             stamped = ua.DataValue(value, status, SourceTimestamp=now, ServerTimestamp=now)

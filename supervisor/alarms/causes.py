@@ -12,8 +12,11 @@ KIND_ORDER = (
     Kind.SITE_CHANGED,
     Kind.LINK_DOWN,
     Kind.GATE_BLOCKED,
+    Kind.SENSOR_FORGED,
+    Kind.SENSORS_DISAGREE,
     Kind.GATE_OVERRIDDEN,
     Kind.GATE_UNREACHABLE,
+    Kind.GATE_DEGRADED,
     Kind.SENSOR_MISSING,
     Kind.SENSOR_STUCK,
     Kind.SENSOR_IMPLAUSIBLE,
@@ -22,6 +25,7 @@ KIND_ORDER = (
     Kind.PLAN_DEGRADED,
     Kind.LEVEL_HIGH,
     Kind.LEVEL_LOW,
+    Kind.UNORDERED_FLOW,
     Kind.SENSOR_WILD,
     Kind.GATE_UNWATCHED,
     Kind.DELIVERY_OFF_ORDER,
@@ -32,7 +36,7 @@ KIND_ORDER = (
 SETTLING_SAMPLES = 4
 # A brief cause leaves little trace. Each further sample that it stood can leave one this much longer.
 AFTERMATH_PER_SAMPLE = 10
-SENSOR_FAULTS = Kind.SENSOR_MISSING, Kind.SENSOR_STUCK, Kind.SENSOR_IMPLAUSIBLE
+SENSOR_FAULTS = Kind.SENSOR_MISSING, Kind.SENSOR_STUCK, Kind.SENSOR_IMPLAUSIBLE, Kind.SENSOR_FORGED
 LOST_GATE = Kind.GATE_UNREACHABLE, Kind.GATE_OVERRIDDEN
 
 
@@ -67,12 +71,12 @@ class Causes:
             case Kind.GATE_UNREACHABLE | Kind.SENSOR_MISSING:
                 return self._links(gate or pool)
             case Kind.SENSOR_WILD:
-                return _at_pools([pool], Kind.SENSOR_STUCK, Kind.SENSOR_IMPLAUSIBLE, Kind.MODEL_MISMATCH)
+                return _at_pools([pool], *SENSOR_FAULTS[1:], Kind.MODEL_MISMATCH)
             case Kind.GATE_UNWATCHED:
                 pools = self._sensors_of[gate]
                 return [
                     *self._links(gate, *pools),
-                    *_at_gates([gate], Kind.GATE_BLOCKED),
+                    *_at_gates([gate], Kind.GATE_BLOCKED, Kind.GATE_DEGRADED),
                     # A pool with one unknown inflow tells nothing about its other gates either.
                     *_at_gates([g for name in pools for g in self._gates_of[name]], *LOST_GATE),
                     *_at_pools([*pools], *SENSOR_FAULTS, Kind.MODEL_MISMATCH),
@@ -81,7 +85,7 @@ class Causes:
                 ]
             case Kind.DELIVERY_OFF_ORDER:
                 # Any gate that is out of reach fixes the flow through its part of the channel.
-                stopped = _at_gates([gate, *self._gates], Kind.GATE_BLOCKED, *LOST_GATE)
+                stopped = _at_gates([gate, *self._gates], Kind.GATE_BLOCKED, Kind.GATE_DEGRADED, *LOST_GATE)
                 return self._links(gate) + stopped
             case Kind.LIMITS_SOFTENED if pool is None:
                 return self._every_link + _at_gates([*self._gates], Kind.GATE_BLOCKED)

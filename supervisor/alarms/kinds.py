@@ -43,6 +43,31 @@ RESPONSES = {
         "or unpowered, call maintenance. If it is sound, treat this as an attack and work it on site. "
         "Once it is mended, return it to service, which tests it: set by hand, it can never clear.",
     ),
+    Kind.SENSOR_FORGED: Response(
+        Priority.HIGH,
+        "Sensor forged",
+        "Do not trust this level: the pool may be overflowing or running dry. Have the staff gauge read now. "
+        "Unless a second sensor has taken over, the flows are held to the orders and the pool's gates are "
+        "not watched. If the stilling well is clear and the gates move, treat this as an attack.",
+    ),
+    Kind.SENSORS_DISAGREE: Response(
+        Priority.HIGH,
+        "Sensors disagree",
+        "Have the staff gauge read now. If the sensor that control goes by is the wrong one, work the pool's "
+        "gates by hand. If nothing is wrong with it on site, treat this as an attack.",
+    ),
+    Kind.GATE_DEGRADED: Response(
+        Priority.MEDIUM,
+        "Gate degraded",
+        "Look for debris, a slipping drive, a stuck leaf or a slow link. If the gate is sound, treat this as "
+        "an attack. Once it is mended, return it to service, which tests it.",
+    ),
+    Kind.UNORDERED_FLOW: Response(
+        Priority.MEDIUM,
+        "Unordered flow",
+        "Compare the reading with the staff gauge, and the order book with the offtakes that are open. "
+        "If both are right and it has not rained, have the banks patrolled for a leak or a pump.",
+    ),
     Kind.LEVEL_HIGH: Response(
         Priority.HIGH,
         "Level high",

@@ -19,7 +19,7 @@ from supervisor.cli.arguments import add_site, positive_integer, positive_number
 from supervisor.simulation.commission import commissioned
 from supervisor.simulation.demo.processes import Event, run_demo
 from supervisor.simulation.demo.view import View
-from supervisor.simulation.script import default_scenario, scripted_attacks
+from supervisor.simulation.script import default_scenario, demo_attacks
 from supervisor.site import Site, load_site
 
 # Wall-clock time for one sample: enough for a slow machine to read, decide, write and plan.
@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.scenario is None:
         # The shipped scenarios with no orders are long studies, and no show.
         scenario = default_scenario(site)[1]
-        scenario = scenario if scenario.orders else scripted_attacks(site, arguments.samples)
+        scenario = scenario if scenario.orders else demo_attacks(site, arguments.samples)
     else:
         scenario = load_scenario(arguments.scenario, site)
     samples = arguments.samples or scenario.length(site)

@@ -16,8 +16,11 @@ from supervisor.site import Site
 def replay_history(site: Site, history: History) -> Iterator[list[Event]]:
     """Each row's events. Across a silence that was left out, the detectors restart as a daemon's would."""
     monitor, book = Monitor(site), AlarmBook(site)
-    unread = np.full((len(history), len(site.tailwaters)), np.nan)
-    readings = np.hstack([history.levels_m, unread if history.tailwaters_m is None else history.tailwaters_m])
+    others = (history.tailwaters_m, site.tailwaters), (history.seconds_m, site.second_sensors)
+    readings = np.hstack(
+        [history.levels_m]
+        + [np.full((len(history), len(sensors)), np.nan) if own is None else own for own, sensors in others]
+    )
     offtakes = history.offtakes_m3s
     for row, (sample, time_s) in enumerate(
         zip(history.samples.tolist(), history.times_s.tolist(), strict=True)

@@ -10,7 +10,7 @@ from supervisor.commissioning.fitting.data import sound_readings
 from supervisor.commissioning.fitting.judging import WARM_UP, Judgement, alone
 from supervisor.commissioning.identify import Identification, PoolFit
 from supervisor.commissioning.replay import replay_history
-from supervisor.conditions import Kind
+from supervisor.conditions import ATTACK_KINDS, Kind
 from supervisor.report import Report
 from supervisor.site import Pool, Site
 from supervisor.site.gate_law import alpha, coefficient
@@ -94,7 +94,7 @@ def held_out_alarms(found: Identification) -> str:
         raised = Counter(
             event["kind"]
             for event in events
-            if event["event"] == "alarm_raised" and event["kind"] in (Kind.GATE_BLOCKED, Kind.MODEL_MISMATCH)
+            if event["event"] == "alarm_raised" and event["kind"] in (*ATTACK_KINDS, Kind.MODEL_MISMATCH)
         )
         counts.append(", ".join(f"{count} {kind}" for kind, count in sorted(raised.items())) or "none")
     return f"Attack and model alarms in the last {len(history)} samples. Old: {counts[0]}. New: {counts[1]}."

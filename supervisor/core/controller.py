@@ -10,6 +10,7 @@ import numpy as np
 from supervisor.arrays import Flags, Floats, clamp
 from supervisor.conditions import BlindSpell
 from supervisor.core.control.budget import Budget
+from supervisor.core.control.compensation import Compensation
 from supervisor.core.control.conditions import ControlConditions
 from supervisor.core.control.drives import Drives
 from supervisor.core.control.estimates import window_start
@@ -27,6 +28,7 @@ from supervisor.core.planning.plan import Plan, Planner, PlanRequest, Status
 from supervisor.core.planning.planner import InlinePlanner
 from supervisor.core.planning.probe.timing import DEFAULT_SECRET
 from supervisor.core.planning.safe import safe_plan
+from supervisor.core.priorities import Priorities
 from supervisor.errors import InputError, suggest
 from supervisor.orders.admission import objections
 from supervisor.orders.standing import Orders, check_orders
@@ -36,11 +38,6 @@ from supervisor.site.gate_law import Stage, mean_stage
 
 # A delivery that is ordered shut closes over so many samples, which lets the gates upstream close first.
 CLOSING_SAMPLES = 6
-# A level calls for moves outside the budget from this share of the way to its limit.
-NEAR_LIMIT_SHARE = 0.5
-# A gate that passes less than this share of its nominal flow is not opened on a mere doubt, unless a level
-# beside it has gone that share of the way to a limit.
-STILL_SHARE, ASTRAY_SHARE = 0.2, 0.3
 # A drowned gate is commanded as if it kept at least this share of its usual drop.
 LEAST_DROP_SHARE = 0.25
 
@@ -83,6 +80,7 @@ class Controller:
         self._drawing: Floats | None = None
         self._prober = Prober(model, secret, stored.get("tests", {}))
         self._tester, self._budget = self._prober.tester, Budget(model, stored.get("spent", {}))
+        self._priorities = Priorities(self._monitor, self._prober, self._budget)
         self._keeps_budget = site.planner.has_budget and not gather
         self._preview: Preview | None = None
         # The gates whose last command is to stand.
@@ -220,9 +218,13 @@ class Controller:
 
         # All that was ordered, and not just what the canal can carry.
         asked = self._standing + np.nan_to_num(timed[len(model.sensor_names) :] / limits.m3s_per_input)
+        # Making good what was borrowed is no departure from that.
+        asked = asked + (self._feedback.account.repayment if self._feedback else 0.0)
         fixed = ~np.isnan(self._fixed_at)
         self._conditions.update(
-            self._resting, np.maximum(asked, self._lowest), fixed | self._monitor.isolator.alarmed
+            self._resting,
+            np.maximum(asked, self._lowest),
+            fixed | monitor.isolator.alarmed | monitor.degraded,
         )
         unwatched = self._unwatched(finding)
         own = self._conditions.conditions(plan, reference, positions.overstepped, paused=self._paused)
@@ -334,38 +336,21 @@ class Controller:
         )
         monitor, tester, free = self._monitor, self._tester, np.isnan(held_at)
         probes = free & (not self._paused)
+        priorities = self._priorities
+        priorities.look(reference)
         # Only an operator may have a gate moved that is ordered shut, or whose plan runs open loop.
-        unasked, testable = probes & (self._feedback is not None), free | self._shut
-        # A level past its limit needs every gate, and a sensor that fails casts suspicion on sound ones.
-        suspected, alarmed = monitor.suspected & ~monitor.beside_trouble, monitor.isolator.alarmed
-        errors = monitor.levels - reference
-        room = np.where(errors > 0, model.highest_levels - reference, reference - model.lowest_levels)
-        astray = np.abs(errors) / np.maximum(room, 1e-9)
-        still = STILL_SHARE * (model.nominal_inputs - self._lowest)
-        flowing = self._resting - self._lowest > still
-        matters = alarmed | flowing | monitor.layout.gates_beside(astray > ASTRAY_SHARE)
-        in_doubt = (monitor.against > self._prober.doubt(self._budget.used)) & matters
-        # A delivery that feedback has cut off has no probe. If it is frozen open, that is why it was cut.
-        starved = model.delivery & ~flowing & (self._ordered - self._lowest > still)
-        in_doubt |= starved & (monitor.against > np.log(model.window / 2))
-        tester.choose(
-            errors,
-            monitor.layout.largest(monitor.noise_ratio),
-            monitor.layout.largest_by_gate(monitor.gains),
-            needed=unasked & (in_doubt | alarmed & self._prober.is_faint),
-            in_doubt=in_doubt | alarmed,
-            free=testable,
-        )
+        unasked = probes & (self._feedback is not None)
+        priorities.choose_tests(self._resting, self._ordered, unasked=unasked, testable=free | self._shut)
         if self._feedback is None:
             resting = np.where(free, plan.inputs[step] - plan.probe[step], held_at)
             inputs = resting + plan.probe[step] * probes
             return inputs + tester.offsets(inputs, monitor.levels), resting, self._stays
-        # Without a probe, a wrong suspicion would not be dispelled, and the gate would be lost to feedback.
-        probed = plan.probe.any(axis=0) & (not self._paused) | tester.running
-        # While a gate carries out an order, a wrong suspicion would undo the order all along the canal.
-        if preview:
-            probed &= ~preview.busy
-        blocked = monitor.isolator.believed & monitor.suspected | suspected & probed
+        blocked = priorities.done_without(
+            plan.probe.any(axis=0) & (not self._paused) | tester.running, preview
+        )
+        least = np.zeros(free.size)
+        if self._keeps_budget:
+            least = priorities.least_corrections(preview, probes=not self._paused)
         return self._feedback.inputs(
             self._prober,
             step,
@@ -383,22 +368,11 @@ class Controller:
             closing=closing,
             probes=not self._paused,
             cautious=self._cautious(),
-            least_corrections=self._least_corrections(preview, astray > NEAR_LIMIT_SHARE),
+            least_corrections=least,
+            compensation=Compensation.of(monitor.degradation, monitor.by_levels)
+            if monitor.degraded.any()
+            else None,
         )
-
-    def _least_corrections(self, preview: Preview | None, pressed: Flags) -> Floats:
-        """Moves that an order, an alarm or a level limit calls for are outside the budget."""
-        monitor, layout = self._monitor, self._monitor.layout
-        if not self._keeps_budget:
-            return np.zeros(self._stays.size)
-        urgent = np.zeros_like(self._stays)
-        if pressed.any():
-            urgent = layout.gates_beside(pressed) | self._model.router.ahead_of(pressed)
-        beside_alarm = (
-            layout.over_gates @ layout.local_modes(monitor.isolator.alarmed | monitor.suspected) > 0
-        )
-        self._budget.excuse(urgent | beside_alarm | (preview.busy if preview else False))
-        return np.where(urgent, 0.0, self._budget.least_corrections(probes=not self._paused))
 
     def _cautious(self) -> Flags:
         doubted: Flags = self._monitor.layout.over_gates @ (self._monitor.check.doubted | self._gather) > 0

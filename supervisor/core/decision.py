@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from supervisor.conditions import BlindSpell, Condition
+from supervisor.conditions import Balance, BlindSpell, Condition
 from supervisor.core.planning.plan import Plan
 
 
@@ -11,7 +11,7 @@ class Finding:
     """What the readings and commands so far show."""
 
     sample: int
-    # Gates whose attack alarm is active.
+    # Gates whose `gate_blocked` alarm is active.
     alarmed: set[str]
     # P(blocked) from the detector that ends at this sample; None until one does.
     window_probability: dict[str, float] | None
@@ -29,6 +29,8 @@ class Finding:
     # What each gate should have passed over the last sample; in a decision, what its new command should.
     # None where the site does not give a gate's flow in m³/s.
     flows_m3s: dict[str, float | None] = field(default_factory=dict, kw_only=True)
+    # The pools whose water balance is watched.
+    balances: dict[str, Balance] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True)

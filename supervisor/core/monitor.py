@@ -7,23 +7,32 @@ import numpy as np
 from scipy.special import expit
 
 from supervisor.arrays import Flags, Floats
-from supervisor.conditions import Kind
+from supervisor.conditions import Condition, Kind
 from supervisor.core.decision import Finding
 from supervisor.core.detection import tuning
+from supervisor.core.detection.balance import Balances
 from supervisor.core.detection.bank import TRACKER, DetectorBank, gap_covariance
 from supervisor.core.detection.coverage import BlindSpells, Coverage, Reason
+from supervisor.core.detection.degradation import Degradation
 from supervisor.core.detection.detectors import Detectors
 from supervisor.core.detection.estimates import best_states, restart_from_tracker
 from supervisor.core.detection.evidence import Evidence
+from supervisor.core.detection.following_fit import Step
 from supervisor.core.detection.gate_flows import GateFlows
 from supervisor.core.detection.isolation import Diagnosis, FaultIsolator
-from supervisor.core.detection.latch import Latch
 from supervisor.core.detection.layout import Layout
-from supervisor.core.detection.messages import attack_condition, pool_condition, unwatched_condition
+from supervisor.core.detection.level_watch import LevelWatch
+from supervisor.core.detection.messages import (
+    attack_condition,
+    degraded_condition,
+    pool_condition,
+    unwatched_condition,
+)
 from supervisor.core.detection.metering import Meter
 from supervisor.core.detection.model_check import ModelCheck
 from supervisor.core.detection.recent import RecentSamples, Row
 from supervisor.core.detection.sensor_faults import SensorFaults
+from supervisor.core.detection.sensor_pairs import SensorPairs
 from supervisor.core.detection.spills import Spills
 from supervisor.core.detection.unrest import Unrest
 from supervisor.core.detection.validation import SURPRISE_SIGMAS, ReadingValidator
@@ -73,7 +82,9 @@ class Monitor:
         self._unrest, self._meter = Unrest(model), Meter(model, self.layout)
         self.detectors, self.check, self.spills = Detectors(model), ModelCheck(model), Spills(model)
         self.isolator = FaultIsolator(model, self.layout, bank, self.detectors)
-        self._faults = SensorFaults(bank, self.check.mismatch)
+        self._faults = SensorFaults(bank)
+        self.degradation, self._balances = Degradation(model, self.layout), Balances(model)
+        self._pairs, self._level_watch = SensorPairs(model), LevelWatch(model)
         self._validator = ReadingValidator(model, self._faults)
         self._coverage = Coverage(model, self.layout, self.isolator.threshold)
         self._spells, self._restarted = BlindSpells({}), False
@@ -84,8 +95,9 @@ class Monitor:
             Kind.SENSOR_STUCK: self._faults.repeats.stuck,
             Kind.SENSOR_MISSING: self._faults.missing,
             Kind.SENSOR_IMPLAUSIBLE: self._faults.plausibility.alarm,
-            Kind.LEVEL_HIGH: Latch(model.sensor_names, 2, model.window // 2 + 1),
-            Kind.LEVEL_LOW: Latch(model.sensor_names, 2, model.window // 2 + 1),
+            Kind.UNORDERED_FLOW: self._balances.alarm,
+            Kind.LEVEL_HIGH: self._level_watch.high,
+            Kind.LEVEL_LOW: self._level_watch.low,
         }
         # Over gates, for feedback: which are probably blocked, and for how many samples so far.
         self.suspected = self.isolator.believed
@@ -97,6 +109,8 @@ class Monitor:
         # For each stack, (subsystems, gates): the gains as learnt, over the site's.
         self.gains = [np.ones(stack.gates.shape) for stack in model.stacks]
         self._positions = np.nan * limits.nominal
+        # The latest inputs as commanded, and the same less what the levels have added.
+        self._inputs = self._commanded = self._usual_inputs
         # The estimates after the latest readings.
         self.levels = model.setpoints
         if resume:
@@ -106,10 +120,29 @@ class Monitor:
     def next_sample(self) -> int:
         return self._first_sample + self.bank.sample + 1
 
+    def doubts(self) -> Floats:
+        """Over gates: the log Bayes factor that a test would settle, about the gate or a sensor beside it."""
+        doubts = np.maximum(self.against, self.isolator.forgery.doubts(self.isolator.believed))
+        doubts[self.degradation.undecided] = self.isolator.threshold
+        # A level that has just bolted may be a slammed gate's doing, and there is no time to wait for a step.
+        if (bolted := self._faults.plausibility.bolted).any():
+            doubts[self.layout.gates_beside(bolted) & ~self.isolator.alarmed] = self.isolator.threshold
+        return doubts
+
+    @property
+    def by_levels(self) -> Floats:
+        """Over gates: what the levels have added to each input, whatever was commanded."""
+        return np.asarray(self.flows.frozen * self.bank.follows)
+
+    @property
+    def degraded(self) -> Flags:
+        shortfall = self.bank.drive.shortfall
+        return np.zeros_like(self.suspected) if shortfall is None else ~np.isnan(shortfall)
+
     @property
     def beside_trouble(self) -> Flags:
         """The gates of the pools that are past a limit, or whose sensor has failed."""
-        outside = self._latches[Kind.LEVEL_HIGH].up | self._latches[Kind.LEVEL_LOW].up
+        outside = self._level_watch.high.up | self._level_watch.low.up
         return self.layout.gates_beside(outside | self._faults.out)
 
     def states(self, blocked: Flags) -> list[Floats]:
@@ -117,7 +150,7 @@ class Monitor:
         if not self._isolates:
             # The tracker is quicker to make up for a model that is far off.
             return self.bank.tracked_states(blocked)
-        return best_states(self.bank, self.detectors, blocked, self._faults.out)
+        return best_states(self.bank, self.detectors, blocked, self._faults.out | self._validator.impossible)
 
     def start_from(self, readings: Floats) -> None:
         """Before the first sample: show its readings, so that the first plan can start from them."""
@@ -161,12 +194,12 @@ class Monitor:
             ordered[: ordered_m3s.size] = np.where(np.isnan(ordered_m3s), 0.0, ordered_m3s)
         offtakes = model.router.offtakes(ordered)
         self._recent.add(readings, applied, offtakes, late, self._restarted)
-        readings, tailwaters = readings[: offtakes.size], readings[offtakes.size :]
+        self._balances.has_orders |= bool(ordered.any())
+        readings, tailwaters = self._levels_and_tailwaters(readings)
         untimely = np.isin(model.sensor_names, list(late)) if late else np.zeros(readings.size, dtype=bool)
         applied = model.limits.plausible(applied)
-        self._watch_levels(readings)
+        self._level_watch.update(*self._pairs.extremes(readings))
         inputs = self._inputs_in_force(readings, tailwaters, applied, offtakes)
-        last = bank.drive
         if bank.sample >= 0:
             self._predict(inputs, offtakes)
             if self._restarted and self._missed_something(readings, applied):
@@ -176,7 +209,7 @@ class Monitor:
             bank.assume_past_offtakes(offtakes)
         self._restarted = False
         self._correct(readings, untimely)
-        evidence, reasons = self._isolate(applied, untimely, last)
+        evidence, reasons = self._isolate(applied, untimely)
         self._learn()
         probability, posterior = expit(evidence.log_odds), isolator.evaluator.posterior
         verdict = window_verdict(
@@ -191,26 +224,55 @@ class Monitor:
         for kind, latch in self._latches.items():
             if kind is Kind.GATE_UNWATCHED:
                 conditions += [unwatched_condition(gate, unwatched[gate]) for gate in latch.raised()]
+            elif kind is Kind.UNORDERED_FLOW:
+                conditions += self._balances.conditions()
             elif self._isolates or kind not in (Kind.MODEL_MISMATCH, Kind.SENSOR_WILD):
                 conditions += [pool_condition(kind, name) for name in latch.raised()]
         conditions += [
             pool_condition(Kind.SENSOR_MISSING, name) for name in self.flows.tailwaters.missing.raised()
         ]
+        conditions += self._tampering_conditions()
         self.levels, meter = model.levels_in(self.states(self.suspected)), self._meter
+        unknown = np.isnan(inputs) | isolator.alarmed | self.degraded
+        delivered = meter.delivered_m3s(bank.drive.inputs, self.levels, unknown, self._faults.out)
+        if self._isolates and self._balances.is_on:
+            variances = [each.gain_variances() for each in self.detectors.stacks]
+            self._balances.update(meter.extra_m3s - offtakes, bank.drive.inputs, self.gains, variances)
         return Finding(
             sample=self.next_sample - 1,
             alarmed=self._gates_in(isolator.alarmed),
             window_probability=None if verdict.mode is None else self._per_gate(verdict.probability),
             window_mode=None if verdict.mode is None else self._gates_in(verdict.mode),
             probability=self._per_gate(probability),
-            conditions=tuple(conditions),
+            conditions=tuple({each.key: each for each in conditions}.values()),
             unwatched=unwatched,
             ordered_m3s=dict(zip(meter.names, ordered[meter.columns].tolist(), strict=True)),
-            delivered_m3s=meter.delivered_m3s(
-                bank.drive.inputs, self.levels, np.isnan(inputs) | isolator.alarmed, self._faults.out
-            ),
+            delivered_m3s=delivered,
+            balances=self._balances.latest,
             flows_m3s=known(model.gate_names, inputs * model.limits.m3s_per_input),
         )
+
+    def _tampering_conditions(self) -> list[Condition]:
+        forged = self.isolator.forgery.forged.nonzero()[0]
+        found = [pool_condition(Kind.SENSOR_FORGED, self.model.sensor_names[sensor]) for sensor in forged]
+        for gate, each in self.degradation.alarms.items():
+            bound, onset = each.following.bound + self.by_levels[gate], self._first_sample + each.onset_sample
+            found.append(degraded_condition(self.model, gate, each.following, bound, onset))
+        return found + self._pairs.conditions() if self._pairs.pools.size else found
+
+    def _levels_and_tailwaters(self, readings: Floats) -> tuple[Floats, Floats]:
+        """From all the instruments' readings. A pool with two sensors gets one level."""
+        pools, pairs, faults = len(self.model.sensor_names), self._pairs, self._faults
+        seconds = pools + self.model.limits.gauged.size
+        levels, forgery = readings[:pools], self.isolator.forgery
+        if pairs.pools.size:
+            alarms = {Kind.SENSOR_IMPLAUSIBLE: faults.distrusted, Kind.SENSOR_FORGED: forgery.forged}
+            levels, switched = pairs.choose(levels, readings[seconds:], faults.out, alarms, self.noise_ratio)
+            if switched.any():
+                faults.replace(switched)
+                forgery.forged = forgery.forged & ~switched
+                self.isolator.restore(self.isolator.diagnoses)
+        return levels, readings[pools:seconds]
 
     def _inputs_in_force(
         self, readings: Floats, tailwaters: Floats, applied: Floats, offtakes: Floats
@@ -230,10 +292,14 @@ class Monitor:
         model, bank, last = self.model, self.bank, self.bank.drive
         unknown, doubt = np.isnan(inputs), None
         if unknown.any():
-            inputs = np.where(unknown, last.inputs if bank.sample else self._usual_inputs, inputs)
+            inputs = np.where(unknown, self._inputs if bank.sample else self._usual_inputs, inputs)
             doubt = unknown * np.square(model.limits.input_span(inputs))
         if bank.sample == 0 and model.holds:
             bank.doubt_past_inputs(np.square(inputs - self._usual_inputs))
+        self._inputs, self._commanded = inputs, inputs - self.by_levels
+        self.degradation.advance(self._commanded)
+        if (shortfall := self.degradation.shortfall(self._commanded)) is not None:
+            inputs = inputs - np.nan_to_num(shortfall)
         drive = Drive(inputs, doubt)
         if model.site.pools:
             assert last.offtakes_m3s is not None
@@ -244,12 +310,12 @@ class Monitor:
             unrest = (
                 self._unrest.update(now, offtakes - last.offtakes_m3s, self.levels) if model.holds else None
             )
-            drive = Drive(inputs, doubt, self.flows.frozen, offtakes, shares, unrest)
+            drive = Drive(inputs, doubt, self.flows.frozen, offtakes, shares, unrest, shortfall)
         bank.predict(drive)
         self._faults.log.add()
         self.detectors.predict(drive, last, ~(self.flows.positions == self._positions))
         self._positions = self.flows.positions
-        self._usual_inputs = self._usual_inputs + (inputs - self._usual_inputs) / model.window
+        self._usual_inputs = self._usual_inputs + (self._inputs - self._usual_inputs) / model.window
 
     def _missed_something(self, readings: Floats, applied: Floats) -> bool:
         """Whether a restart may have taken longer than a sample."""
@@ -265,34 +331,72 @@ class Monitor:
         likely = blocked | (self.against > tuning.SUSPICION / 2)
         ordinary = np.where(faults.classify(readings, believed, likely, explained), readings, np.nan)
         screened, lost = validator.admit(bank, ordinary, blocked, self.noise_ratio)
-        taken, void = faults.apply(screened, believed)
-        forget = lost | void | untimely
+        taken, found_anew = faults.apply(screened, believed)
+        forget = lost | found_anew | untimely
         bank.correct(taken, forget if forget.any() else None, amendable=validator.keeps_back)
         faults.note_fit(believed)
-        self.spills.update(np.where(bank.history[-1].used, readings, np.nan))
-        void = self.layout.any_sensor(forget | faults.distrusted | faults.repeats.doubted)
-        # The first reading reaches the detectors through the tracker.
-        lost = self.detectors.correct(validator.possible if bank.sample else np.nan * readings)
-        if (void := void | lost | self.spills.spilling | (bank.sample == 0)).any():
-            restart_from_tracker(bank, self.detectors, void, believed)
+        self.spills.update(np.where(bank.history[-1].used, readings, faults.unheeded))
+        # The detectors may have kept up with a level that the tracker lost.
+        lost &= np.isnan(validator.possible) | validator.just_started
+        self._correct_detectors(np.fmax(validator.possible, faults.unheeded), faults.void | lost | untimely)
 
-    def _isolate(self, applied: Floats, untimely: Flags, last: Drive) -> tuple[Evidence, dict[str, str]]:
-        """Also returns why each unwatched gate is so. `last` acted before the latest drive."""
+    def _correct_detectors(self, readings: Floats, void: Flags) -> None:
+        """What the `void` sensors have said so far is no evidence."""
+        bank, detectors, faults = self.bank, self.detectors, self._faults
+        # The first reading reaches the detectors through the tracker.
+        lost = detectors.correct(readings if bank.sample else np.nan * readings)
+        void = self.layout.any_sensor(void) | lost | self.spills.spilling | (bank.sample == 0)
+        if void.any():
+            levels = np.where(lost[self.layout.subsystem_of_sensor], readings, faults.unheeded)
+            restart_from_tracker(bank, detectors, void, self.isolator.believed, levels)
+        if bank.sample and self.model.is_working_channel:
+            for gate in faults.plausibility.slams.slammed.nonzero()[0].tolist():
+                detectors.note_slam(gate)
+            sound = np.where(self.spills.spilling | (faults.forged_for > 0), np.nan, readings)
+            self.degradation.take(
+                Step(
+                    bank.drive,
+                    detectors.changes,
+                    self._commanded,
+                    self.gains,
+                    sound,
+                    self.noise_ratio,
+                    void,
+                )
+            )
+
+    def _isolate(self, applied: Floats, untimely: Flags) -> tuple[Evidence, dict[str, str]]:
+        """Also returns why each unwatched gate is so."""
         bank, layout, isolator = self.bank, self.layout, self.isolator
         if not self._isolates:
             return isolator.weigh(), dict.fromkeys(self.model.gate_names, Reason.GATHERING)
-        evidence = isolator.update(layout.any_sensor(self._validator.doubtful))
+        drained = layout.largest(self._unrest.drained) if self.model.site.pools else np.zeros(applied.size)
+        evidence = isolator.update(layout.any_sensor(self._validator.doubtful), self.spills.spilling, drained)
+        if self.model.is_working_channel:
+            evidence = self._judge_followings(
+                evidence, (drained > 0) | (layout.over_gates @ ~self.check.long_wrong == 0)
+            )
+            self._faults.forged_for = isolator.forgery.forged * (isolator.forgery.age + 1)
         self.against = evidence.against
-        self._faults.plausibility.note_choked(evidence.choked[layout.subsystem_of_sensor])
         self.suspected = isolator.believed ^ (evidence.against > tuning.SUSPICION)
         self.change_age = bank.sample - self.detectors.started[evidence.slot]
         if bank.sample:
             counted = layout.any_sensor(~np.isnan(self._validator.possible) & ~untimely)
             if bank.drive.doubt is not None:
                 counted &= layout.local_modes(bank.drive.doubt > 0) == 0
-            self._coverage.follow(bank.drive, last, counted, self.detectors.noise_ratio)
+            self._coverage.follow(self.detectors.changes, counted, self.detectors.noise_ratio)
         unread = ~layout.any_sensor(~self._faults.unread & ~untimely)
         return evidence, self._coverage.update(applied, unread, self.spills.spilling)
+
+    def _judge_followings(self, evidence: Evidence, unfit: Flags) -> Evidence:
+        bank, isolator, degradation = self.bank, self.isolator, self.degradation
+        settled, changed = degradation.update(bank.sample, isolator.views(evidence, unfit))
+        if changed:
+            bank.revise_shortfall(degradation.shortfall(self._commanded))
+        for gate in settled:
+            isolator.withdraw(gate)
+            self.detectors.start_over(gate, changed=changed)
+        return isolator.weigh() if settled else evidence
 
     def _learn(self) -> None:
         estimates = self.detectors.estimates(self.suspected)
@@ -301,16 +405,6 @@ class Monitor:
         self.check.update(self.detectors, gains)
         if self._isolates and not self.bank.slots:
             self.gains = gains
-
-    def _watch_levels(self, readings: Floats) -> None:
-        """On the raw readings: no opinion of the model's may hide a flood."""
-        limits, missing = self.model.level_limits, np.isnan(readings)
-        excesses = {Kind.LEVEL_HIGH: readings - limits.high, Kind.LEVEL_LOW: limits.low - readings}
-        for kind, excess in excesses.items():
-            latch = self._latches[kind]
-            # A sensor that passes the limit and falls silent may have drowned.
-            silent = missing & latch.rising
-            latch.update((excess > 0) | silent, excess < -limits.deadband, ~missing | silent)
 
     def _per_gate(self, values: Floats) -> dict[str, float]:
         return dict(zip(self.model.gate_names, values.tolist(), strict=True))
@@ -332,6 +426,10 @@ class Monitor:
             "models": self._fingerprints,
             "distrusted": [model.sensor_names[sensor] for sensor in faults.distrusted.nonzero()[0]],
             "jumped": [model.sensor_names[sensor] for sensor in faults.plausibility.jumped.nonzero()[0]],
+            "forged": {model.sensor_names[s]: int(age) - 1 for s, age in enumerate(faults.forged_for) if age},
+            "degraded": self.degradation.pack(first, self.by_levels),
+            "pairs": self._pairs.snapshot(),
+            "has_orders": self._balances.has_orders,
             # No reading can give these back.
             "coasting": {
                 model.subsystems[member].name: self._tracker(member).tolist()
@@ -351,9 +449,11 @@ class Monitor:
         diagnoses = [Diagnosis.unpack(attack, model.gate_index, self._first_sample) for attack in attacks]
         diagnoses = [diagnosis for diagnosis in diagnoses if diagnosis.gates]
         self._validator.unstarted[:] = True
+        self._restore_tampering(stored, len(earlier))
         isolator.restore([diagnosis for diagnosis in diagnoses if diagnosis.onset_sample <= 0])
         for readings, applied, offtakes, late, self._restarted in earlier:
             self.observe_arrays(readings, applied, late, offtakes)
+        self._restore_tampering(stored, 0)
         isolator.restore(diagnoses)
         self.suspected, self._restarted = isolator.believed | self.suspected & ~isolator.alarmed, True
         self._spells = BlindSpells(stored.get("unwatched_since", {}))
@@ -373,3 +473,24 @@ class Monitor:
         for member in same.nonzero()[0].tolist():
             if columns := stored.get("coasting", {}).get(model.subsystems[member].name):
                 self._tracker(member)[:] = columns
+
+    def _restore_tampering(self, stored: Mapping[str, Any], samples_ago: int) -> None:
+        """The stored verdicts on forged sensors and degraded gates, as far as they stood so long ago."""
+        self._pairs.restore(stored.get("pairs", {}))
+        self._balances.has_orders = stored.get("has_orders", False)
+        if not (self._isolates and self.model.is_working_channel):
+            return
+        forgery, now = self.isolator.forgery, stored.get("next_sample", 0) - samples_ago
+        ages = (
+            np.array([stored.get("forged", {}).get(name, -1) for name in self.model.sensor_names])
+            - samples_ago
+        )
+        forgery.forged, forgery.age = ages >= 0, np.maximum(ages, 0)
+        self._faults.forged_for = forgery.forged * (forgery.age + 1)
+        degraded = {
+            gate: each for gate, each in stored.get("degraded", {}).items() if each["onset_sample"] <= now
+        }
+        if degraded.keys() != {self.model.gate_names[gate] for gate in self.degradation.alarms}:
+            self.degradation.restore(degraded, self._first_sample, self.gains)
+            self.degradation.advance(self._commanded)
+            self.bank.revise_shortfall(self.degradation.shortfall(self._commanded))

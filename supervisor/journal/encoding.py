@@ -34,6 +34,7 @@ class Run:
     outlets: dict[str, float] = field(default_factory=dict)
     # On a sped-up rig, the canal's time at sample 0.
     origin_s: float | None = None
+    second_sensors: list[str] = field(default_factory=list)
 
     def columns(self) -> dict[str, list[str]]:
         """The quantities of a sample, in stored order, with the names that each has a value for."""
@@ -47,6 +48,7 @@ class Run:
             "flows_m3s": self.metered,
             "ordered_m3s": list(self.outlets),
             "delivered_m3s": list(self.outlets),
+            "second_levels_m": self.second_sensors,
         }
 
     def pack(self, **quantities: Values) -> bytes:

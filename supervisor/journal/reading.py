@@ -60,7 +60,7 @@ def read_samples(state_dir: str | os.PathLike[str]) -> Iterator[RecordedSample]:
         yield RecordedSample(
             sample=sample.number,
             time=datetime.fromtimestamp(round(seconds, 4), UTC),
-            readings=values["readings"] | values["tailwaters_m"],
+            readings=values["readings"] | values["tailwaters_m"] | values["second_levels_m"],
             applied_m=values["applied_m"],
             heads_m=values["heads_m"],
             restart=not (same_run and previous and previous.number + 1 == sample.number),

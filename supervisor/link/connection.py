@@ -19,7 +19,7 @@ from supervisor.link.session import Session, attribute
 from supervisor.link.status import STATUS, service_fault
 from supervisor.link.tags import ARRAY, HEARTBEAT, NAMESPACES, SERVER_TIME, Tags, is_array, value_of
 from supervisor.security.certificates import split_chain
-from supervisor.site import Gate, Sensor, Site, Tailwater
+from supervisor.site import Gate, Instrument, Sensor, Site
 
 FIRST_RETRY_S = 0.02
 LONGEST_RETRY_S = 5.0
@@ -63,8 +63,8 @@ class Writes:
     pending: set[str] = field(default_factory=set)
 
 
-def entries_of(site: Site) -> dict[str, Gate | Sensor | Tailwater]:
-    entries: list[Gate | Sensor | Tailwater] = [*site.gates, *site.instruments]
+def entries_of(site: Site) -> dict[str, Gate | Instrument]:
+    entries: list[Gate | Instrument] = [*site.gates, *site.instruments]
     return {entry.name: entry for entry in entries}
 
 
@@ -198,7 +198,7 @@ class Connection:
 
     @staticmethod
     def _note_fault(
-        entry: Gate | Sensor | Tailwater, data: ua.DataValue, fault: str, tags: Tags, values: Values
+        entry: Gate | Instrument, data: ua.DataValue, fault: str, tags: Tags, values: Values
     ) -> None:
         name = entry.name
         if isinstance(entry, Gate) and is_array(data):

@@ -7,7 +7,7 @@ from asyncua import ua
 
 from supervisor.link.faults import explain_status
 from supervisor.link.numbers import code_of, is_good, number_in
-from supervisor.site import Gate, Sensor, Site, Tailwater
+from supervisor.site import Gate, Instrument, Sensor, Site
 from supervisor.site.ranges import plausible_commands
 
 # With no valid range in the site file, no level in a channel is this far from its setpoint.
@@ -27,7 +27,7 @@ UNMEASURED = {Codes.GoodLocalOverride, Codes.GoodClamped, Codes.GoodNoData, Code
 AT_END_OF_RANGE = {Codes.UncertainEngineeringUnitsExceeded, Codes.UncertainSensorNotAccurate}
 
 
-def judge(site: Site, entry: Gate | Sensor | Tailwater, data: ua.DataValue) -> float | str:
+def judge(site: Site, entry: Gate | Instrument, data: ua.DataValue) -> float | str:
     """The value in the site's units, or the reason why there is none."""
     raw, tag, status = number_in(data), entry.tag, data.StatusCode
     if status and not is_good(status):

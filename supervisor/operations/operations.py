@@ -13,7 +13,7 @@ from typing import Any, Literal, Self
 import structlog
 
 from supervisor.clock import elapsed_s
-from supervisor.conditions import Condition
+from supervisor.conditions import Balance, Condition
 from supervisor.core.decision import Decision, Finding
 from supervisor.errors import InputError
 from supervisor.journal.directory import StateDirectory
@@ -51,6 +51,7 @@ class LatestSample:
     conditions: tuple[Condition, ...]
     taken_at: float
     under_test: set[str]
+    balances: dict[str, Balance]
 
 
 class Operations:
@@ -199,6 +200,7 @@ class Operations:
                 metered=[gate for gate in gates if math.isfinite(base[gate])],
                 outlets={name: base[name] for name in finding.ordered_m3s},
                 origin_s=None if self.speed == 1 else self.clock.origin_s,
+                second_sensors=[each.name for each in site.second_sensors],
             )
         decision = finding if isinstance(finding, Decision) else None
         setpoints = decision.setpoints_m if decision else {}
@@ -207,6 +209,7 @@ class Operations:
             probability=finding.probability,
             setpoints_m=setpoints,
             tailwaters_m=values["readings"],
+            second_levels_m=values["readings"],
             flows_m3s=finding.flows_m3s,
             ordered_m3s=finding.ordered_m3s,
             delivered_m3s=finding.delivered_m3s,
@@ -215,7 +218,11 @@ class Operations:
         others = (*(decision.control_conditions if decision else ()), *own)
         sample = Sample(self._run, finding.sample, now, numbers, others)
         latest = LatestSample(
-            sample, (*finding.conditions, *own), elapsed_s(), decision.under_test if decision else set()
+            sample,
+            (*finding.conditions, *own),
+            elapsed_s(),
+            decision.under_test if decision else set(),
+            finding.balances,
         )
         spells = on_the_clock(finding.unwatched, self._spells(), finding.sample, now, self.period_s)
 

@@ -41,8 +41,8 @@ def gather(
         plant.advance(decision.commands)
         applied = list(decision.commands.values())
         tick()
-    ends = np.cumsum([len(site.pools), len(site.tailwaters), len(site.gates)])
-    levels, tailwaters, commands, offtakes = np.hsplit(np.array(rows, dtype=float), ends)
+    ends = np.cumsum([len(site.pools), len(site.tailwaters), len(site.second_sensors), len(site.gates)])
+    levels, tailwaters, _, commands, offtakes = np.hsplit(np.array(rows, dtype=float), ends)
     numbers = np.arange(samples)
     times_s = numbers.astype(float) * site.sample_time_s
     return History(

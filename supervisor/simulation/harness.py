@@ -67,7 +67,7 @@ def run_closed_loop(
     standing: set[tuple[Kind, str | None, str | None, str | None]] = set()
     with closing(make_plant(site, scenario, seed)) as plant:
         for sample in range(samples):
-            readings, levels, blocked = plant.read(), plant.true_levels_m, plant.blocked
+            readings, levels, blocked = plant.read(), plant.true_levels_m, plant.attacks
             decision = controller.step(readings)
             record.levels_m[sample] = [levels[name] for name in sensors]
             record.readings_m[sample] = [readings[name] for name in sensors]
@@ -75,7 +75,8 @@ def run_closed_loop(
             record.heads_m[sample] = [decision.heads_m[name] for name in gates]
             record.probability[sample] = [decision.probability[name] for name in gates]
             record.blocked[sample] = [name in blocked for name in gates]
-            record.alarmed[sample] = [name in decision.alarmed for name in gates]
+            named = decision.alarmed | {c.gate for c in decision.conditions if c.kind is Kind.GATE_DEGRADED}
+            record.alarmed[sample] = [name in named for name in gates]
             record.window_mode[sample] = [name in (decision.window_mode or ()) for name in gates]
             if plan := decision.new_plan:
                 record.windows.append(Window(sample, plan.status, plan.control_cost, plan.detection_bound))

@@ -40,6 +40,23 @@ def scripted_attacks(site: Site, samples: int | None = None) -> Scenario:
     return scenario_from_dict(keys, site)
 
 
+def demo_attacks(site: Site, samples: int | None = None) -> Scenario:
+    """The same. On a working channel, an attack on one gate is short, and comes again behind a replay."""
+    scenario, spell = scripted_attacks(site, samples), max(site.window, LEAST_SPELL_SAMPLES)
+    if not site.pools or site.detector.blocked != "hold":
+        return scenario
+    attacks, forgeries = list(scenario.attacks), []
+    for place, attack in list(enumerate(attacks))[::2]:
+        again = {"start": attack.start + 2 * spell, "end": attack.start + 3 * spell}
+        attacks[place] = attack.model_copy(update={"end": attack.start + spell})
+        attacks.append(attack.model_copy(update=again))
+        beside = [pool.name for pool in site.pools if attack.gates[0] in pool.gate_names]
+        forgeries.append({"sensors": beside} | again)
+    keys = scenario.model_dump(by_alias=True, exclude_unset=True)
+    keys["attack"] = [attack.model_dump(exclude_unset=True) for attack in attacks]
+    return scenario_from_dict(keys | {"forgery": forgeries}, site)
+
+
 def timed_orders(scenario: Scenario) -> list[TimedOrder]:
     return [
         TimedOrder(o.name, o.flow_m3s, o.start, math.inf if o.end is None else o.end) for o in scenario.orders

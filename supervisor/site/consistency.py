@@ -8,8 +8,8 @@ from supervisor.errors import InputError, suggest
 from supervisor.site.coupling import MAX_COUPLED_GATES, TooDenseError, elimination_rounds
 from supervisor.site.gate import LIMIT_KEYS, TAILWATER_SUFFIX, Gate
 from supervisor.site.gate_law import GateLaws
-from supervisor.site.opcua import parse_node
-from supervisor.site.plant import MAX_LAG_SAMPLES, Matrix, Pool, System
+from supervisor.site.opcua import TagKeys, parse_node
+from supervisor.site.plant import MAX_LAG_SAMPLES, Instrument, Matrix, Pool, System
 from supervisor.site.schema import Site
 
 MAX_STATES = 60
@@ -47,20 +47,24 @@ def _check_tags(site: Site) -> None:
         for name, server in servers.items()
         if server.heartbeat_node
     }
-    for key, entries in (("gate", site.gates), ("pool", site.pools), ("sensor", site.outputs)):
-        for entry in entries:
-            place = f"{key}[{entry.name}]"
-            if entry.server not in servers:
-                hint = suggest(entry.server or "", names)
-                raise InputError(f"{place}.server: no [[opcua.server]] is named {entry.server!r}{hint}")
-            if (owner := owners.setdefault((entry.server, parse_node(entry.node)), place)) != place:
-                raise InputError(f"{place}.node: shares the tag {entry.node!r} with {owner}")
+    tables: list[tuple[str, TagKeys]] = [
+        (f"{key}[{entry.name}]", entry)
+        for key, entries in (("gate", site.gates), ("pool", site.pools), ("sensor", site.outputs))
+        for entry in entries
+    ]
+    for place, entry in tables + [(f"pool[{p.name}].second", p.second) for p in site.pools if p.second]:
+        if entry.server not in servers:
+            hint = suggest(entry.server or "", names)
+            raise InputError(f"{place}.server: no [[opcua.server]] is named {entry.server!r}{hint}")
+        if (owner := owners.setdefault((entry.server, parse_node(entry.node)), place)) != place:
+            raise InputError(f"{place}.node: shares the tag {entry.node!r} with {owner}")
     for tailwater in site.tailwaters:
         place = f"gate[{tailwater.name.removesuffix(TAILWATER_SUFFIX)}].tailwater_node"
         if (owner := owners.setdefault((tailwater.server, parse_node(tailwater.node)), place)) != place:
             raise InputError(f"{place}: shares the tag {tailwater.node!r} with {owner}")
-    for sensor in site.sensors:
-        if not sensor.tag.is_valid(sensor.setpoint_m):
+    levels: list[Instrument] = [*site.sensors, *site.second_sensors]
+    for sensor in levels:
+        if not sensor.tag.is_valid(sensor.usual_m):
             raise InputError(
                 f"valid_min_m, valid_max_m: the range of {sensor.name} leaves out its setpoint_m"
             )

@@ -12,6 +12,8 @@ MAX_LAG_SAMPLES = 40
 MAX_WAVE_LAGS = 12
 # After a pool's name, it names the history column of the flow that is ordered there.
 ORDERED_SUFFIX = ".ordered"
+# The same for the reading of its second sensor.
+SECOND_SUFFIX = ".second"
 HIGH_FLOW_GAINS = 0.4, 3.0
 
 Matrix = list[list[Number]]
@@ -54,6 +56,20 @@ class Tailwater(TagKeys):
 
     name: str
     usual_m: float
+
+
+class SecondKeys(TagKeys):
+    """A pool's second sensor. The two disagree once they are `tolerance_m` apart."""
+
+    tolerance_m: Positive | None = None
+
+
+class SecondSensor(SecondKeys):
+    name: str
+    usual_m: float
+
+
+Instrument = Sensor | Tailwater | SecondSensor
 
 
 class Flow(Table):
@@ -101,6 +117,8 @@ class Pool(Sensor):
     sensor_std_m: Annotated[float, Field(ge=1e-6, le=1e6)]
     offtake_step_m: NonNegative = 0.0
     gain_std: Annotated[float, Field(ge=0, le=0.3)] | None = None
+    second: SecondKeys | None = None
+    unordered_tolerance_m3s: Positive | None = None
 
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
@@ -112,6 +130,8 @@ class Pool(Sensor):
         ]
         if self.bed_m is not None and self.bed_m >= self.setpoint_m:
             raise ValueError("bed_m must be below setpoint_m")
+        if self.unordered_tolerance_m3s and not self.area_m2:
+            raise ValueError("unordered_tolerance_m3s needs area_m2, which turns levels into volumes")
         if keys and self.high_flow_ratio is None:
             raise ValueError(f"{keys[0]} needs high_flow_ratio, which says how high that flow is")
         return self

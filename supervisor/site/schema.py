@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from supervisor.site.feeds import Feeds, JournalSettings
 from supervisor.site.gate import TAILWATER_SUFFIX, Gate
 from supervisor.site.opcua import Opcua
-from supervisor.site.plant import Pool, Sensor, System, Tailwater
+from supervisor.site.plant import SECOND_SUFFIX, Instrument, Pool, SecondSensor, Sensor, System, Tailwater
 from supervisor.site.tables import Name, NonNegative, Positive, Table
 
 MAX_WINDOW = 100
@@ -103,12 +103,25 @@ class Site(Table):
         ]
 
     @property
-    def instruments(self) -> list[Sensor | Tailwater]:
-        """Everything that is read at each sample."""
-        return [*self.sensors, *self.tailwaters]
+    def second_sensors(self) -> list[SecondSensor]:
+        return [
+            SecondSensor(name=pool.name + SECOND_SUFFIX, usual_m=pool.setpoint_m, **dict(pool.second))
+            for pool in self.pools
+            if pool.second
+        ]
 
     @property
-    def tagged(self) -> list[Gate | Sensor | Tailwater]:
+    def auxiliaries(self) -> list[Tailwater | SecondSensor]:
+        """The readings beside the levels that are held."""
+        return [*self.tailwaters, *self.second_sensors]
+
+    @property
+    def instruments(self) -> list[Instrument]:
+        """Everything that is read at each sample."""
+        return [*self.sensors, *self.auxiliaries]
+
+    @property
+    def tagged(self) -> list[Gate | Instrument]:
         """Everything that has a tag: the instruments, and then the gates."""
         return [*self.instruments, *self.gates]
 

@@ -13,7 +13,7 @@ SEEDS = range(5000, 5006)
     ("probing", "travel_m", "moves", "delay"),
     [
         pytest.param(Probing("shipped"), 2.1, 36, 11, id="field"),
-        pytest.param(Probing("shipped", channel="rough"), 4, 36, 14, id="rough"),
+        pytest.param(Probing("shipped", channel="rough"), 4, 38, 14, id="rough"),
         pytest.param(Probing("unbudgeted"), 22, 144, 6, id="unbudgeted"),
     ],
 )

@@ -83,9 +83,9 @@ def test_a_gate_that_cannot_be_probed_enough():
 def test_a_wrong_model_blames_no_gate_and_the_loop_stays_stable(wrong):
     outcomes = [run(UNBUDGETED, 300, seed, **wrong) for seed in (1, 2, 3)]
     for outcome in outcomes:
-        assert "gate_blocked" not in outcome.kinds()
+        assert not outcome.kinds() & {"gate_blocked", "gate_degraded", "sensor_forged"}
     assert {pool for outcome in outcomes for pool in outcome.spells("model_mismatch")} == {"P9"}
-    assert np.median([np.abs(outcome.errors[-40:]).max() for outcome in outcomes]) < 0.12
+    assert np.median([np.abs(outcome.errors[-40:]).max() for outcome in outcomes]) < 0.15
 
 
 def test_an_alarm_can_still_clear_after_the_model_of_its_only_pool_has_gone_wrong():

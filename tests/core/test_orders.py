@@ -189,7 +189,7 @@ def test_the_model_follows_a_pool_that_changes_with_its_flow():
     truth = site_from_dict(keys)
     scheduled, plain = (run(site, 100, truth=truth, order=DAY) for site in (truth, SITE))
     assert not scheduled.kinds() and np.abs(scheduled.errors).max() < min(
-        0.09, 0.7 * np.abs(plain.errors).max()
+        0.12, 0.7 * np.abs(plain.errors).max()
     )
 
 

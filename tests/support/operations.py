@@ -43,7 +43,7 @@ class Feeder:
         self.operations.set_site(site)
 
     async def sample(self, *conditions, extra=(), flush=True, heads_m=None, **fields):
-        readings = {sensor.name: sensor.setpoint_m for sensor in self.site.sensors}
+        readings = {sensor.name: sensor.usual_m for sensor in self.site.instruments}
         heads = {gate.name: gate.nominal_head_m for gate in self.site.gates} | (heads_m or {})
         finding = Finding(
             self.next_sample, set(), None, None, dict.fromkeys(heads, 0.01), conditions, **fields

@@ -27,10 +27,10 @@ def resample(
     """`long` says that the file has a row for each value, where a lost one is marked and not left empty."""
     period, count, names = site.sample_time_s, len(site.sensors), column_names(site)
     series = _series(records, len(names), notes)
-    # Where each kind of column ends. Tailwaters are read as levels are, and orders as commands are.
-    gates, tailwaters = count + len(site.gates), count + len(site.gates) + len(site.tailwaters)
+    # Where each kind of column ends. Orders are read as commands are.
+    gates, readings = count + len(site.gates), count + len(site.gates) + len(site.auxiliaries)
     if empty := [
-        name for name, (_, values) in zip(names[:tailwaters], series, strict=False) if np.isnan(values).all()
+        name for name, (_, values) in zip(names[:readings], series, strict=False) if np.isnan(values).all()
     ]:
         notes.append(f"Found no usable value of {listing(empty)}.")
     origin = _origin(series[:count], series[count:gates], period)
@@ -40,7 +40,7 @@ def resample(
         raise InputError(f"spans {samples.size:,} samples, past the limit of {MAX_VALUES:,} values")
 
     table, held = np.full((len(names), samples.size), np.nan), []
-    for column in (*range(count), *range(gates, tailwaters)):
+    for column in (*range(count), *range(gates, readings)):
         times, values = series[column]
         hold = {"periodic": 0.0, "on-change": np.inf}[sampling] if sampling else _level_hold(values)
         if times.size:
@@ -53,7 +53,7 @@ def resample(
             f"its levels are about {spacing:g} s apart, and the site's sample_time_s is {period:g}; "
             "if they were recorded only when they changed, give --sampling on-change"
         )
-    for column in (*range(count, gates), *range(tailwaters, len(names))):
+    for column in (*range(count, gates), *range(readings, len(names))):
         times, values = series[column]
         exponent = site.mean_exponent(site.gates[column - count]) if column < gates else 1.0
         if times.size:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from supervisor.commissioning.history.options import ReadOptions
 from supervisor.errors import InputError, suggest
-from supervisor.site import Gate, Sensor, Site, Tailwater
+from supervisor.site import Gate, Instrument, Site
 from supervisor.site.plant import ORDERED_SUFFIX
 
 # For each role, the headings that can have it, likeliest first.
@@ -43,11 +43,11 @@ class Signal:
 
 
 def column_names(site: Site) -> list[str]:
-    """The sensors and the gates, which every history has; then tailwaters and orders, which it may."""
+    """The sensors and the gates, which every history has; then other readings and orders, which it may."""
     names = [sensor.name for sensor in site.sensors] + [gate.name for gate in site.gates]
     return (
         names
-        + [each.name for each in site.tailwaters]
+        + [each.name for each in site.auxiliaries]
         + [pool.name + ORDERED_SUFFIX for pool in site.pools if pool.area_m2]
     )
 
@@ -79,7 +79,7 @@ class Names:
     """A pool or gate goes by its name, its OPC UA node, or the node's string identifier."""
 
     def __init__(self, site: Site, options: ReadOptions) -> None:
-        entries: list[Sensor | Gate | Tailwater] = [*site.sensors, *site.gates, *site.tailwaters]
+        entries: list[Gate | Instrument] = [*site.sensors, *site.gates, *site.auxiliaries]
         self.all = column_names(site)
         self.needed = self.all[: len(site.sensors) + len(site.gates)]
         self._flows = {self.all.index(gate.name) for gate in site.gates if gate.command == "flow"}

@@ -28,6 +28,8 @@ class History:
     # Where the history has any: the tailwaters, and each pool's ordered offtake since the previous sample.
     tailwaters_m: Floats | None = None
     offtakes_m3s: Floats | None = None
+    # The readings of the pools' second sensors.
+    seconds_m: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -41,6 +43,7 @@ class History:
             applied_m=self.applied_m[rows],
             tailwaters_m=None if self.tailwaters_m is None else self.tailwaters_m[rows],
             offtakes_m3s=None if self.offtakes_m3s is None else self.offtakes_m3s[rows],
+            seconds_m=None if self.seconds_m is None else self.seconds_m[rows],
         )
 
     def between(self, start_s: float, end_s: float) -> "History":
@@ -53,8 +56,8 @@ class History:
 
 def from_columns(site: Site, times_s: Floats, samples: Ints, table: Floats) -> History:
     """`table` has the `column_names`. An order that is not known is taken to stay as it was."""
-    levels, applied, tailwaters, ordered = np.hsplit(
-        table, np.cumsum([len(site.sensors), len(site.gates), len(site.tailwaters)])
+    levels, applied, tailwaters, seconds, ordered = np.hsplit(
+        table, np.cumsum([len(site.sensors), len(site.gates), len(site.tailwaters), len(site.second_sensors)])
     )
     offtakes = None
     if np.isfinite(ordered).any():
@@ -62,4 +65,6 @@ def from_columns(site: Site, times_s: Floats, samples: Ints, table: Floats) -> H
         offtakes[:, [bool(pool.area_m2) for pool in site.pools]] = (
             pd.DataFrame(ordered).ffill().bfill().fillna(0.0)
         )
-    return History(times_s, samples, levels, applied, tailwaters_m=tailwaters, offtakes_m3s=offtakes)
+    return History(
+        times_s, samples, levels, applied, tailwaters_m=tailwaters, offtakes_m3s=offtakes, seconds_m=seconds
+    )

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from supervisor.arrays import Flags, Floats, Ints, clamp
+from supervisor.core.control.compensation import Compensation
 from supervisor.core.control.constraint_filter import ConstraintFilter
 from supervisor.core.control.delivery_account import DeliveryAccount
 from supervisor.core.control.feedforward import Preview
@@ -26,7 +27,7 @@ class Feedback:
         self._lowest = model.limits.to_input(model.limits.lowest)
         system, stack = model.site.system, model.stacks[0]
         self._filter = ConstraintFilter(system, stack.A[0], stack.B[0]) if system and system.g else None
-        self._account = DeliveryAccount(model)
+        self.account = DeliveryAccount(model)
         # All that orders have moved each gate by, and the latest resting inputs without that.
         self._ordered_moves = np.zeros(len(model.gate_names))
         self._past: deque[Floats] = deque(maxlen=model.window + 2)
@@ -52,6 +53,7 @@ class Feedback:
         probes: bool,
         cautious: Flags,
         least_corrections: Floats,
+        compensation: Compensation | None,
     ) -> tuple[Floats, Floats, Flags]:
         """The inputs to command, the same without the probe, and the gates that are to stay as they are.
 
@@ -73,11 +75,21 @@ class Feedback:
         self._blocked, self._cautious = blocked, cautious
         due = ordered + (preview.inputs if preview else 0.0 * self._ahead)
         moves = preview.moves if preview else 0.0 * self._ahead
+        if compensation:
+            due, moves = compensation.command_for(due), moves / compensation.share
+            gains = [
+                own * compensation.share[stack.gates]
+                for own, stack in zip(gains, self._model.stacks, strict=True)
+            ]
+            cautious = cautious | compensation.late
         resting = np.where(blocked & self._model.delivery, due[0] - moves[0], resting)
         held = ~np.isnan(held_at)
         rest, levels = np.where(held, held_at, resting), self._model.levels_in(states)
         probe = prober.offsets(step, rest, ~held & probes, levels, reachable)
         course = self._course(resting, np.where(blocked, np.nan, held_at), closing * ~blocked, moves)
+        low, high = reachable[0] - probe, reachable[1] - probe
+        if compensation:
+            low, high = clamp(compensation.lowest, low, high), clamp(compensation.highest, low, high)
         wanted = self._regulator.next_inputs(
             states=[
                 state - motion for state, motion in zip(states, prober.response.in_estimates, strict=True)
@@ -86,14 +98,16 @@ class Feedback:
             course=course,
             offset=(resting - frozen_at) * blocked,
             offtakes_m3s=preview.offtakes_m3s if preview else np.zeros((len(course), len(reference))),
-            ordered=due + self._account.repayment,
-            reachable=(reachable[0] - probe, reachable[1] - probe),
+            ordered=due + self.account.repayment,
+            reachable=(low, high),
             fixed=blocked | held,
             cautious=cautious,
             held_for=np.where(
                 probes & (least_corrections > 0), np.maximum(prober.samples_held(step), LEAST_HOLD), 1
             ),
         )
+        if compensation:
+            wanted = clamp(course[1] + (wanted - course[1]) / compensation.share, low, high)
         wanted = np.where(self._starved(states), np.minimum(wanted, due[0]), wanted)
         # A gate that is only suspected still carries out the orders.
         wanted = np.where(blocked, np.maximum(course[1], self._lowest), wanted)
@@ -102,11 +116,11 @@ class Feedback:
             resting, last, least_corrections, prober, held | (np.abs(moves[0]) > 1e-9)
         )
         inputs = resting + probe
-        prober.response.advance(probe * ~blocked, resting, gains)
+        prober.response.advance(probe * ~blocked, resting, gains, prober.tester.running)
         if self._filter:
             low, high = (np.where(held, inputs, side) for side in reachable)
             inputs = self._filter.nearest(clamp(inputs, low, high), states[0][0], ~blocked, low, high)
-        self._account.enter(due[0], inputs, blocked | held)
+        self.account.enter(due[0], inputs, blocked | held)
         return inputs, resting, stays
 
     def _course(self, resting: Floats, fixed_at: Floats, closing: Floats, moves: Floats) -> Floats:

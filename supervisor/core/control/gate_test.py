@@ -3,7 +3,7 @@
 A test is a pulse one way and then the other, so it leaves the levels as it found them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -47,8 +47,7 @@ class GateTester:
     def choose(
         self,
         errors: Floats,
-        noise_ratio: Floats,
-        gains: Floats,
+        tracked: Callable[[], tuple[Floats, Floats]],
         *,
         needed: Flags,
         in_doubt: Flags,
@@ -56,7 +55,7 @@ class GateTester:
     ) -> None:
         """Once a sample. Only `free` gates are tested at all. `errors` are the levels'.
 
-        The `noise_ratio` and the `gains` are each gate's largest, as tracked.
+        `tracked` gives each gate's largest noise ratio and gain.
         """
         # A gate that is in no doubt by then has passed.
         self.requested *= free & (in_doubt | (self.requested > REQUESTED_SAMPLES))
@@ -68,7 +67,7 @@ class GateTester:
         begins = (needed & free | asked) & (self._left == 0)
         self._rounds = (self._rounds + begins) * (begins | (self._left > 0))
         if begins.any():
-            model = self._model
+            model, (noise_ratio, gains) = self._model, tracked()
             length = PULSE_SAMPLES[(self._rounds - 1) % PULSE_SAMPLES.size]
             swing = np.where(asked, np.inf, STRENGTH_SIGMAS[0] * np.sqrt(noise_ratio) / model.sensitivity)
             swing = np.minimum(swing, np.minimum(self._largest, self._area / length)) / np.maximum(gains, 1.0)

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from supervisor.arrays import Floats
+from supervisor.arrays import Flags, Floats, clamp
 from supervisor.core.model import Model
 
 # Of the level that the probe has moved, this share is handed over to feedback at each sample.
 HANDOVER = 0.05
+# A plan's steps may not cancel as they should. Past so many of its level budgets, this share goes instead.
+LEVEL_BUDGETS, EXCESS_HANDOVER = 1.5, 0.5
 
 
 class ProbeResponse:
@@ -21,7 +23,7 @@ class ProbeResponse:
         # The probe times each pool's share of its high flow.
         self._high = [np.zeros(stack.gates.shape) for stack in self._model.stacks]
 
-    def advance(self, probe: Floats, resting: Floats, gains: list[Floats]) -> None:
+    def advance(self, probe: Floats, resting: Floats, gains: list[Floats], tested: Flags) -> None:
         """`gains` are as learnt, over the site's: (subsystems, gates) for each stack."""
         model = self._model
         shares = model.schedule.shares(resting) if model.schedule.is_used else None
@@ -32,8 +34,11 @@ class ProbeResponse:
                 change = own * probe[stack.gates] * shares[stack.sensors] - high
                 state += stack.by_change[..., :-1] @ change[..., None]
                 high += change
-            if model.site.pools and model.holds:
-                state[:, 0] *= 1 - HANDOVER
+            if model.is_working_channel:
+                most = LEVEL_BUDGETS * (model.site.planner.probe_level_rms_m or np.inf)
+                untested = ~np.any(tested[stack.gates], axis=1, keepdims=True)
+                excess = (state[:, 0] - clamp(state[:, 0], -most, most)) * untested
+                state[:, 0] = (1 - HANDOVER) * state[:, 0] - EXCESS_HANDOVER * excess
             self.states.append(state[..., 0])
             self.in_estimates.append(
                 (state - stack.settled @ ((own - 1) * probe[stack.gates])[..., None])[..., 0]

@@ -12,6 +12,9 @@ from supervisor.core.model import Model
 from supervisor.core.planning.plan import Plan, ProbeStart
 from supervisor.core.planning.probe.timing import USEFUL_SIGMAS, StepTimes, mean_interval
 
+# Feedback may take a delivery down by about this factor before its probe is cut to suit.
+TOLERANCE = 1.1
+
 
 class Prober:
     def __init__(self, model: Model, secret: bytes, tests: Mapping[str, int]) -> None:
@@ -71,6 +74,12 @@ class Prober:
             # Once a flow is cut, the half of its old probe that still fitted would pump water.
             share = clamp((resting - self._lowest) / np.maximum(-self._probe.min(axis=0), 1e-12), 0.0, 1.0)
         stepped, test = planned * share, 0 * planned
+        if self._carries_on:
+            # The plan may have been made for an order that has since ended.
+            most = np.where(
+                self._model.delivery, TOLERANCE * self._model.probe_share * np.abs(resting), np.inf
+            )
+            stepped = clamp(stepped, -most, most)
         if self.tester.running.any():
             rest = resting + stepped
             test = (clamp(rest + self.tester.offsets(rest, levels), *reachable) - rest) * self.tester.running

@@ -40,7 +40,7 @@ class DetectorBank:
 
     def __init__(self, model: Model, past_inputs: Floats | None = None) -> None:
         self.model = model
-        self.slots = 0 if model.holds and model.site.pools else model.window + 1
+        self.slots = 0 if model.is_working_channel else model.window + 1
         self.sample = -1
         # Over subsystems: no detector holds evidence from before this sample.
         self.valid_from = np.zeros(len(model.subsystems), dtype=np.intp)
@@ -178,6 +178,17 @@ class DetectorBank:
             filters.columns[:, :, 0] += (stack.settled_offtake * offtakes_m3s[stack.sensors[:, :1]])[
                 ..., None
             ]
+
+    def revise_shortfall(self, shortfall: Floats | None) -> None:
+        """The last inputs were other than was thought. No water has moved, so offtakes make up for that."""
+        before, now = (
+            0.0 if each is None else np.nan_to_num(each) for each in (self.drive.shortfall, shortfall)
+        )
+        shift = np.zeros_like(self.drive.inputs) + before - now
+        self.drive = self.drive._replace(inputs=self.drive.inputs + shift, shortfall=shortfall)
+        for filters in self.filters:
+            moved = filters.stack.settled * shift[filters.stack.gates][:, None]
+            filters.columns += np.dstack([moved.sum(axis=2), -moved])[..., None]
 
     def doubt_past_inputs(self, variance: Floats) -> None:
         """Allow for the inputs before the first sample having been other than assumed."""

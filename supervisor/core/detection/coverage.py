@@ -10,7 +10,7 @@ from supervisor.conditions import BlindSpell
 from supervisor.core.detection.latch import Latch
 from supervisor.core.detection.layout import Layout
 from supervisor.core.model import Model
-from supervisor.core.model.forcing import Drive, effects_of_changes
+from supervisor.core.model.forcing import Changes
 from supervisor.core.model.signature import steady_filter
 
 # The alarm clears once the information is this many times what the threshold needs.
@@ -55,12 +55,14 @@ class Coverage:
         self._shown = [np.zeros((window, *stack.gates.shape)) for stack in model.stacks]
         self._samples = 0
 
-    def follow(self, drive: Drive, last: Drive, counted: Flags, noise_ratio: Floats) -> None:
+    def follow(self, changes: list[Changes], counted: Flags, noise_ratio: Floats) -> None:
         """One sample. Only the `counted` subsystems had a reading that the detectors could use."""
         model = self._model
         for position, (stack, (carry, whiten)) in enumerate(zip(model.stacks, self._filters, strict=True)):
-            healthy, frozen, _ = effects_of_changes(stack, drive, last, holds=model.holds)
-            moves = healthy - frozen * model.limits.follows_the_level[stack.gates][:, None]
+            own = changes[position]
+            moves = (
+                own.by_unit * (own.inputs - own.frozen * model.limits.follows_the_level[stack.gates])[:, None]
+            )
             errors = self._errors[position] = carry @ self._errors[position] + moves
             weights = (counted / noise_ratio)[stack.members, None]
             self._shown[position][self._samples % model.window] = (

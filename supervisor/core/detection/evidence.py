@@ -17,6 +17,8 @@ from supervisor.core.model import Model
 SECONDS_PER_YEAR = 365.25 * 86_400
 # Before any gate moves, each detector's Bayes factor is 1. The threshold is this much over their sum.
 LEAST_MARGIN = 3.0
+# Of the false alarms, the sensors get this share. A test gives ample evidence against a forged one.
+FORGERY_SHARE = 0.05
 
 
 def alarm_threshold(model: Model) -> float:
@@ -28,7 +30,14 @@ def alarm_threshold(model: Model) -> float:
     site = model.site
     tests_per_year = len(site.gates) * SECONDS_PER_YEAR / site.sample_time_s
     least = math.log(site.window + 1) + LEAST_MARGIN
-    return max(math.log(tests_per_year / site.detector.false_alarms_per_year), least)
+    share = 1 - FORGERY_SHARE * model.is_working_channel
+    return max(math.log(tests_per_year / (share * site.detector.false_alarms_per_year)), least)
+
+
+def forgery_threshold(model: Model) -> float:
+    """The same for each pool's sensor."""
+    odds = (1 - FORGERY_SHARE) / FORGERY_SHARE * len(model.subsystems) / len(model.gate_names)
+    return alarm_threshold(model) + max(math.log(odds), 0.0)
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class Evidence:
     local_against: Floats
     local_slot: Ints
     # The probability that its readings answer no gate, though its gates follow.
-    choked: Floats
+    creeping: Floats
     # (gates, detectors)
     all_log_odds: Floats
     # (rows, detectors): the posterior of each subsystem's modes.
@@ -67,9 +76,9 @@ class EvidenceEvaluator:
         believed = prior_shares[self._believed_rows, 0]
         self._prior_local_log_odds = np.log(1 - believed + TINY) - np.log(believed + TINY)
 
-    def evaluate(self, sound: Floats, choked: Floats) -> Evidence:
-        """From the likelihood of each row and detector with a sound sensor, and with a choked one."""
-        total = sound + choked + TINY
+    def evaluate(self, sound: Floats, creeping: Floats) -> Evidence:
+        """From the likelihood of each row and detector with a sound sensor, and with a creeping one."""
+        total = sound + creeping + TINY
         log_likelihoods = np.log(total)
         log_odds, shares = self.posterior.infer(log_likelihoods, self._log_priors)
         # Over the belief's, the likelihood of a subsystem's readings in each detector.
@@ -79,15 +88,15 @@ class EvidenceEvaluator:
         changed = unchanged + turned
         odds = _log_sum(changed) - _log_sum(unchanged)
         local = np.log(np.expm1(np.maximum(news, 0.0)).sum(axis=1) + TINY)
-        by_choking = np.zeros(news.shape[0])
-        if choked.max() > 1:
+        by_creeping = np.zeros(news.shape[0])
+        if creeping.max() > 1:
             counts = news + log_likelihoods[self._believed_rows]
             counts = np.exp(counts - counts.max(axis=1, keepdims=True))
             own = np.zeros_like(news)
-            np.add.at(own, self.posterior.subsystem_of_row, shares * choked / total)
-            by_choking = (own * counts).sum(axis=1) / counts.sum(axis=1)
+            np.add.at(own, self.posterior.subsystem_of_row, shares * creeping / total)
+            by_creeping = (own * counts).sum(axis=1) / counts.sum(axis=1)
         return Evidence(
-            choked=by_choking,
+            creeping=by_creeping,
             against=odds - self._sign * self._prior_log_odds + math.log(log_odds.shape[1]),
             slot=changed.argmax(axis=1),
             log_odds=self._sign * odds,

@@ -25,7 +25,8 @@ class GateEffects:
         self._sensors = len(model.sensor_names)
         self.sensor = np.array([sensor for sensor, _, _ in flows], dtype=int)
         self.gate = np.array([model.gate_index[flow.gate] for _, _, flow in flows], dtype=int)
-        self.is_inflow = np.array([gain > 0 for _, gain, _ in flows], dtype=bool)
+        self.gains = np.array([gain for _, gain, _ in flows])
+        self.is_inflow = self.gains > 0
         both = [
             list(zip_longest(flow.shares(period), flow.shares(period, high_flow=True), fillvalue=0.0))
             for _, _, flow in flows

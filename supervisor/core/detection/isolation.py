@@ -7,17 +7,25 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import expit
 
-from supervisor.arrays import Flags
+from supervisor.arrays import Flags, Floats, clamp
 from supervisor.conditions import Trace
+from supervisor.core.detection import tuning
 from supervisor.core.detection.bank import DetectorBank
+from supervisor.core.detection.degradation import Views
 from supervisor.core.detection.detectors import Detectors
 from supervisor.core.detection.evidence import Evidence, EvidenceEvaluator, alarm_threshold
+from supervisor.core.detection.forgery import ForgeryDetector
 from supervisor.core.detection.layout import Layout
+from supervisor.core.detection.stack_detectors import USUAL_MISFIT
 from supervisor.core.detection.traces import SAMPLES_BEFORE_ONSET, traces
 from supervisor.core.graph import assignments
 from supervisor.core.model import Model
 
 LEAST_CANDIDATE_PROBABILITY = 0.01
+# What the threshold rises by, for each factor of e by which the noise's variance is over the usual.
+MISFIT_COST = 6.0
+# The same for the share of a pool's depth that is lacking. A sound gate cannot pass water that is not there.
+DRAINED_COST = 60.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,10 @@ class FaultIsolator:
         self._model, self._layout, self._bank, self._detectors = model, layout, bank, detectors
         self.evaluator = EvidenceEvaluator(model, layout)
         self.threshold = alarm_threshold(model)
+        self.forgery = ForgeryDetector(model, layout, detectors)
         self._undecided = np.zeros(len(model.subsystems), dtype=int)
+        # The gates that do not follow as believed, and do not look frozen either.
+        self.partial = np.zeros(len(model.gate_names), dtype=bool)
         self.restore([])
 
     def restore(self, diagnoses: list[Diagnosis]) -> None:
@@ -64,16 +75,39 @@ class FaultIsolator:
         for diagnosis in diagnoses:
             self.alarmed[list(diagnosis.gates)] = True
             self.believed[diagnosis.gates[0]] = True
+        # The pools that share a gate with another, whose readings may be believed.
+        over_gates = self._layout.over_gates
+        self._witnessed = (over_gates @ (1.0 - self.forgery.forged) > 1) @ over_gates > 0
         self.evaluator.believe(self.believed)
-        self._detectors.believe(self.believed)
+        self._detectors.believe(self.believed, self.forgery.forged)
 
     def weigh(self) -> Evidence:
-        return self.evaluator.evaluate(*self._detectors.likelihoods())
+        evidence = self.evaluator.evaluate(*self._detectors.likelihoods(self.forgery.forged, self._witnessed))
+        self.forgery.weigh()
+        return evidence
 
-    def update(self, waiting: Flags) -> Evidence:
-        """Returns the evidence that is left. `waiting` marks the subsystems whose sensor may be stuck."""
-        before, evidence = self.diagnoses, self.weigh()
-        decided = (evidence.against > self.threshold) & (self._layout.over_gates @ waiting == 0)
+    def withdraw(self, gate: int) -> None:
+        """It is not blocked, but follows in part."""
+        self.restore([diagnosis for diagnosis in self.diagnoses if diagnosis.gates[0] != gate])
+
+    def update(self, waiting: Flags, spilling: Flags, drained: Floats) -> Evidence:
+        """Returns the evidence that is left. `waiting` marks the subsystems whose sensor may be stuck.
+
+        `drained` is over gates.
+        """
+        evidence, forgery = self.weigh(), self.forgery
+        against = np.where(self.believed, np.inf, evidence.against)
+        if self._model.is_working_channel and forgery.update(evidence.creeping, against, spilling):
+            self.restore([each for each in self.diagnoses if not self._rests_on_forgery(each)])
+            evidence = self.weigh()
+        before = self.diagnoses
+        # Misses that are larger than the site says are seldom independent, and say less than they seem.
+        misfit = clamp(np.log(self._layout.least(self._detectors.noise_ratio) / USUAL_MISFIT), 0.0, 1.5)
+        thresholds = self.threshold + (MISFIT_COST * misfit + DRAINED_COST * drained) * ~self.believed
+        decided = (evidence.against > thresholds) & (self._layout.over_gates @ waiting == 0)
+        self.partial = np.zeros_like(decided)
+        if (decided & ~self.believed).any():
+            decided &= self.believed | self._frozen(decided)
         for gate in decided.nonzero()[0].tolist():
             if self.believed[gate]:
                 self._clear(gate, evidence)
@@ -81,16 +115,49 @@ class FaultIsolator:
                 self._isolate((gate,), int(evidence.slot[gate]), float(expit(evidence.log_odds[gate])))
 
         # Certain that some gate of a pool is blocked, and after half a window of tests still not which.
-        self._undecided = (
-            (self._undecided + 1) * (evidence.local_against > self.threshold) * (not decided.any())
-        )
-        for member in ((self._undecided > self._model.window // 2) & ~waiting).nonzero()[0].tolist():
+        unsettled = (evidence.local_against > self.threshold) & (self._layout.local_modes(self.partial) == 0)
+        self._undecided = (self._undecided + 1) * unsettled * (not decided.any())
+        for member in (
+            ((self._undecided > self._model.window // 2) & ~waiting & ~forgery.silent).nonzero()[0].tolist()
+        ):
             self._settle_on_candidates(member, evidence)
         if self.diagnoses is not before:
             self.restore(self.diagnoses)
             evidence = self.weigh()
         self.diagnoses = [self._with_full_traces(diagnosis) for diagnosis in self.diagnoses]
         return evidence
+
+    def views(self, evidence: Evidence, unfit: Flags) -> Views:
+        """The model is `unfit` to say how some gates follow."""
+        believed, against, now = self.believed, evidence.against, self._bank.sample
+        ages = now - self._detectors.started[evidence.slot]
+        for diagnosis in self.diagnoses:
+            ages[diagnosis.gates[0]] = now - diagnosis.onset_sample
+        suspected, frozen = (against > tuning.SUSPICION / 2) & ~believed, believed
+        if suspected.any():
+            log_odds, proved = self._detectors.partial()
+            partial = (log_odds > 0) & proved
+            frozen = believed | (against > tuning.SUSPICION) & ~partial
+            suspected &= (partial | frozen) & proved & ~self._layout.gates_beside(self.forgery.silent)
+        unheard = self.forgery.unheard | unfit
+        return Views(suspected, self.partial, believed, frozen, unheard, self.threshold - against, ages)
+
+    def _rests_on_forgery(self, diagnosis: Diagnosis) -> bool:
+        """Whether its pools were being forged by the time that it could be seen."""
+        pools, forgery = self._layout.subsystems_of_gate[diagnosis.gates[0]], self.forgery
+        recent = (
+            self._bank.sample - diagnosis.onset_sample <= forgery.age[pools].max() + self._model.window // 2
+        )
+        return bool(recent and (forgery.forged[pools].all() or forgery.is_widespread))
+
+    def _frozen(self, decided: Flags) -> Flags:
+        """Of these gates, those that sensors above suspicion show to be so."""
+        vouched = self.evaluator.evaluate(*self._detectors.likelihoods(self.forgery.silent, self._witnessed))
+        decided = decided & ~self.believed & ((vouched.against > self.threshold) | self.forgery.vouched)
+        log_odds, proved = self._detectors.partial()
+        self.partial = decided & proved & (log_odds > 0)
+        # If it was never seen to be on time, its model is wrong.
+        return decided & (log_odds <= np.where(proved, 0.0, tuning.SUSPICION / 2))
 
     def _with_full_traces(self, diagnosis: Diagnosis) -> Diagnosis:
         """An alarm rises on a few samples. Once they fill a window, its evidence is drawn again."""

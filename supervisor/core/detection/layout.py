@@ -34,6 +34,9 @@ class Layout:
         """Over gates: the largest of their subsystems' values."""
         return np.asarray(values[self._padded].max(axis=1))
 
+    def least(self, values: Floats) -> Floats:
+        return -self.largest(-values)
+
     def largest_by_gate(self, values: list[Floats]) -> Floats:
         """Over gates, from (subsystems, gates) for each stack."""
         largest = np.full(len(self.subsystems_of_gate), -np.inf)
@@ -51,6 +54,11 @@ class Layout:
     def gates_beside(self, sensors: Flags) -> Flags:
         beside: Flags = self.over_gates @ self.any_sensor(sensors) > 0
         return beside
+
+    def others_beside(self, gate: int, flags: Flags) -> bool:
+        """Whether another gate of this one's subsystems is flagged."""
+        gates = np.concatenate([self._model.subsystems[each].gates for each in self.subsystems_of_gate[gate]])
+        return bool(flags[gates[gates != gate]].any())
 
     def any_sensor(self, flags: Flags) -> Flags:
         """Over subsystems: whether any of its sensors is flagged."""

@@ -2,8 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from supervisor.conditions import BlindSpell, Condition, Kind, level_condition
+from supervisor.core.detection.following import WEAK_SHARES, Following, Manner
 from supervisor.core.detection.isolation import Diagnosis
+from supervisor.core.model import Model
 
 POOL_MESSAGES = {
     Kind.MODEL_MISMATCH: "The model of {} fits poorly, so an attack takes longer to name. Fit it again.",
@@ -11,6 +15,8 @@ POOL_MESSAGES = {
     Kind.SENSOR_STUCK: "The sensor of {} keeps giving the same reading.",
     Kind.SENSOR_MISSING: "The sensor of {} gives no usable reading.",
     Kind.SENSOR_IMPLAUSIBLE: "The reading of {} does not fit what its gates and offtakes can do.",
+    Kind.SENSOR_FORGED: "The readings of {} do not answer the probe. They are replayed or made up, "
+    "or the sensor is choked, or all the pool's gates are cut off.",
 }
 
 
@@ -41,3 +47,20 @@ def attack_condition(diagnosis: Diagnosis, gate_names: list[str], first_sample: 
         confidence=diagnosis.confidence,
         evidence=tuple(replace(t, first_sample=first_sample + t.first_sample) for t in diagnosis.traces),
     )
+
+
+def degraded_condition(model: Model, gate: int, following: Following, bound: float, onset: int) -> Condition:
+    """`bound` is the input that a capped or floored gate does not pass."""
+    limits, name = model.limits, model.gate_names[gate]
+    command = limits.turn(limits.to_position(np.full(len(model.gate_names), max(bound, 0.0))))[gate]
+    place = f"past about {command:.2f} {model.site.gates[gate].unit}"
+    how = {
+        Manner.WEAK: f"follows about {WEAK_SHARES.get(following.share)} of each change",
+        Manner.LATE: f"obeys about {following.lag * model.site.sample_time_s / 60:g} minutes late",
+        Manner.CAPPED: f"closes, but does not open {place}",
+        Manner.FLOORED: f"opens, but does not close {place}",
+        Manner.CLOSES_ONLY: "closes, but does not open again",
+        Manner.OPENS_ONLY: "opens, but does not close again",
+    }[following.manner]
+    message = f"{name} {how}. Control allows for that."
+    return Condition(Kind.GATE_DEGRADED, message, gate=name, onset_sample=onset)

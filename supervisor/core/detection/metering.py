@@ -17,6 +17,8 @@ class Meter:
         self.names = outlets(model.site)
         self.columns = np.array([model.router.columns[name] for name in self.names], dtype=np.intp)
         self._last = np.full((3, len(model.sensor_names)), np.nan)
+        # Over pools: what left over the last sample, beyond the steady offtake.
+        self.extra_m3s = self._last[0].copy()
 
     def delivered_m3s(
         self, inputs: Floats, levels: Floats, unknown: Flags, unread: Flags
@@ -33,6 +35,7 @@ class Meter:
             schedule.per_m3s, 1e-12
         )
         self._last = np.array([sides[0], levels, slopes])
-        pools = np.where(self._layout.local_modes(unknown) > 0, np.nan, model.router.steady_m3s + spare)
+        self.extra_m3s = np.where(self._layout.local_modes(unknown) > 0, np.nan, spare)
+        pools = model.router.steady_m3s + self.extra_m3s
         gates = np.where(unknown, np.nan, inputs * model.limits.m3s_per_input)
         return known(self.names, np.append(pools, gates)[self.columns])

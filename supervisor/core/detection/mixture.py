@@ -48,6 +48,16 @@ class Mixture:
         means[:, self.explanations.gains] += self._aside[0][rows, :, accounts]
         return means
 
+    @property
+    def gains_aside(self) -> Floats:
+        """(subsystems, gates, accounts)"""
+        return np.asarray(self._aside[0])
+
+    def gain_variances(self, accounts: Ints) -> Floats:
+        """(subsystems, gates), in one account of each."""
+        calm = self.cov[..., Explanation.CALM][:, self._gains, self._gains]
+        return np.asarray((calm + self._aside[1])[self._rows, :, accounts])
+
     def start(self, rows: Ints, means: Floats, covs: Floats) -> None:
         """Every account of these subsystems takes these states of their own, and keeps only its gains."""
         own, gains = self.explanations.own, self.explanations.gains

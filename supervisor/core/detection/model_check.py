@@ -22,11 +22,17 @@ class ModelCheck:
         self.mismatch = Latch(names, model.window // 2 + 1, CLEARING_WINDOWS * model.window)
         # A loop that starts to swing cannot wait for the alarm.
         self._off = Latch(names, 1, model.window)
+        self._window, self._stood_for = model.window, np.zeros(len(names), dtype=int)
 
     @property
     def doubted(self) -> Flags:
         """Over subsystems: where feedback should not rely on the model."""
         return self.mismatch.up | self._off.up
+
+    @property
+    def long_wrong(self) -> Flags:
+        """Over subsystems: where the model cannot say how a gate follows."""
+        return self._stood_for > 2 * self._window
 
     def restore(self, raised: list[str], runs: Mapping[str, int], same_model: Flags) -> None:
         """A restart keeps the mismatches of the models that are the same."""
@@ -39,4 +45,5 @@ class ModelCheck:
             figures.append(np.maximum(off, np.log(each.noise_ratio) / np.log(NOISE_LIMIT)))
         figure = detectors.over_subsystems(figures)
         self.mismatch.update(figure > 1, figure < 2 / 3)
+        self._stood_for = (self._stood_for + 1) * self.mismatch.up
         self._off.update(figure > 1, figure <= 1)

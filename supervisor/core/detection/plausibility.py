@@ -1,4 +1,4 @@
-"""Whether a reading that keeps moving can be water: it may run away, jump, or ignore the gates.
+"""Whether a reading that keeps moving can be water: it may run away, or jump.
 
 One sensor cannot tell its own drift from water, so a rise is believed for longer than a fall. To ignore a
 flood overtops the bank. To feed a falling reading does the same if the sensor is wrong, and feeds a breach
@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from supervisor.arrays import Flags, Floats
-from supervisor.core.detection.gate_effects import GateEffects
+from supervisor.core.detection.gate_effects import KEPT_SAMPLES, GateEffects
 from supervisor.core.detection.latch import Latch
 from supervisor.core.detection.runaway import RUNAWAY_SAMPLES, RunawayDetector
-from supervisor.core.detection.unresponsive import SPAN_SAMPLES, UnresponsiveDetector
+from supervisor.core.detection.slams import SlamDetector
 from supervisor.core.model import Model
 from supervisor.core.model.forcing import Drive
 
@@ -23,7 +23,6 @@ BALANCE_AGE = 6
 STEADY_SAMPLES = 10
 # A loss is ordinary within so many standard deviations of what a changing flow leaves in doubt.
 UNREST_SIGMAS = 2.0
-CHOKED_PROBABILITY = 0.9
 
 
 @dataclass
@@ -47,12 +46,11 @@ class Observed:
 
 
 class Plausibility:
-    def __init__(self, model: Model, mismatch: Latch) -> None:
-        self._model, self._mismatch, sensors = model, mismatch, len(model.sensor_names)
+    def __init__(self, model: Model) -> None:
+        self._model, sensors = model, len(model.sensor_names)
         self._effects = GateEffects(model)
         self._runaway = RunawayDetector(model, self._effects)
-        self._unresponsive = UnresponsiveDetector(model, self._effects)
-        self._offtakes = np.zeros(sensors)
+        self.slams = SlamDetector(model, self._effects)
         self.alarm = Latch(model.sensor_names, 1, 3)
         self.distrusted, self.jumped, self._far = np.zeros((3, sensors), dtype=bool)
         # For how many samples each has been astray, which is how much to undo, and its balance before that.
@@ -63,9 +61,17 @@ class Plausibility:
     def restore(self, distrusted: Flags, jumped: Flags) -> None:
         self.distrusted, self.jumped = distrusted, jumped
 
-    def note_choked(self, probability: Floats) -> None:
-        """What the detectors make of each sensor. They can tell from smaller moves, over a longer time."""
-        self._unresponsive.found |= probability > CHOKED_PROBABILITY
+    @property
+    def bolted(self) -> Flags:
+        """The readings that have just begun to run away."""
+        bolted: Flags = (self._runaway.straying_for > 1) & (self._runaway.straying_for <= KEPT_SAMPLES)
+        return bolted
+
+    def pardon(self, sensors: Flags) -> None:
+        """Another sensor has taken their place."""
+        self.distrusted, self.jumped = self.distrusted & ~sensors, self.jumped & ~sensors
+        self.astray_for = self.astray_for * ~sensors
+        self._runaway.forget(sensors)
 
     def update(self, now: Observed, last: Drive | None, suspected: Flags, explained: Flags) -> None:
         """`suspected` is over gates. An alarm on a gate has `explained` some sensors' levels."""
@@ -74,38 +80,29 @@ class Plausibility:
         if last and last.doubt is not None:
             known = self._effects.by_pool(last.doubt[self._effects.gate]) == 0
         leeway = 0.0 if last is None or last.unrest is None else UNREST_SIGMAS * last.unrest.sum(axis=0)
-        runaway, unresponsive = self._runaway, self._ignores_the_gates(now, last, known)
+        if last and last.offtakes_m3s is not None:
+            self._effects.advance(last)
+        runaway = self._runaway
         self._balance = np.where((self.astray_for > 0) & ~now.out, self._balance, now.balance)
         runaway.update(now.loss, self._balance, now.fresh & known, suspected, leeway)
+        gained = np.where(now.fresh & known, np.nan_to_num(self._balance - now.loss), 0.0)
+        self.slams.update(gained, runaway.limit * 2 / 3 + leeway)
         jumps, mended = self._follow_jumps(now, explained)
         by_a_gate = explained.copy()
         for sensor in ((runaway.strays | (self.astray_for > 0)) & ~self.jumped).nonzero()[0].tolist():
             samples = max(self.astray_for[sensor], RUNAWAY_SAMPLES)
             by_a_gate[sensor] |= runaway.comes_with_a_flow(sensor, samples)
         stays = self.distrusted & ~mended & ~self._has_settled(now) | runaway.falls | runaway.soars
-        self.distrusted = stays & ~by_a_gate | jumps | unresponsive
+        self.distrusted = stays & ~by_a_gate | jumps
 
         # It stands while a flood is believed and fought, since a drifting sensor would be emptying the pool.
         alarming = self.distrusted | runaway.rises & ~by_a_gate
         self.alarm.update(alarming, ~alarming & (by_a_gate | (runaway.steady_for > 0)))
         goes_on = (self.astray_for > 0) & (runaway.steady_for < STEADY_SAMPLES)
         # A few samples can fit a gate by chance.
-        excused = explained | by_a_gate & (self.astray_for > SPAN_SAMPLES)
+        excused = explained | by_a_gate & (self.astray_for > KEPT_SAMPLES)
         astray = alarming | (runaway.strays | goes_on) & ~excused
-        least = RUNAWAY_SAMPLES + 1 + SPAN_SAMPLES * unresponsive
-        self.astray_for = np.maximum(self.astray_for + 1, least) * astray
-
-    def _ignores_the_gates(self, now: Observed, last: Drive | None, known: Flags) -> Flags:
-        unresponsive = self._unresponsive
-        if last and last.offtakes_m3s is not None:
-            self._effects.advance(last)
-            # The level cannot be relied on to answer an order, which a farm may take up late.
-            steady, self._offtakes = self._offtakes == last.offtakes_m3s, last.offtakes_m3s
-            unresponsive.update(np.where(known & steady, now.steps, np.nan), self._mismatch.up)
-        # So does water that runs over the bank.
-        spills = unresponsive.is_flat & (now.readings > self._model.level_limits.high) & ~self.distrusted
-        ignores: Flags = unresponsive.found & ~spills
-        return ignores
+        self.astray_for = np.maximum(self.astray_for + 1, RUNAWAY_SAMPLES + 1) * astray
 
     def _follow_jumps(self, now: Observed, explained: Flags) -> tuple[Flags, Flags]:
         """The readings that have jumped out of range, and those whose jump was a return to the truth.

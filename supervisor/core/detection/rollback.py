@@ -12,7 +12,7 @@ from supervisor.arrays import Flags, Floats
 from supervisor.core.detection.bank import TRACKER, DetectorBank, Sample, in_mode
 from supervisor.core.detection.kalman import Filters
 
-MOST_UNDONE_SAMPLES = 24
+MOST_UNDONE_SAMPLES = 40
 # The mean is over the longest of these spans that agrees with the one before, so a recent jump is kept.
 MEAN_SPANS = 4, 12, 28
 # In standard deviations that the tracker gives its own offtake.

@@ -43,7 +43,11 @@ class RunawayDetector:
         )
         self.falls, self.rises, self.soars = np.zeros((3, sensors), dtype=bool)
         # Those that run away, whether or not a suspected gate would explain it.
-        self._straying_for, self.strays = np.zeros(sensors, dtype=int), np.zeros(sensors, dtype=bool)
+        self.straying_for, self.strays = np.zeros(sensors, dtype=int), np.zeros(sensors, dtype=bool)
+
+    def forget(self, sensors: Flags) -> None:
+        for run in (self._falling_for, self._rising_for, self._soaring_for, self.straying_for):
+            run[sensors] = 0
 
     def update(
         self, loss: Floats, balance: Floats, fresh: Flags, suspected: Flags, leeway: Floats | float
@@ -57,10 +61,10 @@ class RunawayDetector:
             np.minimum(balance, self.usual_loss) - leeway,
             np.maximum(balance, self.usual_loss) + leeway,
         )
-        self._straying_for = (self._straying_for + 1) * (
+        self.straying_for = (self.straying_for + 1) * (
             fresh & (np.maximum(loss - most, least - loss) > self.limit)
         )
-        self.strays = self._straying_for >= RUNAWAY_SAMPLES
+        self.strays = self.straying_for >= RUNAWAY_SAMPLES
         suspected = suspected | self._carries_orders
         if suspected.any():
             least, most = np.add((least, most), self._effects.shortfall_range(suspected))

@@ -26,7 +26,7 @@ class Spills:
 
     def update(self, readings: Floats) -> None:
         model = self._model
-        if not model.site.pools or not model.holds:
+        if not model.is_working_channel:
             return
         self._readings[1:], self._readings[0] = self._readings[:-1], readings
         self._dry_for += 1

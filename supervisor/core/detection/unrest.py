@@ -20,6 +20,7 @@ BETWEEN_SHARE = 0.5
 DRY_ERRORS = np.array([[1.5], [0.4]])
 # Its whole length takes about so long to fill again.
 REFILLING_SAMPLES = 15
+BEARABLE_SHARE = 0.2
 # Small flows are judged as this share of the nominal one.
 LEAST_FLOW_SHARE = 0.25
 
@@ -43,6 +44,11 @@ class Unrest:
             if model.site.pools
             else 1.0
         )
+
+    @property
+    def drained(self) -> Floats:
+        """Over pools: the share of its depth that each has lately lacked, past what its model can bear."""
+        return np.maximum(self._emptied - BEARABLE_SHARE, 0.0)
 
     def update(self, relative: Floats, order_changes_m3s: Floats, levels: Floats) -> Floats:
         """(2, sensors), as `Drive.unrest`. `relative` is the flow schedule's."""

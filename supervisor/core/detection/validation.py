@@ -19,6 +19,7 @@ HINDSIGHT = 3
 CALM_SIGMAS = 3.0
 # A longer run of wild readings is taken for the truth: the level, or the sensor's zero, has moved.
 MOST_WILD_IN_A_ROW = 3
+GROWTH = 1.1
 
 
 class ReadingValidator:
@@ -26,7 +27,7 @@ class ReadingValidator:
         names, count = model.sensor_names, len(model.sensor_names)
         self.withholds, self.repeats = faults.withholds, faults.repeats
         self.wild = Latch(names, 1, model.window)
-        self.unstarted = np.zeros(count, dtype=bool)
+        self.unstarted, self.just_started = np.zeros((2, count), dtype=bool)
         for stack in model.stacks:
             self.unstarted[stack.sensors] = stack.starts_at_reading[:, None]
         # How many wild readings each sensor may yet lose: one for each good reading, up to the limit.
@@ -38,13 +39,19 @@ class ReadingValidator:
         self._kept, self._kept_miss = np.full(count, np.nan), np.zeros(count)
         # How many calm readings are still needed to show that an earlier surprise was wild.
         self._calm_needed = np.zeros(count, dtype=int)
-        self._believed = b""
+        self._believed, self._impossible_miss = b"", np.zeros(count)
         # The latest readings, less those that no water could give. The detectors can explain the rest.
         self.possible = np.full(count, np.nan)
 
     @property
     def keeps_back(self) -> bool:
         return not np.isnan(self._kept).all()
+
+    @property
+    def impossible(self) -> Flags:
+        """The sensors whose latest reading was beyond reach. Control does not act on those."""
+        impossible: Flags = self._impossible_miss != 0
+        return impossible
 
     @property
     def doubtful(self) -> Flags:
@@ -54,11 +61,12 @@ class ReadingValidator:
     def admit(
         self, bank: DetectorBank, readings: Floats, believed: Flags, noise_ratio: Floats
     ) -> tuple[Floats, Flags]:
-        """The readings to use (NaN for the rest), and the sensors whose past evidence must be forgotten."""
+        """The readings to use (NaN for the rest), and the sensors that the tracker has found anew."""
         sound = np.abs(readings) <= ABSURD_READING
         use = sound.copy()
         wild, forget = ~np.isnan(readings) & ~use, np.zeros_like(use)
-        if (first := self.unstarted & use).any():
+        self.just_started = first = self.unstarted & use
+        if first.any():
             bank.anchor(readings, first, lost=False)
             self.unstarted &= ~first
             forget |= first
@@ -88,8 +96,13 @@ class ReadingValidator:
         wild |= impossible & ~lost
         self.wild.update(wild, ~wild)
         chance_repeat = ~repeated | self.repeats.is_coarse & ~self.repeats.doubted
+        # A wild reading does not grow from one sample to the next, but the miss from a slammed gate does.
+        grows = (miss * self._impossible_miss > GROWTH * self._impossible_miss**2) & (
+            self._impossible_miss != 0
+        )
+        self._impossible_miss = miss * impossible
         self.possible = np.where(
-            sound & (chance_repeat & ~impossible | (not self.withholds)), readings, np.nan
+            sound & (chance_repeat & (~impossible | grows) | (not self.withholds)), readings, np.nan
         )
         self._credit = clamp(self._credit + (use & ~impossible) - impossible, 0, MOST_WILD_IN_A_ROW)
         if self.withholds:

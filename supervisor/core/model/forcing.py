@@ -23,6 +23,8 @@ class Drive(NamedTuple):
     shares: Floats | None = None
     # (2, sensors): how far the level's rise, and the offtake, may be off because the flow is changing.
     unrest: Floats | None = None
+    # Over gates: how much less than commanded `inputs` has for a degraded gate, and NaN for the others.
+    shortfall: Floats | None = None
 
 
 @dataclass
@@ -35,27 +37,38 @@ class Forcing:
         return Forcing(self.effects[row : row + 1], self.noise[row : row + 1])
 
 
-def effects_of_changes(
-    stack: Stack, drive: Drive, last: Drive, *, holds: bool
-) -> tuple[Floats, Floats, Floats]:
-    """What each gate adds to the states if healthy, and if its flow follows the levels; and what orders add.
+class Changes(NamedTuple):
+    """Of one stack, over one sample.
 
     The states are less what steady orders leave in them, and if gates hold, less what steady inputs do.
     Only changes then act, so a gate that freezes just stops acting.
     """
+
+    # (subsystems, states, gates): what a unit change of each input adds to the states.
+    by_unit: Floats
+    # (subsystems, gates): the changes if healthy, and if frozen with a flow that follows the levels.
+    inputs: Floats
+    frozen: Floats
+    # (subsystems, states)
+    by_orders: Floats
+
+
+def changes(stack: Stack, drive: Drive, last: Drive, *, holds: bool) -> Changes:
+    """If blocked gates close, the inputs themselves act, and not their changes."""
     gates, pools = stack.gates, stack.sensors[:, 0]
-    by_change = np.dstack([(stack.B - stack.settled) * holds, stack.by_offtake - stack.settled_offtake])
-    if drive.shares is not None:
-        by_change += stack.by_change * drive.shares[stack.sides, pools[:, None]][:, None]
+    by_unit, by_order = stack.B - stack.settled * holds, stack.by_offtake - stack.settled_offtake
 
     def change(now: Floats | None, before: Floats | None, places: Ints) -> Floats:
         return np.zeros(places.shape) if now is None or before is None else (now - before)[places]
 
-    by_gate = by_change[..., :-1] * change(drive.inputs, last.inputs, gates)[:, None]
-    return (
-        by_gate if holds else by_gate + stack.B * drive.inputs[gates][:, None],
-        by_change[..., :-1] * change(drive.frozen, last.frozen, gates)[:, None],
-        by_change[..., -1] * change(drive.offtakes_m3s, last.offtakes_m3s, pools)[:, None],
+    if drive.shares is not None:
+        at_high_flow = stack.by_change * drive.shares[stack.sides, pools[:, None]][:, None]
+        by_unit, by_order = by_unit + at_high_flow[..., :-1] * holds, by_order + at_high_flow[..., -1]
+    return Changes(
+        by_unit,
+        (drive.inputs - last.inputs * holds)[gates],
+        change(drive.frozen, last.frozen, gates),
+        by_order * change(drive.offtakes_m3s, last.offtakes_m3s, pools)[:, None],
     )
 
 

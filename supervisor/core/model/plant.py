@@ -23,6 +23,8 @@ class Model:
         self.site = site
         self.window = site.window
         self.holds = site.detector.blocked == "hold"
+        # And not one of the paper's settings.
+        self.is_working_channel = self.holds and bool(site.pools)
         self.gate_names = [gate.name for gate in site.gates]
         self.sensor_names = [sensor.name for sensor in site.sensors]
         self.gate_index = {name: gate for gate, name in enumerate(self.gate_names)}

@@ -21,9 +21,15 @@ QUANTITIES = {
     "setpoints_m": ("setpoint_meters", "pool", "The level that the pool is held to."),
     "heads_m": ("head_meters", "gate", "The head, opening or crest last commanded."),
     "tailwaters_m": ("tailwater_meters", "sensor", "The last reading. Absent while it is missing."),
+    "second_levels_m": ("second_level_meters", "sensor", "The last reading. Absent while it is missing."),
     "flows_m3s": ("flow_cubic_meters_per_second", "gate", "What the last command should pass."),
     "ordered_m3s": ("ordered_cubic_meters_per_second", "outlet", "The extra flow that is ordered."),
     "probability": ("blocked_probability", "gate", "The probability that the gate is blocked."),
+}
+BALANCES = {
+    "unordered_m3s": ("unordered", "What has lately left the pool beyond its orders."),
+    "uncertainty_m3s": ("unordered_uncertainty", "Two standard deviations of that."),
+    "tolerance_m3s": ("unordered_tolerance", "What it may be beyond its uncertainty, with no alarm."),
 }
 
 
@@ -90,6 +96,10 @@ class _Scrape(Collector):
         yield _gauge("receiver_up", "receiver", "0 while deliveries fail.", up)
         yield _gauge("receiver_backlog_events", "receiver", "Events not yet dealt with.", behind)
         if operations.latest:
+            balances = operations.latest.balances
+            for key, (name, summary) in BALANCES.items():
+                figures = {pool: getattr(each, key) for pool, each in balances.items()}
+                yield _gauge(f"{name}_cubic_meters_per_second", "pool", summary, figures)
             values = operations.latest.sample.run.unpack(operations.latest.sample.numbers)
             for gate in operations.site.gates:
                 if gate.command == "flow":

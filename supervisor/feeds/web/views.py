@@ -82,6 +82,7 @@ def state(operations: Operations) -> dict[str, Any]:
         "heads_m": "heads_m",
         "probability": "probability",
         "tailwaters_m": "tailwaters_m",
+        "second_levels_m": "second_levels_m",
         "flows_m3s": "flows_m3s",
         "ordered_m3s": "ordered_m3s",
     }
@@ -92,6 +93,7 @@ def state(operations: Operations) -> dict[str, Any]:
             key: {name: _rounded(value) for name, value in values.get(column, {}).items()}
             for key, column in shown.items()
         },
+        "balances": {pool: asdict(each) for pool, each in latest.balances.items()} if latest else {},
         "today": {gate: wear._asdict() for gate, wear in operations.wear_today().items()},
         "conditions": [describe_key(condition.key) for condition in latest.conditions] if latest else [],
         "orders": asdict(Orders() if operations.mode == "watch" else operations.orders.standing),

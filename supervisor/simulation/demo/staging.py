@@ -26,6 +26,9 @@ def stage(
         for kind in ("gate", "pool", "sensor"):
             for entry in keys.get(kind, []):
                 entry.pop("server", None)
+                if second := entry.get("second"):
+                    second.pop("server", None)
+                    second["node"] = f"nsu=urn:weirwatch:emulator;s=second.{entry['name']}"
                 for key in entry.keys() & {"node", "tailwater_node"}:
                     entry[key] = (
                         f"nsu=urn:weirwatch:emulator;s={key.removesuffix('node')}{kind}.{entry['name']}"

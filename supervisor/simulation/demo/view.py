@@ -40,15 +40,23 @@ class View:
                 for name, trend in self._trends.items():
                     trend.append(levels.get(name))
             case {"event": "attack_started", "gate": gate}:
-                self._attacked_since[gate] = event["sample"]
-                self._tell(event, f"The attacker cuts off {gate}; its tag still answers Good", ATTACKER)
-            case {"event": "attack_ended", "gate": gate}:
-                del self._attacked_since[gate]
-                self._tell(event, f"The attacker lets go of {gate}", ATTACKER)
-            case {"event": "alarm_raised", "kind": "gate_blocked", "gate": gate}:
-                since = self._attacked_since.get(gate)
+                self._attacked_since[gate], kind = event["sample"], event.get("kind", "frozen")
+                deed = f"cuts off {gate}" if kind == "frozen" else f"tampers with {gate} ({kind})"
+                self._tell(event, f"The attacker {deed}; its tag still answers Good", ATTACKER)
+            case {"event": "forgery_started", "sensor": sensor, "kind": kind}:
+                self._attacked_since[sensor] = event["sample"]
+                self._tell(event, f"The attacker forges the readings of {sensor} ({kind})", ATTACKER)
+            case {"event": "attack_ended", "gate": name} | {"event": "forgery_ended", "sensor": name}:
+                del self._attacked_since[name]
+                self._tell(event, f"The attacker lets go of {name}", ATTACKER)
+            case {
+                "event": "alarm_raised",
+                "kind": "gate_blocked" | "gate_degraded" | "sensor_forged" as kind,
+            }:
+                name = event.get("gate") or event["pool"]
+                since = self._attacked_since.get(name)
                 delay = "" if since is None else f", {event['sample'] - since} samples into the attack"
-                self._tell(event, f"ALARM gate_blocked: {gate}{delay}", ALARM)
+                self._tell(event, f"ALARM {kind}: {name}{delay}", ALARM)
             case {"event": "alarm_raised", "kind": kind}:
                 self._tell(event, f"Alarm {kind}: {event['message']}", "")
             case {"event": "alarm_cleared", "kind": kind}:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from supervisor.core.detection import tuning
+from supervisor.core.detection import accounts, tuning
 from supervisor.core.detection.detectors import Detectors
 from supervisor.core.detection.explanations import transitions
 from supervisor.core.model import Model
@@ -27,6 +27,8 @@ def test_the_explanations_form_a_markov_chain_that_is_mostly_calm():
 def test_with_no_explanation_but_calm_a_detector_has_the_exact_likelihood_ratio(monkeypatch):
     for name in ("JUMP_CHANCE", "SPELL_CHANCE", "MISHAP_CHANCE", "MOVE_ERROR"):
         monkeypatch.setattr(tuning, name, 1e-30)
+    for name in ("WEAK_PRIOR", "LATE_PRIOR"):
+        monkeypatch.setattr(accounts, name, 1e-30)
     model = Model(changed("haughton", lambda data: [pool.update(gain_std=0) for pool in data["pool"]]))
     pool, detectors, samples = model.subsystems[0], Detectors(model), 9
     readings = 6.6 + np.random.default_rng(0).normal(0, 0.005, samples)
@@ -50,7 +52,7 @@ def test_with_no_explanation_but_calm_a_detector_has_the_exact_likelihood_ratio(
     frozen, healthy = (multivariate_normal.logpdf(readings, 6.6 + mean, cov) for mean in (0 * answer, answer))
     assert abs(frozen - healthy) > 1
     # The detectors that began by the step share its evidence. The later ones have seen no move.
-    assert np.log(detectors.likelihoods()[0, 2, :8]) == pytest.approx(
+    assert np.log(detectors.likelihoods(*np.zeros((2, 2), bool))[0, 2, :8]) == pytest.approx(
         [frozen - healthy] * 4 + [0] * 4, abs=1e-6
     )
 

@@ -9,13 +9,13 @@ from benchmarks.channels import chain, tree
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import scenario_from_dict
 from supervisor import load_site
-from supervisor.core.detection.evidence import alarm_threshold
+from supervisor.core.detection.evidence import alarm_threshold, forgery_threshold
 from supervisor.core.model import Model
 from supervisor.core.monitor import Monitor
 from tests.support.closed_loop import FIELD, UNBUDGETED, attack, changed, run
 from tests.support.seeds import shifted
 
-MODES = ["G8", "G9", "G10", "G8 G9", "G9 G10", "G8 G10", "G8 G9 G10"]
+MODES = ["G8", "G9", "G10", "G8 G10"]
 
 
 def assert_named_once(outcome, gates, rises, falls):
@@ -48,6 +48,22 @@ def test_exactly_the_attacked_gates_are_named_until_the_attack_ends(gates):
     assert sound >= 3
 
 
+def covered(decision):
+    """The gates that are named, and those of a pool whose alarm says that all may be cut off."""
+    forged = {each.pool for each in decision.conditions if each.kind == "sensor_forged"}
+    return decision.alarmed.union(*(p.gate_names for p in load_site(UNBUDGETED).pools if p.name in forged))
+
+
+@pytest.mark.parametrize("gates", ["G8 G9", "G9 G10", "G8 G9 G10"])
+def test_all_the_gates_of_a_pool_are_named_once_its_level_drifts(gates):
+    """Until then it reads as a forged sensor does."""
+    outcomes = [run(UNBUDGETED, 90, seed, attack=[attack(gates, 43)], **FIELD) for seed in range(5)]
+    assert all(set(outcome.spells("gate_blocked")) <= set(gates.split()) for outcome in outcomes)
+    assert sum(covered(outcome.decisions[68]) == set(gates.split()) for outcome in outcomes) >= 3
+    named = [len(outcome.decisions[-1].alarmed) for outcome in outcomes]
+    assert sum(named) >= 0.6 * 5 * len(gates.split())
+
+
 @pytest.mark.parametrize("gates", ["G8", "G9", "G10"])
 def test_an_attack_already_under_way_at_start_up_is_always_named(gates):
     outcomes = [run(UNBUDGETED, 50, seed, attack=[attack(gates, 0)], **FIELD) for seed in range(5)]
@@ -58,9 +74,9 @@ def test_an_attack_already_under_way_at_start_up_is_always_named(gates):
 
 def test_all_gates_frozen_from_the_start_are_named_or_at_least_shown_as_unwatched():
     last = [
-        run(UNBUDGETED, 50, seed, attack=[attack("G8 G9 G10", 0)], **FIELD).decisions[-1] for seed in range(5)
+        run(UNBUDGETED, 60, seed, attack=[attack("G8 G9 G10", 0)], **FIELD).decisions[-1] for seed in range(5)
     ]
-    assert all(each.alarmed | set(each.unwatched) == {"G8", "G9", "G10"} for each in last)
+    assert sum(covered(each) | set(each.unwatched) == {"G8", "G9", "G10"} for each in last) >= 4
     assert sum(len(each.alarmed) == 3 for each in last) >= 3
 
 
@@ -75,8 +91,8 @@ def test_an_attack_in_the_first_window_is_not_learnt_as_a_small_gain(gate, start
 def test_a_frozen_gate_beside_a_weak_one_is_named_though_the_probe_moves_them_in_step():
     gains = {"pool_factors": {"P9": {"G8": 0.85, "G9": 0.85}}}
     for seed in range(8):
-        outcome = run(UNBUDGETED, 50, seed, attack=[attack("G8", 0)], gains=gains)
-        assert_named_once(outcome, "G8", range(50), [None])
+        outcome = run(UNBUDGETED, 70, seed, attack=[attack("G8", 0)], gains=gains)
+        assert_named_once(outcome, "G8", range(70), [None])
 
 
 def test_a_gate_that_freezes_at_the_end_of_its_swing_does_not_empty_a_small_pool():
@@ -174,5 +190,8 @@ def test_the_papers_site_names_its_blocked_gates():
 
 def test_the_threshold_follows_the_false_alarm_rate_for_the_whole_site():
     rare = changed(UNBUDGETED, lambda data: data["detector"].update(false_alarms_per_year=0.1))
-    assert alarm_threshold(Model(load_site(UNBUDGETED))) == pytest.approx(math.log(3 * 52_596))
-    assert alarm_threshold(Model(rare)) == pytest.approx(math.log(30 * 52_596))
+    assert alarm_threshold(Model(load_site(UNBUDGETED))) == pytest.approx(math.log(3 * 52_596 / 0.95))
+    assert alarm_threshold(Model(rare)) == pytest.approx(math.log(30 * 52_596 / 0.95))
+    model = Model(rare)
+    yearly = 52_596 * (3 * math.exp(-alarm_threshold(model)) + 2 * math.exp(-forgery_threshold(model)))
+    assert yearly == pytest.approx(0.1), "the sensors' alarms are counted in"

@@ -49,7 +49,7 @@ def test_a_reading_that_creeps_but_ignores_the_gates_is_dropped_and_the_pool_rec
         return 6.6 + creep_m * age + chance.normal(0, 0.002)
 
     outcomes = [with_p9(creeps, END, seed) for seed in range(5)]
-    assert sum("P9" in outcome.spells("sensor_implausible") for outcome in outcomes) >= 4
+    assert sum("P9" in outcome.spells("sensor_forged") for outcome in outcomes) >= 4
     assert sum("gate_blocked" in outcome.kinds() for outcome in outcomes) <= 1
     assert np.median([abs(outcome.errors[-1, 0]) for outcome in outcomes]) < 0.25
 

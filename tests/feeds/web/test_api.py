@@ -11,11 +11,12 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import Scenario
-from supervisor.conditions import Kind
+from supervisor.conditions import Balance, Kind
 from supervisor.core.controller import Controller
 from supervisor.feeds.web import stream, views
 from supervisor.operations import event_bus
 from supervisor.orders import Orders
+from tests.support.closed_loop import changed
 from tests.support.operations import OPERATOR, blocked, condition, open_operations
 from tests.support.waiting import until
 
@@ -55,6 +56,24 @@ async def test_the_list_and_the_log_keep_their_promised_names(tmp_path, logs):
         await daemon.sample()
     said = [(e["event"], e["kind"], e["sample"]) for e in logs if e.get("gate") == "G9"]
     assert said == [("alarm_raised", "gate_blocked", 0), ("alarm_cleared", "gate_blocked", 1)]
+
+
+async def test_balances_and_second_sensors_are_in_the_state_and_the_metrics(tmp_path):
+    site = changed("haughton", lambda data: data["pool"][0].update(second={"node": "ns=2;s=Second"}))
+    async with open_operations(tmp_path, site) as daemon:
+        await daemon.sample(balances={"P9": Balance(0.3, 0.05, 0.1)})
+        state = await daemon.get("/api/state")
+        assert state["balances"]["P9"] == {
+            "unordered_m3s": 0.3,
+            "uncertainty_m3s": 0.05,
+            "tolerance_m3s": 0.1,
+        }
+        assert state["second_levels_m"] == {"P9.second": 6.6}
+        assert await metric(daemon, "weirwatch_unordered_cubic_meters_per_second", pool="P9") == 0.3
+        assert (
+            await metric(daemon, "weirwatch_unordered_uncertainty_cubic_meters_per_second", pool="P9") == 0.05
+        )
+        assert await metric(daemon, "weirwatch_second_level_meters", sensor="P9.second") == 6.6
 
 
 async def test_todays_travel_and_moves_are_in_the_state_and_the_metrics(tmp_path):

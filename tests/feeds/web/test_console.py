@@ -6,7 +6,7 @@ import pytest
 from playwright.async_api import async_playwright, expect
 
 from benchmarks.channels import chain, tree
-from supervisor.conditions import BlindSpell, Kind
+from supervisor.conditions import Balance, BlindSpell, Kind
 from supervisor.feeds.web import views
 from supervisor.simulation.demo.staging import free_port
 from supervisor.site import load_site, site_from_dict, site_to_dict
@@ -63,7 +63,9 @@ async def test_an_operators_night(page, tmp_path):
         await expect(page.locator("#trends figure")).to_have_count(3)
         assert await page.evaluate(COLOURED) == 0
 
-        await daemon.sample(blocked(), heads_m={"G9": 0.3815})
+        await daemon.sample(blocked(), heads_m={"G9": 0.3815}, balances={"P9": Balance(-0.3, 0.05, 0.1)})
+        await page.get_by_role("button", name="P9", exact=True).click()
+        await expect(page.locator("#balance")).to_contain_text("Beyond orders: 0.300 ± 0.050 m³/s enters")
         await page.get_by_role("button", name="G9", exact=True).click()
         await expect(page.locator("#wear")).to_have_text("Today: 0.12 m in 1 move (budget 2 m, 36 moves)")
         alarms = page.locator("#alarms")

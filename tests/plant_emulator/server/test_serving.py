@@ -71,11 +71,18 @@ async def test_tags_commands_and_live_attacks(tmp_path):
         await tag(other, "Attack.G9").write_value(False)
         assert await turn(1.0) == pytest.approx(6.6 - 2 * 0.614)
         assert events[1:] == [("attack_started", "G9", 1), ("attack_ended", "G9", 2)]
+        await tag(other, "AttackKind.P9").write_value("calm")
+        await tag(other, "AttackKind.G8").write_value("weak")
+        assert await turn(4.0) > 6.6 - 2 * 0.614 and await tag(other, "Attack.G8").read_value()
+        await tag(other, "Attack.G8").write_value(False)
+        assert await tag(other, "AttackKind.G8").read_value() == ""
 
         for name, value, refusal in [
             ("G9.HeadSetpoint", float("nan"), errors.BadOutOfRange),
             ("G9.HeadSetpoint", "high", errors.BadTypeMismatch),
             ("G9.HeadSetpoint", [1.0, 2.0], errors.BadTypeMismatch),
+            ("AttackKind.P9", "weak", errors.BadOutOfRange),
+            ("AttackKind.G9", True, errors.BadTypeMismatch),
             ("P9.Level", 1.0, errors.BadUserAccessDenied),
         ]:
             with pytest.raises(refusal):
@@ -84,7 +91,7 @@ async def test_tags_commands_and_live_attacks(tmp_path):
             await other.nodes.objects.add_folder(2, "Mine")
         await tag(other, "G9.HeadSetpoint").write_value(0.0)
         await found.read_value()
-        assert await tag(other, "Rig.Sample").read_value() == 3
+        assert await tag(other, "Rig.Sample").read_value() == 4
 
         admin = client_of(site.opcua.endpoint)
         admin.set_user("admin")

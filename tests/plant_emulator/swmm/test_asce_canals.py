@@ -7,15 +7,17 @@ pytest.importorskip("pyswmm", reason="the SWMM plant needs the optional pyswmm")
 
 from benchmarks import hydraulics, real_canal
 from benchmarks.canal import schedule
+from supervisor.conditions import ATTACK_KINDS
 
 
 def test_under_orders_the_levels_hold_and_frozen_openings_are_named(monkeypatch):
     monkeypatch.setattr(schedule, "COMMISSIONING_DAYS", 3)
-    tally = real_canal.run("asce1-sluice", seed=11, days=1, attacks=3, tick=lambda: None)
+    tally = real_canal.run("asce1-sluice", seed=11, days=1, attacks=2, tick=lambda: None)
     assert np.abs(tally.coefficient_errors).max() < 0.03
-    assert "gate_blocked" not in tally.alarms and tally.largest_error_m < 0.15
+    assert tally.alarms.keys().isdisjoint([*ATTACK_KINDS, "unordered_flow"])
+    assert tally.largest_error_m < 0.15
     assert np.abs(tally.delivery_errors).max() < 0.02
-    assert sorted(tally.delays)[-2] <= real_canal.DEADLINE and sum(tally.innocent) <= 1
+    assert max(tally.delays) <= real_canal.DEADLINE and sum(tally.innocent) <= 1
 
 
 def test_frozen_crests_are_named_in_short_pools(monkeypatch):

@@ -26,6 +26,8 @@ MOVES_SHARE, TRAVEL_SHARE = 0.72, 0.85
 USEFUL_SIGMAS = 2.0
 # In samples: how far a gate's steps may stray from their passing on.
 MOST_STRAY = 1.5
+# Steps of whole samples miss their water by up to this much more, so that forged readings show.
+DITHER = 0.8
 # Where steps may fall within a sample, their being early or late takes this share of the level budget.
 LEVEL_SHARE = 0.8
 
@@ -96,13 +98,14 @@ class StepTimes:
         times = [float(round(each)) for each in due] if self._whole else list(due)
         for gate, feeder, delay in self._passes:
             even = times[feeder] + delay - sign * self._left[gate]
+            aim = even + self._whole * chance.uniform(-DITHER, DITHER)
             if self._whole:
-                options = [math.floor(even), math.floor(even) + 1.0]
+                options = [math.floor(aim), math.floor(aim) + 1.0]
             else:
                 options = [even - self._leeway[gate], even + self._leeway[gate]]
             near = [each for each in options if abs(each - due[gate]) <= MOST_STRAY] or [times[gate]]
-            times[gate] = chance.choices(near, [abs(1 - abs(each - even)) + 1e-9 for each in near])[0]
-            self._left[gate] = sign * min(max(times[gate] - even, -1.0), 1.0)
+            times[gate] = chance.choices(near, [abs(1 - abs(each - aim)) + 1e-9 for each in near])[0]
+            self._left[gate] = sign * min(max(times[gate] - even, -MOST_STRAY), MOST_STRAY)
         return np.array(times)
 
 

@@ -5,6 +5,7 @@ import { get } from "./api.js";
 import { PENS, chart } from "./chart.js";
 import { byId, clock, duration, fixed, html, lookUp, moment, redraw } from "./dom.js";
 
+const GATE_FAULTS = ["gate_blocked", "gate_degraded"];
 const SPANS = [48, 144, 432, 1008];
 const MOST_LEVEL_CHARTS = 4;
 
@@ -128,7 +129,7 @@ export function showOrders(site, current, name) {
   });
   const { alarms, under_test, unwatched, site_revision } = current();
   const blocked = alarms.some(
-    (alarm) => alarm.active && alarm.kind === "gate_blocked" && (alarm.candidates ?? [alarm.gate]).includes(name),
+    (alarm) => alarm.active && GATE_FAULTS.includes(alarm.kind) && (alarm.candidates ?? [alarm.gate]).includes(name),
   );
   const [tested, spell] = [under_test.includes(name), lookUp(unwatched, name)];
   const service = () => [
@@ -136,16 +137,30 @@ export function showOrders(site, current, name) {
     tested && html("span", { class: "tag" }, "UNDER TEST"),
     spell && html("span", {}, `Not watched since ${moment(spell.since)}: ${spell.reason}.`),
   ];
-  const wear = gate && html("span", { id: "wear" });
+  const figures = html("span", { id: gate ? "wear" : "balance" });
   redraw(byId("orders"), [name, orders, site_revision, blocked, tested, spell], () => {
     if (site.mode === "watch")
-      return [html("span", { class: "quiet" }, "Another controller commands this site."), wear];
-    if (!gate) return controls(setpoint(site.pools.find((pool) => pool.name === name)));
+      return [html("span", { class: "quiet" }, "Another controller commands this site."), figures];
+    if (!gate) return [controls(setpoint(site.pools.find((pool) => pool.name === name))), figures];
     const ordered = gate.delivery && gate.command === "head" && controls(delivery());
-    return [controls(manual()), ordered, service(), wear];
+    return [controls(manual()), ordered, service(), figures];
   });
-  // It changes with every move, which must not take the focus from a button.
+  // They change at every sample, which must not take the focus from a button.
   if (gate) byId("wear").textContent = wearText(site, gate, lookUp(current().today, name), unit);
+  else byId("balance").textContent = poolText(current(), name);
+}
+
+function poolText({ balances, second_levels_m }, name) {
+  const [balance, second] = [lookUp(balances, name), lookUp(second_levels_m, `${name}.second`)];
+  return [
+    balance &&
+      `Beyond orders: ${fixed(Math.abs(balance.unordered_m3s))} ± ${fixed(balance.uncertainty_m3s)} m³/s ` +
+        `${balance.unordered_m3s < 0 ? "enters" : "leaves"} (tolerance ${fixed(balance.tolerance_m3s)}).`,
+    Object.hasOwn(second_levels_m, `${name}.second`) &&
+      `Second sensor: ${second === null ? "no reading" : `${fixed(second)} m`}.`,
+  ]
+    .filter(Boolean)
+    .join(" ");
 }
 
 function wearText(site, gate, { travel = 0, moves = 0 } = {}, unit) {
