@@ -6,6 +6,7 @@ from supervisor.arrays import Flags, Floats
 from supervisor.core.control.budget import Budget
 from supervisor.core.control.feedforward import Preview
 from supervisor.core.control.prober import Prober
+from supervisor.core.detection import tuning
 from supervisor.core.monitor import Monitor
 
 # A level calls for moves outside the budget from this share of the way to its limit.
@@ -40,7 +41,10 @@ class Priorities:
             resting - self._lowest > self._still,
         )
         matters = alarmed | flowing | layout.gates_beside(self._astray > ASTRAY_SHARE)
-        in_doubt = (monitor.doubts() > prober.doubt(self._budget.used)) & matters
+        # A wrong model raises small doubts all the time, and tests would ring the waves that it lacks.
+        misfit = layout.over_gates @ ~monitor.check.mismatch.up == 0
+        least = np.maximum(prober.doubt(self._budget.used), tuning.SUSPICION * misfit)
+        in_doubt = (monitor.doubts() > least) & matters
         # A delivery that feedback has cut off has no probe. If it is frozen open, that is why it was cut.
         starved = model.delivery & ~flowing & (ordered - self._lowest > self._still)
         in_doubt |= starved & (monitor.against > np.log(model.window / 2))

@@ -44,6 +44,8 @@ class RunawayDetector:
         self.falls, self.rises, self.soars = np.zeros((3, sensors), dtype=bool)
         # Those that run away, whether or not a suspected gate would explain it.
         self.straying_for, self.strays = np.zeros(sensors, dtype=int), np.zeros(sensors, dtype=bool)
+        # Those that began to stray by more than any frozen gate could have caused.
+        self._unprompted, self._leeway = np.zeros(sensors, dtype=bool), np.zeros(sensors)
 
     def forget(self, sensors: Flags) -> None:
         for run in (self._falling_for, self._rising_for, self._soaring_for, self.straying_for):
@@ -57,17 +59,21 @@ class RunawayDetector:
         Any loss from the recent `balance` to the usual one is ordinary, so the end of a storm is no runaway.
         Nor is what the `suspected` gates would cause.
         """
-        least, most = (
-            np.minimum(balance, self.usual_loss) - leeway,
-            np.maximum(balance, self.usual_loss) + leeway,
+        # The tests and corrections that answer a runaway cannot also be its cause.
+        answered = self._unprompted & (self.straying_for > 0)
+        self._leeway = np.where(answered, np.minimum(self._leeway, leeway), leeway)
+        ordinary = np.array(
+            [np.minimum(balance, self.usual_loss) - self._leeway, np.maximum(balance, self.usual_loss) + self._leeway]
         )
-        self.straying_for = (self.straying_for + 1) * (
-            fresh & (np.maximum(loss - most, least - loss) > self.limit)
-        )
+        self.straying_for = (self.straying_for + 1) * (fresh & (np.abs(loss - clamp(loss, *ordinary)) > self.limit))
         self.strays = self.straying_for >= RUNAWAY_SAMPLES
-        suspected = suspected | self._carries_orders
-        if suspected.any():
-            least, most = np.add((least, most), self._effects.shortfall_range(suspected))
+        shortfall, orders = self._effects.shortfall_range, self._carries_orders
+        if (begins := self.straying_for == 1).any():
+            left = loss - clamp(loss, *(ordinary + shortfall(np.ones_like(suspected))))
+            self._unprompted = np.where(begins, np.abs(left) > self.limit / 2, self._unprompted)
+        if suspected.any() or orders.any():
+            ordinary += np.where(answered, shortfall(orders), shortfall(suspected | orders))
+        least, most = ordinary
         excess = loss - clamp(loss, least, most)
         self._losses[:-1], self._losses[-1] = self._losses[1:], (loss, excess)
         self._falling_for = (self._falling_for + 1) * (fresh & (excess > self.limit))

@@ -134,3 +134,11 @@ def test_a_wrong_gain_is_not_taken_for_a_drifting_sensor(gate, factor):
     for seed in range(3):
         outcome = run(UNBUDGETED, 120, seed, gains={"factors": {gate: factor}})
         assert np.abs(outcome.errors[-20:]).max() < 0.3
+
+
+def test_the_tests_that_answer_a_runaway_do_not_excuse_it():
+    def worst(seed):
+        reads = failing(("P9", "P10")[seed % 2], 40, 70, lambda age, sound: sound - 0.1 * (age + 1))
+        return np.abs(run("haughton", 65, seed, reads=reads, gains={"error": 0.15}).errors).max()
+
+    assert sum(worst(seed) < 0.35 for seed in range(8)) >= 7
