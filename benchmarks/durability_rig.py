@@ -21,7 +21,7 @@ from supervisor.journal.reading import stored_events
 from supervisor.operations.operators import Operators
 from supervisor.simulation.demo.staging import free_port
 from supervisor.site import load_site, site_to_dict
-from supervisor.site.opcua import parse_node
+from supervisor.site.node_ids import parse_node
 from tests.support.waiting import until
 
 OPERATOR, PASSWORD = "night-shift", "benchmark only"
@@ -94,7 +94,7 @@ class Rig:
         listener = SimpleNamespace(datachange_notification=lambda node, value, _: written[node].append(value))
         async with Client(self._endpoint, timeout=30, watchdog_intervall=30) as client:
             nodes = []
-            for namespace, identifier in (parse_node(gate["node"]) for gate in self._gates):
+            for namespace, identifier, _ in (parse_node(gate["node"]) for gate in self._gates):
                 nodes.append(
                     client.get_node(ua.NodeId(identifier, await client.get_namespace_index(namespace)))
                 )

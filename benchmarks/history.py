@@ -3,6 +3,8 @@
 import csv
 import multiprocessing
 import resource
+import subprocess
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
@@ -59,6 +61,24 @@ def read(path: Path, years: int) -> tuple[float, float]:
     return time.process_time() - start, peak_megabytes() - memory
 
 
+def refuse(path: Path) -> tuple[float, str]:
+    """Seconds for the command, under a cap of 1 GB, on 50.5 million values; and what it said."""
+    values = np.random.default_rng(0).normal([6.6, 5.6, 0.5, 0.3, 0.7], 0.02, (10_000, 5))
+    rows = [",".join(f"{value:.3f}" for value in row) for row in values]
+    with path.open("w") as file:
+        file.write(f"time,{','.join(NAMES)}\n")
+        for start in range(10**9, 10**9 + 10_100_000 * 60, len(rows) * 60):
+            file.writelines(f"{start + 60 * k},{row}\n" for k, row in enumerate(rows))
+    start = time.perf_counter()
+    ended = subprocess.run(
+        [sys.executable, "-m", "supervisor", "replay", "haughton", path],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9)),
+        capture_output=True,
+        text=True,
+    )
+    return time.perf_counter() - start, ended.stderr.strip()
+
+
 def fit_seconds(gates: int) -> float:
     site = chain(gates)
     with closing(make_plant(site, Scenario())) as plant:
@@ -78,6 +98,7 @@ def main() -> None:
                 seconds, megabytes = fresh.submit(read, path, years).result()
                 size = path.stat().st_size / 1e6
                 print(f"| {shape} | {years} | {size:.0f} | {seconds:.1f} | {megabytes:.0f} |", flush=True)
+        print("\nPast the limit: {:.1f} s. {}".format(*refuse(path)))
     print("\n| Pools | CPU to fit two days, s |\n|---|---|")
     for gates in (5, 41):
         print(f"| {gates - 1} | {fit_seconds(gates):.1f} |", flush=True)

@@ -25,7 +25,7 @@ from supervisor.daemon.options import Options
 from supervisor.daemon.service import Daemon
 from supervisor.simulation.demo.staging import free_port
 from supervisor.site import site_to_dict
-from supervisor.site.opcua import parse_node
+from supervisor.site.node_ids import parse_node
 from tests.support.bench import HandClock, write_site
 from tests.support.process import weirwatch
 

@@ -8,7 +8,7 @@ from plant_emulator.plant import Plant
 from supervisor.errors import InputError
 from supervisor.site import Gate, Instrument, Site
 from supervisor.site.gate_law import GateLaws
-from supervisor.site.opcua import parse_node
+from supervisor.site.node_ids import parse_node, path_text
 
 NAMESPACE = "urn:weirwatch:emulator"
 DOUBLE = ua.VariantType.Double
@@ -80,7 +80,11 @@ class Tags:
         return ua.NodeId(identifier, self._own_index)
 
     def _resolve(self, text: str) -> ua.NodeId:
-        namespace, identifier = parse_node(text)
+        namespace, identifier, path = parse_node(text)
+        if path:
+            raise InputError(
+                f"node: the emulator serves no arrays or structures, so leave out {path_text(path)}"
+            )
         if isinstance(namespace, int):
             self._namespaces += [f"{NAMESPACE}:{i}" for i in range(len(self._namespaces), namespace + 1)]
             return ua.NodeId(identifier, namespace)

@@ -17,6 +17,7 @@ COMMANDS = {
     "run": "run the daemon",
     "emulate": "serve a simulated channel over OPC UA",
     "check": "validate a site file, predict its detection delays, and test its tags",
+    "browse": "list and search a server's tags, with ids for the site file",
     "plan": "show the plan for the first window",
     "simulate": "run the closed loop without the network, and score it",
     "study": "rerun the paper's study",

@@ -16,9 +16,9 @@ from rich.text import Text
 
 from supervisor.alarms.alarm import most_urgent_first, place_of
 from supervisor.cli.arguments import positive_integer, positive_number
-from supervisor.cli.daemon_access import add_connection, client, printable
+from supervisor.cli.daemon_access import add_connection, client
 from supervisor.cli.operator import state_dir
-from supervisor.errors import InputError
+from supervisor.errors import InputError, printable
 from supervisor.journal import write_history
 from supervisor.journal.export import event_rows
 from supervisor.journal.reading import stored_alarms, stored_events

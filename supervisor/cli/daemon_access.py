@@ -27,8 +27,3 @@ def client(arguments: argparse.Namespace, directory: Path | None) -> Client:
     if arguments.operator:
         daemon.log_in(arguments.operator, password(arguments))
     return daemon
-
-
-def printable(text: object) -> str:
-    """A comment must not be able to steer the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 from supervisor.cli.arguments import add_site
-from supervisor.cli.history_arguments import add_history, load_history, progress_bar
+from supervisor.cli.history_arguments import add_history, load_history, print_notes, progress_bar
 from supervisor.cli.tables import print_table
 from supervisor.commissioning import report
 from supervisor.commissioning.identify import check_fittable, identify
@@ -29,16 +29,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     site, source, output = load_site(arguments.site), site_path(arguments.site), arguments.output
     check_fittable(site)
-    _check_target(output, {"SITE": source, "HISTORY": arguments.history}, arguments.force)
+    inputs = {source: "SITE"} | dict.fromkeys(arguments.history, "HISTORY")
+    _check_target(output, inputs, arguments.force)
     page = arguments.report or output.with_suffix(".html")
-    _check_target(page, {"SITE": source, "HISTORY": arguments.history, "NEW_SITE": output}, arguments.force)
-    history = load_history(arguments, site)
+    _check_target(page, inputs | {output: "NEW_SITE"}, arguments.force)
+    history = load_history(arguments, site, sys.stdout)
     with progress_bar() as bar:
         task = bar.add_task("Fitting", total=len(site.pools) + 1)
         found = identify(site, history, lambda: bar.advance(task))
         warnings = [warning for fit in found.pools for warning in fit.warnings]
         if not any(fit.gain_errors for fit in found.pools):
-            causes = "\n".join([*found.history.notes, *warnings])
+            causes = "\n".join(warnings)
             raise InputError(
                 f"no pool could be fitted. `weirwatch run --gather` records suitable data.\n{causes}"
             )
@@ -63,13 +64,12 @@ def run(arguments: argparse.Namespace) -> int:
     print(
         "", *(f"Warning: {warning}" for warning in warnings), alarms, f"Wrote {output} and {page}.", sep="\n"
     )
-    for note in found.history.notes:
-        print(f"Note: {note}", file=sys.stderr)
+    print_notes(found.history.notes[len(history.notes) :])
     return 0
 
 
-def _check_target(path: Path, others: dict[str, Path], force: bool) -> None:
-    for name, other in others.items():
+def _check_target(path: Path, others: dict[Path, str], force: bool) -> None:
+    for other, name in others.items():
         if path.resolve() == other.resolve():
             raise InputError(f"{path}: is also {name}; write to another file")
     if path.exists() and not path.is_file():

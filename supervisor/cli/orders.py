@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from supervisor.cli.arguments import positive_integer
-from supervisor.cli.daemon_access import add_connection, client, printable
+from supervisor.cli.daemon_access import add_connection, client
 from supervisor.cli.history_arguments import add_spelling, renaming
 from supervisor.cli.operator import state_dir
 from supervisor.cli.tables import print_table
-from supervisor.commissioning.history.names import flow_factor
 from supervisor.commissioning.history.options import ReadOptions
+from supervisor.commissioning.history.units import flow_factor
 from supervisor.commissioning.order_file import ROLES, read_orders
-from supervisor.errors import InputError
+from supervisor.errors import InputError, printable
 from supervisor.feeds.client import Client
 
 BOOK = "/api/water-orders"
@@ -26,7 +26,7 @@ ACTIONS = {
     "place": "order extra flow at a pool's offtake or a delivery gate",
     "change": "change an order's flow, start or end",
     "cancel": "cancel an order; one that is running ends now",
-    "import": "take the orders in an ordering system's CSV file",
+    "import": "take the orders in an ordering system's file",
     "volumes": "the water ordered and delivered on each day",
 }
 TIME_HELP = "on the canal's clock, as 2026-12-24T06:30"
@@ -93,7 +93,11 @@ def _request(arguments: argparse.Namespace, daemon: Client) -> tuple[str, dict[s
         return f"{BOOK}/{arguments.id}/cancel", {}
     if arguments.action == "import":
         options = ReadOptions(
-            arguments.timezone, arguments.date_order, arguments.encoding, dict(arguments.column)
+            arguments.timezone,
+            arguments.date_order,
+            arguments.encoding,
+            dict(arguments.column),
+            time_format=arguments.time_format,
         )
         rows = read_orders(arguments.file, daemon.ask(BOOK)["outlets"], options, arguments.unit)
         return f"{BOOK}/import", {"orders": [asdict(row) for row in rows]}

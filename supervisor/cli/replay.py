@@ -11,7 +11,7 @@ from supervisor.cli.arguments import add_site
 from supervisor.cli.history_arguments import add_history, load_history, progress_bar
 from supervisor.commissioning.history.samples import History
 from supervisor.commissioning.replay import replay_history, replay_journal
-from supervisor.journal import read_samples
+from supervisor.journal import has_journal, read_samples
 from supervisor.site import load_site
 
 SHOWN = {"alarm_raised": "raised", "alarm_cleared": "cleared", "alarm_updated": "updated"}
@@ -25,13 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     site = load_site(arguments.site)
-    history = load_history(arguments, site)
-    for note in history.notes:
-        print(f"Note: {note}", file=sys.stderr)
+    history = load_history(arguments, site, sys.stderr)
     # A part of a journal cannot be replayed exactly, so it is treated like any other history.
-    exact = arguments.history.is_dir() and not (arguments.start or arguments.end)
+    exact = has_journal(arguments.history[0]) and not (arguments.start or arguments.end)
     batches = (
-        replay_journal(site, read_samples(arguments.history)) if exact else replay_history(site, history)
+        replay_journal(site, read_samples(arguments.history[0])) if exact else replay_history(site, history)
     )
     raised, samples = Counter[str](), 0
     with progress_bar() as bar:

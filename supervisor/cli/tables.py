@@ -1,10 +1,13 @@
-"""Plain tables on standard output."""
+"""Plain tables for the terminal."""
 
 from collections.abc import Sequence
+from typing import TextIO
 
 
-def print_table(columns: Sequence[str], rows: list[list[str]]) -> None:
+def print_table(columns: Sequence[str], rows: list[list[str]], file: TextIO | None = None) -> None:
     widths = [max(map(len, cells)) for cells in zip(columns, *rows, strict=True)]
-    print()
+    print(file=file)
     for row in (columns, *rows):
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+        print(
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip(), file=file
+        )

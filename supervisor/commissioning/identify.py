@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from pydantic import ValidationError
 from scipy.ndimage import uniform_filter1d
 
 from supervisor.arrays import Flags, Floats
 from supervisor.commissioning.fitting.data import sound_readings
 from supervisor.commissioning.fitting.judging import Judgement, judge
 from supervisor.commissioning.fitting.laws import fit_laws, fit_tailwaters, has_a_coefficient
+from supervisor.commissioning.fitting.physics import SURPRISING_GAIN, gain_change, impossibility
 from supervisor.commissioning.fitting.pool import Estimate
 from supervisor.commissioning.fitting.problem import PoolProblem, span
 from supervisor.commissioning.fitting.signals import Gauging, PoolSignals, Signals
@@ -21,6 +24,7 @@ from supervisor.errors import InputError
 from supervisor.site import Flow, Pool, Site
 from supervisor.site.flow_schedule import SHARE_LIMITS
 from supervisor.site.plant import MAX_LAG_SAMPLES
+from supervisor.site.ranges import level_ranges
 
 # More would take longer and change nothing: by then the model's form limits the fit, not the noise.
 MOST_SAMPLES = 4000
@@ -36,7 +40,10 @@ GAIN_DRIFT = 0.04
 OFFTAKE_MARGIN = 1.25
 # A fit is dropped when its held-out errors are this many times those of the old keys.
 WORSE = 1.15
+# From this share of them on, it is hardly better.
+HARDLY_BETTER = 0.9
 LEAST_NOISE_M = 1e-4
+AROUND_SAMPLES = 145
 
 
 @dataclass(frozen=True)
@@ -67,6 +74,25 @@ class Identification:
 def identify(site: Site, history: History, tick: Callable[[], None] = lambda: None) -> Identification:
     """`tick` is called after each pool."""
     check_fittable(site)
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            return _identify(site, _without_impossible_levels(site, history), tick)
+    except (np.linalg.LinAlgError, FloatingPointError, ValidationError):
+        raise InputError(
+            "the history's levels and commands are too far from any canal's to be fitted; check their units"
+        ) from None
+
+
+def _without_impossible_levels(site: Site, history: History) -> History:
+    """Such as a broken wire's zeros: far past the limits, and as far from the readings around them."""
+    ranges, levels = level_ranges(site).values(), history.levels_m
+    low, high = np.transpose([(each.lowest_plausible, each.highest_plausible) for each in ranges])
+    around = pd.DataFrame(levels).rolling(AROUND_SAMPLES, center=True, min_periods=1).median().to_numpy()
+    wrong = ((levels < low) | (levels > high)) & (np.abs(levels - around) > (high - low) / 2)
+    return replace(history, levels_m=np.where(wrong, np.nan, levels))
+
+
+def _identify(site: Site, history: History, tick: Callable[[], None]) -> Identification:
     read = np.flatnonzero(np.isfinite(history.levels_m).any(axis=1))
     if read.size * (1 - HELD_OUT_SHARE) < LEAST_READINGS:
         needed = math.ceil(LEAST_READINGS / (1 - HELD_OUT_SHARE))
@@ -206,13 +232,32 @@ def _fit_pool(
             **_noise_keys(estimate, 1.0),
         }
     )
+    if fault := impossibility(pool, new, site.sample_time_s):
+        unphysical = (
+            f"The fit of {pool.name} is unphysical: {fault}. "
+            "Check the units, and that the columns are commands."
+        )
+        return replace(unchanged(*warnings, unphysical), before=before)
     after = judge(site, new, levels_m, signals[1], split)
-    if after.rms_m > WORSE * before.rms_m:
+    errors_mm = f"{1000 * after.rms_m:.1f} mm against {1000 * before.rms_m:.1f} mm"
+    if not after.rms_m <= WORSE * before.rms_m:
         worse = (
             f"The fit of {pool.name} predicts the held-out data worse than its old values do "
-            f"({1000 * after.rms_m:.1f} mm against {1000 * before.rms_m:.1f} mm). Did the channel change?"
+            f"({errors_mm}). Did the channel change?"
         )
         return replace(unchanged(*warnings, worse), before=before, after=after)
+    if after.rms_m > HARDLY_BETTER * before.rms_m:
+        cause = (
+            "The old values were about right, so there is little to gain."
+            if before.noise_ratio < 2
+            else "Neither explains the levels well, so do not rely on it. `run --gather` records better data."
+        )
+        warnings.append(
+            f"The fit of {pool.name} predicts the held-out data hardly better than its old values "
+            f"({errors_mm}). {cause}"
+        )
+    if change := gain_change(pool, new, SURPRISING_GAIN):
+        warnings.append(f"In {pool.name}, {change}. Check the units before you use this fit.")
     # Noise that is too small gives false alarms, so the held-out data may raise it, though never lower it.
     new = new.model_copy(update=_noise_keys(estimate, max(after.noise_ratio, 1.0)))
     if after.noise_ratio > 2:

@@ -1,4 +1,4 @@
-"""Reading the CSV file of an ordering system."""
+"""Reading the file of an ordering system."""
 
 import csv
 import io
@@ -9,13 +9,18 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-import pandas as pd
-
-from supervisor.commissioning.history.cells import numbers
-from supervisor.commissioning.history.layout import SEPARATORS, TITLE_ROWS, find_encoding
-from supervisor.commissioning.history.names import BRACKETED, flow_factor, plain, squeezed
+from supervisor.commissioning.history import workbook
+from supervisor.commissioning.history.cells import TWO_WAYS, amount
+from supervisor.commissioning.history.conversion import SMALL_UNIT
+from supervisor.commissioning.history.dialects import SEPARATORS
+from supervisor.commissioning.history.encoding import find_encoding
+from supervisor.commissioning.history.header import TITLE_ROWS
 from supervisor.commissioning.history.options import ReadOptions
-from supervisor.commissioning.history.stamps import Stamps
+from supervisor.commissioning.history.sources import blaming
+from supervisor.commissioning.history.stamps import Stamps, read_stamp
+from supervisor.commissioning.history.units import flow_factor
+from supervisor.commissioning.history.words import BRACKETED, plain, squeezed
+from supervisor.commissioning.history.zone_names import resolve_zone, zone_in_heading
 from supervisor.errors import InputError, suggest
 from supervisor.orders.local_time import parse_time
 
@@ -93,15 +98,33 @@ def read_orders(
     path: Path, outlets: Sequence[str], options: ReadOptions, unit: str | None = None
 ) -> list[OrderRow]:
     """All the rows or none: raises InputError, which names the line and any option that settles it."""
-    try:
+    with blaming(path):
         headings, rows = _table(_text(path, outlets, options), options)
         names = {plain(name): name for name in outlets}
-        moments = _moments(rows, options)
-        return [_row(line, cells, headings, names, moments[line], unit) for line, cells in rows.items()]
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        moments = _moments(rows, headings, options)
+        # 1,500 L/s is no thousands if another flow is 2,5.
+        flows = [cells["flow"] for cells in rows.values()]
+        has_decimal_commas = any(
+            "," in flow and "." not in flow and not TWO_WAYS.fullmatch(flow) for flow in flows
+        )
+        return [
+            _row(line, cells, headings, names, moments[line], unit, has_decimal_commas)
+            for line, cells in rows.items()
+        ]
+
+
+def _sheet_text(path: Path, options: ReadOptions) -> str:
+    """The one sheet that has orders, as CSV."""
+    texts = {}
+    with workbook.sheets(path) as sheets:
+        for name, rows in sheets:
+            table = [cells for _, cells in rows]
+            if any({"name", "flow"} <= _places(cells, options).keys() for cells in table[:TITLE_ROWS]):
+                csv.writer(text := io.StringIO(), lineterminator="\n").writerows(table)
+                texts[name] = text.getvalue()
+    if len(texts) > 1:
+        raise InputError(f"has orders on several sheets ({', '.join(texts)}); save each as a file of its own")
+    return "".join(texts.values())
 
 
 def _text(path: Path, outlets: Sequence[str], options: ReadOptions) -> str:
@@ -109,6 +132,8 @@ def _text(path: Path, outlets: Sequence[str], options: ReadOptions) -> str:
         raw = file.read(MOST_BYTES + 1)
     if len(raw) > MOST_BYTES:
         raise InputError(f"is larger than the limit of {MOST_BYTES // 1_000_000} MB")
+    if raw.startswith(workbook.MARK):
+        return _sheet_text(path, options)
     encoding = options.encoding or find_encoding(raw, lambda text: sum(name in text for name in outlets))
     return raw.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
 
@@ -188,7 +213,9 @@ def _rows(text: str, separator: str, header: list[str], above: int) -> dict[int,
     return rows
 
 
-def _moments(rows: dict[int, Cells], options: ReadOptions) -> dict[int, list[datetime | None]]:
+def _moments(
+    rows: dict[int, Cells], headings: Cells, options: ReadOptions
+) -> dict[int, list[datetime | None]]:
     """Each row's start and end. They are read together, since any of them may show the order of the dates."""
     texts = []
     for cells in rows.values():
@@ -203,22 +230,21 @@ def _moments(rows: dict[int, Cells], options: ReadOptions) -> dict[int, list[dat
                 clock = f"{re.sub(r'[ T]0?0:00.*', '', day)} {clock}"
             texts.append(clock or day)
     stamps = Stamps()
-    dates, seconds, offsets = stamps.split(pd.Series(texts, dtype=object)).T
-    walls = stamps.midnights_s(options.date_order)[dates.astype(int)] + seconds if texts else seconds
+    dates, seconds, zones = stamps.numbered(read_stamp(text, options.time_format) for text in texts).T
+    walls = stamps.midnights_s(options.date_order)[dates.astype(int)] + seconds
+    headed = [zone_in_heading(headings.get(role, "")) for role in ("start", "end")]
+    stated = [list(stamps.zones)[int(zone)] or headed[at % 2] or headed[0] for at, zone in enumerate(zones)]
     moments: dict[int, list[datetime | None]] = {line: [] for line in rows}
-    for line, text, wall_s, offset in zip(
-        [line for line in rows for _ in "se"], texts, walls, offsets, strict=True
+    for line, text, wall_s, zone_text in zip(
+        [line for line in rows for _ in "se"], texts, walls, stated, strict=True
     ):
         if math.isnan(wall_s) and (text or not moments[line]):
             raise InputError(
                 f"line {line}: the time {text!r:.40} cannot be read; write it as 2026-12-24 06:30"
             )
-        moment = None
-        if text:
-            moment = datetime(1970, 1, 1) + timedelta(seconds=wall_s - (0 if math.isnan(offset) else offset))
-            moment = moment if math.isnan(offset) else moment.replace(tzinfo=UTC)
-        if moment and not moment.tzinfo and options.timezone:
-            moment = datetime.fromtimestamp(parse_time(moment.isoformat(), options.timezone), UTC)
+        moment = datetime(1970, 1, 1) + timedelta(seconds=wall_s) if text else None
+        if moment and (zone := resolve_zone(zone_text, options.timezone)):
+            moment = datetime.fromtimestamp(parse_time(moment.isoformat(), zone), UTC)
         moments[line].append(moment)
     return moments
 
@@ -226,7 +252,7 @@ def _moments(rows: dict[int, Cells], options: ReadOptions) -> dict[int, list[dat
 def _amount(text: str, noun: str) -> tuple[float, str]:
     """A number, and any unit after it."""
     parts = AMOUNT.fullmatch(plain(text))
-    if not parts or math.isnan(value := float(numbers(pd.Series([parts[1]], dtype=object))[0])):
+    if not parts or math.isnan(value := amount(parts[1])[0]):
         raise InputError(f"the {noun} {text!r:.40} is not a number")
     return value, parts[2] or ""
 
@@ -238,6 +264,7 @@ def _row(
     names: dict[str, str],
     times: list[datetime | None],
     unit: str | None,
+    has_decimal_commas: bool,
 ) -> OrderRow:
     try:
         if (name := names.get(plain(cells["name"]))) is None:
@@ -250,7 +277,7 @@ def _row(
             )
         start, end = times[0], _end(cells, headings, times)
         assert start
-        flow = _flow(cells, headings, unit)
+        flow = _flow(cells, headings, unit, has_decimal_commas)
         return OrderRow(
             name,
             flow,
@@ -263,12 +290,21 @@ def _row(
         raise InputError(f"line {line}: {error}") from None
 
 
-def _flow(cells: Cells, headings: Cells, unit: str | None) -> float:
+def _flow(cells: Cells, headings: Cells, unit: str | None, has_decimal_commas: bool) -> float:
     flow, own = _amount(cells["flow"], "flow")
     if not (spelt := own or cells.get("unit") or _flow_unit(headings["flow"]) or unit):
         raise InputError("the flow has no unit; give --unit m3/s, ML/d, L/s or cfs")
     if (factor := flow_factor(spelt)) is None:
         raise InputError(f"{spelt!r:.30} is not a unit of flow such as m3/s, ML/d, L/s or cfs")
+    if (
+        factor < SMALL_UNIT
+        and "," in cells["flow"]
+        and TWO_WAYS.fullmatch(cells["flow"])
+        and not has_decimal_commas
+    ):
+        raise InputError(
+            f"the flow {cells['flow']!r} could be {flow:g} or {1000 * flow:g}; write it with no comma"
+        )
     return flow * factor
 
 

@@ -29,6 +29,8 @@ class GateState:
     pending: bool = False
     # Where steps count from.
     position_m: float | None = None
+    # Whether its tag waits for a first command, so that no position will ever show until one is sent.
+    is_empty: bool = False
     fault: str | None = None
     override: str | None = None
     holds_for: int = 0
@@ -61,7 +63,7 @@ class CommandTracker:
 
     def read_back(self, reading: Reading) -> None:
         for name, state in self._states.items():
-            state.fault = None
+            state.fault, state.is_empty = None, name in reading.empty
             if (held := reading.metres.get(name)) is None:
                 self._unread(name, state, reading)
             elif name in reading.late_s and self._is_same(name, held, state.earlier_m):
@@ -78,6 +80,10 @@ class CommandTracker:
         state.position_m = state.taken_m if silent and not state.pending else None
         if down:
             state.fault = f"The command to {name} is not confirmed: {down}."
+        elif state.is_empty:
+            state.fault = (
+                f"The tag of {name} is empty, so steps count from its last command or its usual place."
+            )
         elif state.position_m is None:
             state.fault = f"It is not known where {name} stands, so it is moved only by hand: {cause}."
         else:
@@ -126,7 +132,7 @@ class CommandTracker:
         commands = {}
         for name, head in heads_m.items():
             gate, position = self._gates[name], self._states[name].position_m
-            if position is None and name not in by_hand:
+            if position is None and name not in by_hand and not self._states[name].is_empty:
                 continue
             low, high = gate.lowest, gate.highest
             if position is not None:

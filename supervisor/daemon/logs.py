@@ -12,6 +12,8 @@ from datetime import UTC, datetime
 import structlog
 from structlog.typing import EventDict, Processor
 
+from supervisor.errors import printable
+
 MOST_WAITING_LINES = 10_000
 FLUSH_S = 2.0
 
@@ -61,8 +63,7 @@ def _readable(_logger: object, _level: str, event: EventDict) -> str:
     start = f"{str(event.pop('time'))[:19]}Z {event.pop('level'):7} {event.pop('event'):16}"
     trace = event.pop("exception", None)
     line = " ".join([start, *(f"{key}={value}" for key, value in event.items())])
-    # Names and servers' messages must not steer the terminal.
-    line = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)
+    line = printable(line)
     return f"{line}\n{trace}" if trace else line
 
 

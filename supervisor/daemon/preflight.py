@@ -12,6 +12,7 @@ def preflight(site: Site, site_file: Path, http: str | None = None) -> list[str]
     """Reads every file that the site names, and connects to nothing. Returns warnings; raises InputError."""
     warnings = []
     for name, server in site.opcua.servers().items():
-        if nodes_on(site, name) and (trust := load_credentials(server, site_file).trust):
-            warnings += [f"{server.endpoint}: {warning}" for warning in trust.warnings()]
+        for each in server.pair() if nodes_on(site, name) else ():
+            if trust := load_credentials(each, site_file).trust:
+                warnings += [f"{each.endpoint}: {warning}" for warning in trust.warnings()]
     return warnings + check_feeds(site.feeds, site_file, http)

@@ -43,6 +43,10 @@ class RecordedSample:
     ordered_m3s: dict[str, float | None]
 
 
+def has_journal(path: Path) -> bool:
+    return (path / FILE).exists()
+
+
 def read_samples(state_dir: str | os.PathLike[str]) -> Iterator[RecordedSample]:
     """Every sample in the journal, oldest first. Raises InputError if there is no readable journal."""
     previous: Sample | None = None

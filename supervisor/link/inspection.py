@@ -3,6 +3,7 @@
 import asyncio
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from difflib import get_close_matches
 from pathlib import Path
 
 from asyncua import ua
@@ -10,20 +11,28 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from supervisor.errors import printable, suggest
+from supervisor.link.addresses import Address, Finder
+from supervisor.link.browsing import children
+from supervisor.link.catalogue import address_of
 from supervisor.link.connection import entries_of, nodes_on
-from supervisor.link.faults import explain
-from supervisor.link.link import OBSERVER_URI
-from supervisor.link.numbers import code_of
-from supervisor.link.quality import Freshness, judge
+from supervisor.link.faults import EMPTY, explain_connection
+from supervisor.link.monitoring import Monitoring
+from supervisor.link.numbers import code_of, number_in
+from supervisor.link.quality import OUT_OF_RANGE, Freshness, judge
 from supervisor.link.security import Credentials, load_credentials
-from supervisor.link.session import Session, attribute
+from supervisor.link.session import OBSERVER_URI, Session, attribute, value_of
 from supervisor.link.status import STATUS, service_fault
-from supervisor.link.tags import READABLE, SERVER_TIME, WRITABLE, Tags, read_types, value_of
+from supervisor.link.structures import members
+from supervisor.link.tags import SERVER_TIME, Tags, access_words
 from supervisor.security.certificates import split_chain
-from supervisor.site import Gate, Site
+from supervisor.site import Gate, Instrument, Site
+from supervisor.site.node_ids import NodeAddress, parse_node, path_text
+from supervisor.site.opcua import Server
 
 EXPIRY_NOTICE = timedelta(days=30)
-ACCESS_WORDS = ("none", "read", "write", "read, write")
+BROWSING_S, FIRST_VALUES_S = 20.0, 5.0
+MOST_SHOWN = 6
 
 
 @dataclass
@@ -43,6 +52,7 @@ class TagReport:
 class ServerReport:
     endpoint: str
     problem: str | None = None
+    is_standby: bool = False
     notes: list[str] = field(default_factory=list)
     tags: list[TagReport] = field(default_factory=list)
 
@@ -69,7 +79,7 @@ def print_inspection(site: Site, site_file: Path) -> bool:
 
 def _text(text: str) -> Text:
     """Servers' words stay words: no markup, and no control codes."""
-    return Text("".join(letter if letter.isprintable() else "?" for letter in text))
+    return Text(printable(text))
 
 
 def _table(tags: list[TagReport]) -> Table:
@@ -84,24 +94,56 @@ def _table(tags: list[TagReport]) -> Table:
 
 
 async def inspect(site: Site, site_file: Path) -> list[ServerReport]:
-    servers = {name: server for name, server in site.opcua.servers().items() if nodes_on(site, name)}
-    credentials = {name: load_credentials(server, site_file) for name, server in servers.items()}
-    return await asyncio.gather(*(_inspect_server(site, name, credentials[name]) for name in servers))
+    pairs = {
+        name: [(each, load_credentials(each, site_file)) for each in server.pair()]
+        for name, server in site.opcua.servers().items()
+        if nodes_on(site, name)
+    }
+    found = await asyncio.gather(*(_inspect_pair(site, name, pair) for name, pair in pairs.items()))
+    return [report for reports in found for report in reports]
 
 
-async def _inspect_server(site: Site, name: str | None, credentials: Credentials) -> ServerReport:
-    server = site.opcua.servers()[name]
+async def _inspect_pair(
+    site: Site, name: str | None, pair: list[tuple[Server, Credentials]]
+) -> list[ServerReport]:
+    reports = await asyncio.gather(*(_inspect_server(site, name, *side) for side in pair))
+    if any(report.tags and not report.is_standby for report in reports):
+        for report in (report for report in reports if report.is_standby):
+            # It has no data, so all that it can show is whether it has the tags.
+            report.problem, report.notes = (
+                None,
+                [*report.notes, "It stands by, and its partner is in service."],
+            )
+            for tag in report.tags:
+                tag.problem = None if tag.exists else tag.problem
+    return reports
+
+
+async def _inspect_server(
+    site: Site, name: str | None, server: Server, credentials: Credentials
+) -> ServerReport:
     report, session = ServerReport(server.endpoint), Session(server, credentials, OBSERVER_URI)
+    monitoring = Monitoring(session, site.sample_time_s)
     try:
         await session.open()
         report.notes = _security_notes(session.endpoint, credentials)
         report.problem = service_fault(*await session.read(STATUS))
-        report.tags = await _inspect_tags(site, name, session)
-    except OSError as error:
-        report.problem = f"{explain(error)}; check opcua.endpoint, that the server runs, and any firewall"
+        report.is_standby = report.problem is not None
+        tags = Tags(session, site, nodes_on(site, name), Finder(session, BROWSING_S))
+        await tags.resolve()
+        monitoring.watch(tags.nodes)
+        await monitoring.first_values(FIRST_VALUES_S * (not report.is_standby))
+        # A type or a structure may show only with the first value.
+        await tags.resolve()
+        if monitoring.fault:
+            report.notes.append(
+                f"The tags cannot be monitored: {monitoring.fault}. A gateway may then not poll them."
+            )
+        report.tags = await _inspect_tags(tags, report.notes)
     except Exception as error:
-        report.problem = explain(error)
+        report.problem, report.is_standby = explain_connection(error), False
     finally:
+        monitoring.stop()
         if session.is_open:
             await session.close()
     return report
@@ -120,36 +162,83 @@ def _security_notes(endpoint: ua.EndpointDescription, credentials: Credentials) 
     return notes
 
 
-async def _inspect_tags(site: Site, server_name: str | None, session: Session) -> list[TagReport]:
-    texts, entries = nodes_on(site, server_name), entries_of(site)
-    tags = await Tags.resolve(session, site, texts)
-    reports = {name: TagReport(name or "heartbeat_node", problem=tags.faults.get(name)) for name in texts}
-    nodes = list(tags.nodes.values())
-    kinds = await read_types(session, nodes)
+async def _inspect_tags(tags: Tags, notes: list[str]) -> list[TagReport]:
+    session, site, entries = tags.session, tags.site, entries_of(tags.site)
+    reports = {
+        name: TagReport(name or "heartbeat_node", problem=tags.faults.get(name)) for name in tags.texts
+    }
+    nodes = [address.node for address in tags.addresses.values()]
     levels = await session.read([attribute(node, ua.AttributeIds.UserAccessLevel) for node in nodes])
-    *values, now = await session.read([*map(attribute, nodes), SERVER_TIME])
-    max_age_s = site.opcua.servers()[server_name].max_age_s
-    for name, kind, level, data in zip(tags.nodes, kinds, map(value_of, levels), values, strict=True):
-        report, entry = reports[name], entries.get(name)
-        report.quality = ua.StatusCode(code_of(data.StatusCode)).name
-        report.exists = report.quality not in ("BadNodeIdUnknown", "BadNodeIdInvalid")
-        report.type = "" if isinstance(kind, str) else kind.name
-        problems = [report.problem]
-        if isinstance(level, int):
-            report.access = ACCESS_WORDS[level & (READABLE | WRITABLE)]
-        if entry:
-            verdict = judge(site, entry, data)
-            if isinstance(verdict, str):
-                problems.append(verdict)
-            else:
-                report.value_m = verdict
-                report.unit = (entry.unit if isinstance(entry, Gate) else "m") if site.pools else ""
-                freshness = Freshness(site.sample_time_s, max_age_s)
-                if not isinstance(entry, Gate) and freshness.is_stale(
-                    verdict, data.SourceTimestamp, value_of(now)
-                ):
-                    problems.append(
-                        "stale: older than max_age_s; check the device behind this tag, and its clock"
-                    )
-        report.problem = next(filter(None, problems), None)
+    *wholes, now = await session.read([*map(attribute, nodes), SERVER_TIME])
+    for (name, address), level, whole in zip(tags.addresses.items(), levels, wholes, strict=True):
+        report, entry, data = reports[name], entries.get(name), address.pick(whole)
+        report.exists, report.quality = True, ua.StatusCode(code_of(data.StatusCode)).name
+        kind = tags.types.get(name) or (data.Value.VariantType if value_of(data) is not None else None)
+        report.type, report.access = kind.name if kind else "", access_words(value_of(level))
+        if name in tags.types and address.path and name not in tags.ranges:
+            notes.append(
+                f"{report.name} is written with the rest of its node's value: let nothing else write there."
+            )
+        verdict = judge(site, entry, data) if entry else None
+        if isinstance(verdict, float) and entry:
+            report.value_m = verdict
+            report.unit = (entry.unit if isinstance(entry, Gate) else "m") if site.pools else ""
+            freshness = Freshness(site.sample_time_s, session.server.max_age_s)
+            if not isinstance(entry, Gate) and freshness.is_stale(
+                verdict, data.SourceTimestamp, value_of(now)
+            ):
+                report.problem = (
+                    "stale: older than max_age_s; check the device behind this tag, and its clock"
+                )
+        elif verdict == EMPTY and name in tags.types:
+            notes.append(
+                f"The tag of {name} is empty, so the first command counts from the gate's usual place."
+            )
+        elif verdict == OUT_OF_RANGE and entry and not report.problem:
+            report.problem = _out_of_range(entry, data)
+        elif isinstance(verdict, str):
+            report.problem = report.problem or verdict
+        if report.problem:
+            report.problem += await _choices(tags, address, whole)
+    for name, report in reports.items():
+        if not report.exists:
+            report.problem = f"{report.problem}{_nearest(tags, parse_node(tags.texts[name]))}"
     return list(reports.values())
+
+
+def _out_of_range(entry: Gate | Instrument, data: ua.DataValue) -> str:
+    raw = number_in(data) or 0.0
+    return f"it holds {raw:g}, which stands for {entry.tag.to_metres(raw):g} and is {OUT_OF_RANGE}"
+
+
+async def _choices(tags: Tags, address: Address, whole: ua.DataValue) -> str:
+    """What there is in or under a node that is no single number."""
+    if code_of(whole.StatusCode) == ua.StatusCodes.BadAttributeIdInvalid:
+        (below,) = await children(tags.session, [address.node])
+        names = [str(address_of(tags.session, each.node)) for each in below if each.is_variable]
+    elif value_of(whole) is None or (address.path and address.member(whole)):
+        return ""
+    else:
+        structure = await tags.finder.types.structure_of(address.node, whole.Value)
+        if whole.Value.VariantType is ua.VariantType.ExtensionObject and structure is None:
+            return ". The server does not describe this structure, so give the field a tag of its own there"
+        try:
+            names = [path_text(each.path) for each in members(whole.Value, structure) if each.path]
+        except ValueError as error:
+            return f". But {error}"
+    shown = names if len(names) <= MOST_SHOWN else [*names[: MOST_SHOWN - 1], "...", names[-1]]
+    return f". It has {', '.join(shown)}" if names else ""
+
+
+def _nearest(tags: Tags, wanted: NodeAddress) -> str:
+    """For a tag that was not found: one of the same name in another namespace, or of a name like it."""
+    session, crawl, hint = tags.session, tags.finder.crawl, "; `weirwatch browse` lists its tags"
+    if tags.finder.node(wanted) is None:
+        return suggest(str(wanted.namespace), session.namespaces) or hint
+    known = {
+        str(each.node.Identifier): each.node
+        for each in (crawl.seen.values() if crawl else ())
+        if each.is_variable
+    }
+    near = get_close_matches(str(wanted.identifier), known, n=1)
+    return f"; did you mean {str(address_of(session, known[near[0]]))!r}?" if near else hint

@@ -13,13 +13,10 @@ import structlog
 from supervisor.link.connection import Command, Connection, Values, Writes, nodes_on
 from supervisor.link.faults import LinkError
 from supervisor.link.quality import Freshness
+from supervisor.link.session import CONTROLLER_URI, EMULATOR_URI, OBSERVER_URI
 from supervisor.link.tags import HEARTBEAT
 from supervisor.site import Site
 
-# Our emulator ends a sample when a client with this ProductUri reads the levels.
-CONTROLLER_URI = "urn:weirwatch:controller"
-OBSERVER_URI = "urn:weirwatch:observer"
-EMULATOR_URI = "urn:weirwatch:emulator"
 # A sample waits this share of its period for a read, and as much for a write.
 PATIENCE_SHARE = 0.25
 # On a sped-up rig, a busy machine must not pass for a dead server.
@@ -45,6 +42,7 @@ class Reading:
     # As in `Values`, over all the servers.
     faults: dict[str, str] = field(default_factory=dict)
     low_quality: set[str] = field(default_factory=set)
+    empty: set[str] = field(default_factory=set)
     ends_m: dict[str, float] = field(default_factory=dict)
     late_s: dict[str, float] = field(default_factory=dict)
 
@@ -53,6 +51,7 @@ class Reading:
         self.stamps |= values.stamps
         self.faults |= values.faults
         self.low_quality |= values.low_quality
+        self.empty |= values.empty
         self.ends_m |= values.ends_m
         self.late_s |= values.late_s
 

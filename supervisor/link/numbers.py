@@ -1,6 +1,7 @@
 """Between metres and the numbers that tags hold."""
 
 import math
+import re
 
 import numpy as np
 from asyncua import ua
@@ -24,6 +25,7 @@ _RANGES = INTEGER_RANGES | {Type.Float: (-3e38, 3e38), Type.Double: (-1e308, 1e3
 SEVERITY = 0xC000_0000
 # The rest of a status is flags, such as those that say a value is at a limit.
 CODE = 0xFFFF_0000
+SPELT_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 
 
 def is_good(status: ua.StatusCode | None) -> bool:
@@ -37,6 +39,10 @@ def code_of(status: ua.StatusCode | None) -> int:
 def number_in(data: ua.DataValue) -> float | None:
     """The value, if it is one finite number, of whatever quality."""
     value = data.Value.Value if data.Value else None
+    if isinstance(text := getattr(value, "Text", value), str):
+        # A PLC pads its strings, and a gateway may write a decimal comma.
+        spelt = SPELT_NUMBER.fullmatch(text.strip(" \t\r\n\0"))
+        value = float(spelt[0].replace(",", ".")) if spelt else None
     if isinstance(value, float | int) and not isinstance(value, bool):
         return float(value) if math.isfinite(value) else None
     return None

@@ -5,20 +5,17 @@ from datetime import datetime
 
 from asyncua import ua
 
-from supervisor.link.faults import explain_status
+from supervisor.link.faults import ARRAY, EMPTY, STRUCTURE, explain_status
 from supervisor.link.numbers import code_of, is_good, number_in
+from supervisor.link.session import value_of
 from supervisor.site import Gate, Instrument, Sensor, Site
-from supervisor.site.ranges import plausible_commands
+from supervisor.site.ranges import FURTHEST_LEVEL_M, valid_range
 
-# With no valid range in the site file, no level in a channel is this far from its setpoint.
-PLAUSIBLE_M = 50.0
-LARGEST_VALUE = 1e12
 # A level this little past its valid range is water beyond the sensor, and no code for a fault.
 OVER_RANGE_M = 0.5
 STALE_AFTER_SAMPLES = 3
 LATE_SHARE_OF_PERIOD = 0.5
 OUT_OF_RANGE = "out of range; check the instrument, and scale, offset, valid_min_m and valid_max_m"
-NOT_ONE_NUMBER = "the tag does not hold one finite number"
 
 Codes = ua.StatusCodes
 LIMIT_BITS = 0x300
@@ -33,18 +30,26 @@ def judge(site: Site, entry: Gate | Instrument, data: ua.DataValue) -> float | s
     if status and not is_good(status):
         return explain_status(status)
     if raw is None:
-        return NOT_ONE_NUMBER
-    metres = tag.to_metres(raw)
-    if isinstance(entry, Gate):
-        low, high = plausible_commands(site, entry)
-        return metres if low <= metres <= high and tag.is_valid(metres) else OUT_OF_RANGE
-    if code_of(status) in UNMEASURED:
+        return _no_number(data)
+    if not isinstance(entry, Gate) and code_of(status) in UNMEASURED:
         return explain_status(status)
-    if status and status.value & LIMIT_BITS:
+    if not isinstance(entry, Gate) and status and status.value & LIMIT_BITS:
         return "the value is held at a limit of its range; check the instrument"
-    unbounded = (tag.valid_max_m if metres > entry.usual_m else tag.valid_min_m) is None
-    reach = PLAUSIBLE_M if unbounded and site.pools else LARGEST_VALUE
-    return metres if abs(metres - entry.usual_m) <= reach and tag.is_valid(metres) else OUT_OF_RANGE
+    metres, (low, high) = tag.to_metres(raw), valid_range(site, entry)
+    return metres if low <= metres <= high else OUT_OF_RANGE
+
+
+def _no_number(data: ua.DataValue) -> str:
+    value = value_of(data)
+    if isinstance(value, list):
+        return ARRAY
+    if value is None:
+        return EMPTY
+    if data.Value.VariantType is ua.VariantType.ExtensionObject:
+        return STRUCTURE
+    if isinstance(value, float):
+        return "the tag holds no finite number; check the instrument"
+    return f"the tag holds {value!r:.30}, which is not a number; check the node key, and the instrument"
 
 
 def end_of_range(sensor: Sensor, data: ua.DataValue) -> float | None:
@@ -56,7 +61,7 @@ def end_of_range(sensor: Sensor, data: ua.DataValue) -> float | None:
     low, high = tag.valid_min_m, tag.valid_max_m
     end = min(max(metres, metres if low is None else low), metres if high is None else high)
     flagged = bool(status and status.value & LIMIT_BITS) or code_of(status) in AT_END_OF_RANGE
-    if abs(metres - end) > OVER_RANGE_M or abs(end - sensor.setpoint_m) > PLAUSIBLE_M:
+    if abs(metres - end) > OVER_RANGE_M or abs(end - sensor.setpoint_m) > FURTHEST_LEVEL_M:
         return None
     return end if flagged or (end != metres and is_good(status)) else None
 

@@ -10,7 +10,7 @@ from asyncua import ua
 from asyncua.crypto import security_policies
 
 from supervisor.errors import InputError
-from supervisor.link.faults import RefusedError
+from supervisor.link.faults import SECURE_IT, RefusedError
 from supervisor.link.trust import Trust
 from supervisor.security.certificates import Identity, application_uri, load_identity, split_chain
 from supervisor.security.secrets import read_secret, resolve_file
@@ -27,6 +27,7 @@ POLICIES = {
     "Aes256_Sha256_RsaPss": security_policies.SecurityPolicyAes256Sha256RsaPss,
     "Aes128_Sha256_RsaOaep": security_policies.SecurityPolicyAes128Sha256RsaOaep,
 }
+MOST_PRESUMED = 4
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ def load_credentials(server: Server, site_file: Path) -> Credentials:
             with _key("trust_store"):
                 trust = Trust.store(path(server.trust_store))
         else:
-            with _key("server_certificate"):
+            is_standby = server.endpoint == server.standby_endpoint and server.standby_certificate
+            with _key("standby_certificate" if is_standby else "server_certificate"):
                 if not server.server_certificate:
                     raise InputError(f"this or trust_store is needed, to know {server.endpoint} from a fake")
                 trust = Trust.pinned(path(server.server_certificate))
@@ -89,8 +91,25 @@ def choose_endpoint(server: Server, offered: list[ua.EndpointDescription]) -> ua
     offers = sorted({f"{words.get(each.SecurityMode)} with {_policy_name(each)}" for each in offered})
     raise RefusedError(
         f'opcua.security is "{server.security}" with {" or ".join(policies)}, '
-        f"but the server offers only: {', '.join(offers)}"
+        f"but the server offers only: {', '.join(offers)}; "
+        + (
+            SECURE_IT
+            if server.security == "none"
+            else "enable that on the server, or set security and policy to one of these"
+        )
     )
+
+
+def presumed_policies(server: Server, credentials: Credentials) -> list[security_policies.SecurityPolicy]:
+    """For a server that shows no endpoints: each policy, with each certificate that could be its own."""
+    ours, trust = credentials.application, credentials.trust
+    if ours is None or trust is None or len(trust.certificates) > MOST_PRESUMED:
+        return []
+    return [
+        POLICIES[policy](theirs, ours.certificate, ours.key, MODES[server.security])
+        for theirs in trust.certificates
+        for policy in ([server.policy] if server.policy else POLICIES)
+    ]
 
 
 def channel_policy(

@@ -10,16 +10,23 @@ import struct
 import time
 from collections.abc import Awaitable, Sequence
 from contextlib import suppress
-from typing import TypeVar
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyNone
+from asyncua.ua.ua_binary import struct_from_binary
 
-from supervisor.link.faults import UNTRUSTED, LinkError, RefusedError, explain
+from supervisor.link.discovery import DISCOVERY, secured_endpoints, unsecured_endpoints
+from supervisor.link.faults import UNTRUSTED, LinkError, RefusedError, explain, is_refusal
 from supervisor.link.security import Credentials, channel_policy, choose_endpoint
 from supervisor.security.certificates import application_uri
 from supervisor.site.opcua import Server
 
+# Our emulator ends a sample when a client with this ProductUri reads the levels.
+CONTROLLER_URI = "urn:weirwatch:controller"
+OBSERVER_URI = "urn:weirwatch:observer"
+EMULATOR_URI = "urn:weirwatch:emulator"
 # Short, so that the session of a daemon that was killed soon frees its place on the server.
 SESSION_TIMEOUT_S = 30
 LONGEST_SILENCE_S = 10.0
@@ -34,6 +41,11 @@ _TOO_LARGE = (
     ua.StatusCodes.BadRequestTooLarge,
     ua.StatusCodes.BadResponseTooLarge,
 )
+_LOGINS = {
+    ua.UserTokenType.UserName: "opcua.username and password_file",
+    ua.UserTokenType.Certificate: "opcua.user_certificate",
+    ua.UserTokenType.Anonymous: "no login",
+}
 
 T = TypeVar("T")
 
@@ -42,17 +54,34 @@ def attribute(node: ua.NodeId, which: ua.AttributeIds = ua.AttributeIds.Value) -
     return ua.ReadValueId(NodeId=node, AttributeId=which)
 
 
+NAMESPACES = attribute(ua.NodeId(ua.ObjectIds.Server_NamespaceArray))
+
+
+def value_of(data: ua.DataValue) -> Any:
+    return data.Value.Value if data.Value else None
+
+
 class Session:
     """Once open, every failure ends the session and raises LinkError."""
 
     def __init__(self, server: Server, credentials: Credentials, product_uri: str) -> None:
         # Set when the connection ends, for whatever reason.
         self.lost = asyncio.Event()
-        self._server, self._credentials = server, credentials
-        self._client = client = Client(server.endpoint, timeout=server.timeout_s)
+        self.server, self.credentials, self._product_uri = server, credentials, product_uri
+        self._client = self._new_client(server.endpoint)
+        self.endpoint = ua.EndpointDescription()
+        self.namespaces: list[str] = []
+        # Whether the server showed its endpoints on no unsecured channel.
+        self.is_undiscovered = False
+        self._read_limit = self._write_limit = 2**16
+        self._renewed_at = self._heard_at = 0.0
+        self._fault = "the server closed the connection"
+
+    def _new_client(self, url: str) -> Client:
+        client, credentials = Client(url, timeout=self.server.timeout_s), self.credentials
         client.uaclient.pre_request_hook = None
         client.name = client.description = "Weirwatch"
-        client.product_uri = product_uri
+        client.product_uri = self._product_uri
         client.application_uri = f"urn:{socket.gethostname()}:weirwatch"
         if credentials.application:
             client.application_uri = application_uri(credentials.application.certificate) or ""
@@ -60,10 +89,11 @@ class Session:
             client.user_certificate = credentials.user.certificate
             client.user_private_key = credentials.user.key
         client.session_timeout = SESSION_TIMEOUT_S * 1000
-        self.endpoint = ua.EndpointDescription()
-        self._read_limit = self._write_limit = 2**16
-        self._renewed_at = self._heard_at = 0.0
-        self._fault = "the server closed the connection"
+        return client
+
+    @property
+    def url(self) -> str:
+        return self.server.endpoint
 
     @property
     def is_open(self) -> bool:
@@ -75,15 +105,17 @@ class Session:
         """Whether the server may still be holding a place for this session, with no connection to it."""
         return self._client.uaclient.has_session and not self.is_open
 
-    async def open(self) -> None:
-        """Raises whatever the network, the server or the checks of trust do. The caller then aborts."""
+    async def open(self, known: ua.EndpointDescription | None = None) -> None:
+        """Raises whatever the network, the server or the checks of trust do. The caller then aborts.
+
+        With a `known` endpoint, discovery is not tried.
+        """
+        server = self.server
+        offered = [known] if known else await unsecured_endpoints(server)
+        self.is_undiscovered = bool(known) or not offered
+        self.endpoint = choose_endpoint(server, offered or await secured_endpoints(server, self.credentials))
+        await self._create()
         client = self._client
-        await self._open_channel()
-        self.endpoint = choose_endpoint(self._server, await client.get_endpoints())
-        if self._server.security == "none":
-            await client.create_session()
-        else:
-            await self._open_secured_session()
         await self._activate()
         if client.uaclient.protocol:
             client.uaclient.protocol.on_connection_lost = lambda _: self.lost.set()
@@ -95,12 +127,15 @@ class Session:
             for stated, learnt in zip(limits, (self._read_limit, self._write_limit), strict=True)
         )
 
-    async def _open_secured_session(self) -> None:
+    async def _create(self) -> None:
+        policy = channel_policy(self.server, self.credentials, self.endpoint)
+        # No session can be had at the path for discovery. The host and port that we were given stay.
+        if (url := self.url.rstrip("/")).endswith(DISCOVERY):
+            path = urlsplit(self.endpoint.EndpointUrl or url.removesuffix(DISCOVERY)).path
+            self._client = self._new_client(urlsplit(url)._replace(path=path).geturl())
         client = self._client
-        client.security_policy = channel_policy(self._server, self._credentials, self.endpoint)
-        await client.close_secure_channel()
-        self._drop_socket(flush=True)
-        client.uaclient.set_security(client.security_policy)
+        client.security_policy = policy
+        client.uaclient.set_security(policy)
         try:
             await self._open_channel()
             await client.create_session()
@@ -108,23 +143,37 @@ class Session:
             # This is how asyncua takes a fault in answer to opening a channel. The status is lost.
             raise RefusedError(UNTRUSTED) from None
         except ConnectionError as error:
-            if isinstance(error, ConnectionRefusedError):
+            if isinstance(error, ConnectionRefusedError) or self.server.security == "none":
                 raise
             # Many servers give no reason.
             raise LinkError("the server cut the secure channel; does it trust opcua.certificate?") from None
 
     async def _open_channel(self) -> None:
-        await self._client.uaclient.connect_socket(*self._server.address)
+        await self._client.uaclient.connect_socket(*self.server.address)
         await self._client.send_hello()
         await self._client.open_secure_channel()
         self._renewed_at = time.monotonic()
 
     async def _activate(self) -> None:
-        client, server = self._client, self._server
+        client, server = self._client, self.server
         in_clear = client.server_policy(ua.UserTokenType.UserName).SecurityPolicyUri == SecurityPolicyNone.URI
         if server.username and in_clear and server.security != "sign_and_encrypt":
             raise RefusedError('the password would travel in clear; use security = "sign_and_encrypt"')
-        await client.activate_session(server.username, self._credentials.password, client.user_certificate)
+        try:
+            await client.activate_session(server.username, self.credentials.password, client.user_certificate)
+        except ua.UaStatusCodeError as error:
+            wanted = ua.UserTokenType.Certificate if server.user_certificate else ua.UserTokenType.Anonymous
+            taken = {each.TokenType for each in self.endpoint.UserIdentityTokens or ()} & _LOGINS.keys()
+            if (
+                is_refusal(error)
+                and taken
+                and (ua.UserTokenType.UserName if server.username else wanted) not in taken
+            ):
+                keys = " or ".join(keys for kind, keys in _LOGINS.items() if kind in taken)
+                raise RefusedError(
+                    f"the server refused the login, and takes none of this kind; give {keys}"
+                ) from None
+            raise
 
     async def read(self, items: Sequence[ua.ReadValueId], max_age_ms: float = 0.0) -> list[ua.DataValue]:
         """In as many requests as the server needs."""
@@ -137,12 +186,33 @@ class Session:
                 self._read_limit = len(batch) // 2
         return results
 
-    async def write(self, values: Sequence[tuple[ua.NodeId, ua.Variant]]) -> list[ua.StatusCode]:
-        # With no status and no timestamp, which many PLCs refuse.
-        items = [
-            ua.WriteValue(node, ua.AttributeIds.Value, Value=ua.DataValue(variant, StatusCode=None))
-            for node, variant in values
-        ]
+    async def read_namespaces(self) -> list[str]:
+        self.namespaces = value_of((await self.read([NAMESPACES]))[0]) or []
+        return self.namespaces
+
+    async def browse(
+        self, parameters: ua.BrowseParameters | ua.BrowseNextParameters
+    ) -> list[ua.BrowseResult]:
+        """Nothing, if the server declines."""
+        uaclient = self._client.uaclient
+        send = uaclient.browse if isinstance(parameters, ua.BrowseParameters) else uaclient.browse_next
+        try:
+            return list(await send(parameters) or ())
+        except ua.UaStatusCodeError:
+            return []
+        except Exception as error:
+            raise self.fail(error) from None
+
+    async def ask(self, request: Any) -> Any:
+        """Waits for as long as the connection lasts. It leaves the session open, whatever it raises."""
+        if not self.is_open:
+            raise LinkError(self._fault)
+        data = await self._client.uaclient.protocol.send_request(request, 0)
+        answer = struct_from_binary(getattr(ua, type(request).__name__.replace("Request", "Response")), data)
+        answer.ResponseHeader.ServiceResult.check()
+        return answer
+
+    async def write(self, items: list[ua.WriteValue]) -> list[ua.StatusCode]:
         results: list[ua.StatusCode] = []
         while batch := items[len(results) : len(results) + self._write_limit]:
             if answer := await self._batch(

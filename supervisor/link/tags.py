@@ -4,19 +4,20 @@
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
 
 from asyncua import ua
 
-from supervisor.link.faults import explain_status
-from supervisor.link.numbers import NUMERIC_TYPES, encode, is_good
-from supervisor.link.session import Session, attribute
+from supervisor.link.addresses import UNKNOWN, Address, Finder
+from supervisor.link.faults import ARRAY, STRUCTURE, LinkError, explain_status
+from supervisor.link.numbers import NUMERIC_TYPES, code_of, encode, is_good
+from supervisor.link.session import Session, attribute, value_of
+from supervisor.link.structures import members
 from supervisor.site import Gate, Site
-from supervisor.site.opcua import parse_node
+from supervisor.site.node_ids import parse_node
 
-NAMESPACES = attribute(ua.NodeId(ua.ObjectIds.Server_NamespaceArray))
+Ids, Type = ua.ObjectIds, ua.VariantType
 SERVER_TIME = attribute(ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime))
 # The heartbeat's place among the tags' names, which are never empty.
 HEARTBEAT = ""
@@ -24,55 +25,148 @@ HEARTBEAT = ""
 COARSEST_HEAD_STEP_M = 0.05
 COARSEST_FLOW_SHARE = 0.05
 READABLE, WRITABLE = 1, 2
-ARRAY = "the tag is an array, and must be a single number"
-_WRITE_ATTRIBUTES = ua.AttributeIds.Value, ua.AttributeIds.ValueRank, ua.AttributeIds.UserAccessLevel
-_LAST_CONCRETE_TYPE = ua.ObjectIds.LocalizedText
+NO_SUCH_TAG = explain_status(ua.StatusCode(ua.StatusCodes.BadNodeIdUnknown))
+_ATTRIBUTES = [
+    getattr(ua.AttributeIds, name) for name in ("Value", "DataType", "ValueRank", "UserAccessLevel")
+]
+# What an empty tag of an abstract type is offered, in turn.
+_GUESSES = {
+    Ids.BaseDataType: (Type.Double, Type.Float),
+    Ids.Number: (Type.Double, Type.Float),
+    Ids.Integer: (Type.Int32, Type.Int16, Type.Int64),
+    Ids.UInteger: (Type.UInt32, Type.UInt16, Type.UInt64),
+}
 
 
 @dataclass
 class Tags:
-    namespaces: list[str]
-    nodes: dict[str, ua.NodeId] = field(default_factory=dict)
-    # For the tags that are written.
-    types: dict[str, ua.VariantType] = field(default_factory=dict)
-    # Why a tag is left out of `nodes` or `types`.
-    faults: dict[str, str] = field(default_factory=dict)
+    """`texts` holds the node id of each gate, sensor and heartbeat on this server. Call `resolve` first."""
 
-    @classmethod
-    async def resolve(cls, session: Session, site: Site, nodes: Mapping[str, str]) -> Self:
-        """`nodes` holds the NodeId text of each gate, sensor and heartbeat on this server."""
-        tags = cls(value_of((await session.read([NAMESPACES]))[0]) or [])
-        for name, text in nodes.items():
-            namespace, identifier = parse_node(text)
-            if isinstance(namespace, int):
-                tags.nodes[name] = ua.NodeId(identifier, namespace)
-            elif namespace in tags.namespaces:
-                tags.nodes[name] = ua.NodeId(identifier, tags.namespaces.index(namespace))
-            else:
-                tags.faults[name] = f"the server has no namespace {namespace!r}; it has {tags.namespaces}"
-        gates = {gate.name: gate for gate in site.gates}
-        written = [name for name in tags.nodes if name in gates or name == HEARTBEAT]
-        own = [tags.nodes[name] for name in written]
-        kinds = await read_types(session, own)
-        answers = await session.read([attribute(node, which) for node in own for which in _WRITE_ATTRIBUTES])
-        for position, (name, kind) in enumerate(zip(written, kinds, strict=True)):
-            value, rank, access = answers[3 * position : 3 * position + 3]
+    session: Session
+    site: Site
+    texts: Mapping[str, str]
+    finder: Finder
+    addresses: dict[str, Address] = field(default_factory=dict)
+    # For the tags that are written; and for the elements among them that can be written alone.
+    types: dict[str, ua.VariantType] = field(default_factory=dict)
+    ranges: dict[str, str] = field(default_factory=dict)
+    # Why a tag is left out of `addresses` or `types`.
+    faults: dict[str, str] = field(default_factory=dict)
+    # The namespaces in use, by their indexes.
+    _spaces: dict[int, list[str]] = field(default_factory=dict)
+    _refused: set[tuple[str, ua.VariantType | None]] = field(default_factory=set)
+
+    async def resolve(self) -> None:
+        """Those that have no address yet, or a fault. The others stay usable meanwhile."""
+        namespaces = await self.session.read_namespaces()
+        self.check_namespaces(namespaces)
+        due = {
+            name: text
+            for name, text in self.texts.items()
+            if name in self.faults or name not in self.addresses
+        }
+        spaces = {name: parse_node(text).namespace for name, text in due.items()}
+        faults = {
+            name: f"the server has no namespace {space!r}; it has {namespaces}"
+            for name, space in spaces.items()
+            if isinstance(space, str) and space not in namespaces
+        }
+        found = await self.finder.find({name: text for name, text in due.items() if name not in faults})
+        faults = dict.fromkeys(due.keys() - found.keys(), NO_SUCH_TAG) | faults
+        gates, types = {gate.name: gate for gate in self.site.gates}, {}
+        written = [name for name in found if name in gates or name == HEARTBEAT]
+        answers = await self.session.read(
+            [attribute(found[n].node, which) for n in written for which in _ATTRIBUTES]
+        )
+        for place, name in enumerate(written):
+            kind = await self._type(name, found[name], gates.get(name), *answers[4 * place : 4 * place + 4])
             if isinstance(kind, str):
-                tags.faults[name] = kind
-            elif is_array(value) or (name in gates and _declares_array(rank)):
-                tags.faults[name] = ARRAY
-            elif isinstance(level := value_of(access), int) and not level & WRITABLE:
-                tags.faults[name] = explain_status(ua.StatusCode(ua.StatusCodes.BadNotWritable))
-            elif fault := _type_fault(site, gates.get(name), kind):
-                tags.faults[name] = fault
+                faults[name] = kind
             else:
-                tags.types[name] = kind
-        return tags
+                types[name] = kind
+        ranges = await self._ranges({name: found[name] for name in types})
+        for name in due:
+            for table in (self.addresses, self.types, self.ranges, self.faults):
+                table.pop(name, None)
+        self.addresses |= found
+        self.types, self.ranges, self.faults = self.types | types, self.ranges | ranges, self.faults | faults
+        indexes = {address.node.NamespaceIndex for address in self.addresses.values()}
+        self._spaces = {index: namespaces[index : index + 1] for index in indexes}
+
+    @property
+    def nodes(self) -> set[ua.NodeId]:
+        return {address.node for address in self.addresses.values()}
+
+    def check_namespaces(self, namespaces: list[str]) -> None:
+        """A download to a PLC can move them under an open session. One more at the end is no harm."""
+        if any(namespaces[index : index + 1] != uri for index, uri in self._spaces.items()):
+            raise self.session.fail(LinkError("the server's namespaces changed"))
+
+    async def _type(
+        self, name: str, address: Address, gate: Gate | None, *answers: ua.DataValue
+    ) -> ua.VariantType | str:
+        """The type in which a tag's value travels, or the reason why it cannot be written."""
+        whole, declared, rank, access = answers
+        value = address.pick(whole)
+        if not is_good(declared.StatusCode):
+            return explain_status(declared.StatusCode)
+        if address.path and address.member(whole) is None:
+            return explain_status(value.StatusCode)
+        if is_array(value) or (gate and not address.path and _declares_array(rank)):
+            return ARRAY
+        if isinstance(level := value_of(access), int) and not level & WRITABLE:
+            return explain_status(ua.StatusCode(ua.StatusCodes.BadNotWritable))
+        kind = value.Value.VariantType if value.Value else Type.Null
+        # A value may be in another type than its tag takes, or be none. Only an abstract type goes by it.
+        root = None if address.path else await self.finder.types.root(value_of(declared))
+        if root in _GUESSES and kind is Type.Null:
+            untried = [each for each in _GUESSES[root] if (name, each) not in self._refused]
+            kind = (untried or _GUESSES[root])[0]
+        elif root and root <= Ids.LocalizedText:
+            kind = Type(root)
+        if kind is Type.Null:
+            return "the tag's type is unknown until it holds a value; write one to it on the server"
+        return _type_fault(self.site, gate, kind) or kind
+
+    async def _ranges(self, addresses: Mapping[str, Address]) -> dict[str, str]:
+        """A server that ignores a range in a read would take one element for the whole array in a write."""
+        elements = {
+            name: ua.ReadValueId(each.node, ua.AttributeIds.Value, ",".join(map(str, each.path)))
+            for name, each in addresses.items()
+            if each.path and each.structure is None and (name, None) not in self._refused
+        }
+        ranges = {}
+        for (name, item), data in zip(
+            elements.items(), await self.session.read([*elements.values()]), strict=True
+        ):
+            if data.Value and is_good(data.StatusCode) and len(list(members(data.Value, None))) == 1:
+                ranges[name] = item.IndexRange
+        return ranges
 
     def refuse(self, name: str, fault: str) -> None:
         """It is not written again until it has been resolved anew."""
-        self.types.pop(name, None)
+        if kind := self.types.pop(name, None):
+            self._refused.add((name, kind))
         self.faults[name] = fault
+
+    def refuse_ranges(self, names: Collection[str]) -> None:
+        self._refused |= {(name, None) for name in names}
+        self.ranges = {name: each for name, each in self.ranges.items() if name not in names}
+
+    def note(self, name: str, data: ua.DataValue) -> None:
+        """Of a value that cannot be used: it may show that the tag is no longer what it was."""
+        if name in self.types and is_array(data):
+            self.refuse(name, ARRAY)
+        elif code_of(data.StatusCode) in (*UNKNOWN, ua.StatusCodes.BadIndexRangeNoData):
+            self.refuse(name, explain_status(data.StatusCode))
+
+
+def access_words(level: object) -> str:
+    return (
+        ("none", "read", "write", "read, write")[level & (READABLE | WRITABLE)]
+        if isinstance(level, int)
+        else ""
+    )
 
 
 def is_array(data: ua.DataValue) -> bool:
@@ -85,8 +179,10 @@ def _declares_array(rank: ua.DataValue) -> bool:
 
 def _type_fault(site: Site, gate: Gate | None, kind: ua.VariantType) -> str | None:
     """With no gate, for the heartbeat."""
+    if kind is Type.ExtensionObject:
+        return STRUCTURE
     if kind not in NUMERIC_TYPES and (gate or kind is not ua.VariantType.Boolean):
-        return f"the tag is a {kind.name}, and must be a number"
+        return f"the tag is a {kind.name}, and must be a number to be written"
     if gate is None:
         return None
     if _is_too_coarse(site, gate, kind):
@@ -97,37 +193,6 @@ def _type_fault(site: Site, gate: Gate | None, kind: ua.VariantType) -> str | No
             command = f"{gate.command} of {end} {gate.unit}"
             return f"the {command} does not fit the tag ({kind.name}); check scale and offset"
     return None
-
-
-def value_of(data: ua.DataValue) -> Any:
-    return data.Value.Value if data.Value else None
-
-
-async def read_types(session: Session, nodes: list[ua.NodeId]) -> list[ua.VariantType | str]:
-    """The type in which each node's value travels, or the reason why it has none."""
-    declared = await session.read([attribute(node, ua.AttributeIds.DataType) for node in nodes])
-    kinds: list[ua.VariantType | str] = []
-    vague = []
-    for position, data in enumerate(declared):
-        data_type = value_of(data)
-        if data.StatusCode and not is_good(data.StatusCode):
-            kinds.append(explain_status(data.StatusCode))
-        elif _is_concrete(data_type):
-            kinds.append(ua.VariantType(data_type.Identifier))
-        else:
-            kinds.append("the tag's type is unknown until it holds a value")
-            vague.append(position)
-    # A vendor's own type, or an abstract one such as Number, shows its form only in a value.
-    for position, data in zip(vague, await session.read([attribute(nodes[p]) for p in vague]), strict=True):
-        if data.Value and data.Value.VariantType is not ua.VariantType.Null:
-            kinds[position] = data.Value.VariantType
-    return kinds
-
-
-def _is_concrete(data_type: object) -> bool:
-    if not isinstance(data_type, ua.NodeId) or data_type.NamespaceIndex != 0:
-        return False
-    return isinstance(data_type.Identifier, int) and 0 < data_type.Identifier <= _LAST_CONCRETE_TYPE
 
 
 def _is_too_coarse(site: Site, gate: Gate, kind: ua.VariantType) -> bool:

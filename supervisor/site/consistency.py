@@ -8,7 +8,8 @@ from supervisor.errors import InputError, suggest
 from supervisor.site.coupling import MAX_COUPLED_GATES, TooDenseError, elimination_rounds
 from supervisor.site.gate import LIMIT_KEYS, TAILWATER_SUFFIX, Gate
 from supervisor.site.gate_law import GateLaws
-from supervisor.site.opcua import TagKeys, parse_node
+from supervisor.site.node_ids import parse_node
+from supervisor.site.opcua import TagKeys
 from supervisor.site.plant import MAX_LAG_SAMPLES, Instrument, Matrix, Pool, System
 from supervisor.site.schema import Site
 

@@ -1,50 +1,21 @@
 """The site file's OPC UA keys: servers, and the tags on them."""
 
-import re
-from base64 import b64decode
 from dataclasses import dataclass
-from typing import Annotated, Literal, NamedTuple, Self
-from urllib.parse import unquote, urlsplit
-from uuid import UUID
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
+from supervisor.site.node_ids import parse_node
 from supervisor.site.tables import Name, Number, Positive, Table
 
 DEFAULT_PORT = 4840
-_NODE = re.compile(r"(?:ns=(?P<index>[0-9]{1,5});|nsu=(?P<uri>[^;]+);)?(?P<kind>[isgb])=(?P<value>.+)")
 # A further server takes the keys that it leaves out from [opcua], but these groups whole or not at all.
 _KEY_GROUPS = (
     {"certificate", "private_key"},
     {"server_certificate", "trust_store"},
     {"username", "password_file", "user_certificate", "user_private_key"},
 )
-
-
-class NodeAddress(NamedTuple):
-    """A parsed NodeId. The namespace is a URI, or an index."""
-
-    namespace: str | int
-    identifier: int | str | UUID | bytes
-
-
-def parse_node(text: str) -> NodeAddress:
-    """Raises ValueError unless the text is a NodeId in the standard's string form."""
-    if match := _NODE.fullmatch(text):
-        namespace = unquote(match["uri"]) if match["uri"] else int(match["index"] or 0)
-        identifier = _identifier(match["kind"], match["value"])
-        if identifier is not None and (isinstance(namespace, str) or namespace < 2**16):
-            return NodeAddress(namespace, identifier)
-    raise ValueError(f"{text!r:.80} is not a NodeId, such as 'nsu=urn:plc;s=G8.Setpoint' or 'ns=3;i=1001'")
-
-
-def _identifier(kind: str, value: str) -> int | str | UUID | bytes | None:
-    try:
-        if kind == "i":
-            return int(value) if 0 <= int(value) < 2**32 else None
-        return value if kind == "s" else UUID(value) if kind == "g" else b64decode(value, validate=True)
-    except ValueError:
-        return None
 
 
 def _node(text: str) -> str:
@@ -91,6 +62,9 @@ class Server(Table):
     user_certificate: File | None = None
     user_private_key: File | None = None
     heartbeat_node: Node | None = None
+    # The other server of a redundant pair.
+    standby_endpoint: Annotated[str, AfterValidator(_endpoint)] | None = None
+    standby_certificate: File | None = None
     timeout_s: Annotated[float, Field(ge=0.01, le=600)] = 10.0
     max_age_s: Positive | None = None
 
@@ -107,7 +81,23 @@ class Server(Table):
             raise ValueError("log in with username or with user_certificate, not both")
         if self.server_certificate and self.trust_store:
             raise ValueError("trust server_certificate or a trust_store, not both")
+        if self.standby_endpoint == self.endpoint:
+            raise ValueError("standby_endpoint must not be the endpoint itself")
+        if self.standby_certificate and not self.standby_endpoint:
+            raise ValueError("standby_certificate needs standby_endpoint")
         return self
+
+    def pair(self) -> list["Server"]:
+        """This server, and then any standby, which has the same tags and the same login."""
+        if self.standby_endpoint is None:
+            return [self]
+        own = {"server_certificate": self.standby_certificate, "trust_store": None}
+        return [
+            self,
+            self.model_copy(
+                update={"endpoint": self.standby_endpoint} | (own if self.standby_certificate else {})
+            ),
+        ]
 
     @property
     def address(self) -> tuple[str, int]:
@@ -124,8 +114,10 @@ class Opcua(Server):
 
     def servers(self) -> dict[str | None, Server]:
         """Every server, complete, under the name that a tag's `server` key gives: None for this one."""
-        shared = self.model_dump(exclude={"further", "heartbeat_node"})
-        servers: dict[str | None, Server] = {None: Server(**shared, heartbeat_node=self.heartbeat_node)}
+        shared = self.model_dump(
+            exclude={"further", "heartbeat_node", "standby_endpoint", "standby_certificate"}
+        )
+        servers: dict[str | None, Server] = {None: Server(**self.model_dump(exclude={"further"}))}
         for server in self.further:
             own = server.model_dump(exclude_unset=True, exclude={"name"})
             replaced = set().union(*(group for group in _KEY_GROUPS if group & own.keys()))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from supervisor.site.gate import Gate
+from supervisor.site.plant import Instrument
 from supervisor.site.schema import Site
 
 # A level alarm clears this many standard deviations of its sensor inside the limit.
@@ -17,6 +18,9 @@ FURTHEST_HEAD_M = 10.0
 FURTHEST_INPUT = 1e9
 # And how many times its nominal value a flow can be.
 FURTHEST_FLOWS = 100.0
+# With no valid range in the site file, no level in a channel is this far from its usual one.
+FURTHEST_LEVEL_M = 50.0
+LARGEST_VALUE = 1e12
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,18 @@ def plausible_commands(site: Site, gate: Gate) -> tuple[float, float]:
     usual = site.headwater_m(gate) if gate.command == "crest" else gate.nominal_head_m
     reach = FURTHEST_HEAD_M if site.pools else FURTHEST_INPUT
     return usual - reach, usual + reach
+
+
+def valid_range(site: Site, entry: Gate | Instrument) -> tuple[float, float]:
+    """A value outside it counts as missing, on the link and in a history."""
+    low, high = _sides(entry.valid_min_m, entry.valid_max_m)
+    if isinstance(entry, Gate):
+        least, most = plausible_commands(site, entry)
+        return max(low, least), min(high, most)
+    below, above = (
+        FURTHEST_LEVEL_M if site.pools and math.isinf(end) else LARGEST_VALUE for end in (low, high)
+    )
+    return max(low, entry.usual_m - below), min(high, entry.usual_m + above)
 
 
 def _sides(low: float | None, high: float | None) -> tuple[float, float]:

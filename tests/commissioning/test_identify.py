@@ -107,7 +107,7 @@ def test_the_held_out_rows_do_not_shape_the_model():
     (clean,), (noisy,) = (identify(site, h).pools for h in (history, replace(history, levels_m=levels)))
     assert (noisy.new.inflow, noisy.new.outflow) == (clean.new.inflow, clean.new.outflow)
     assert noisy.new.sensor_std_m > 2 * clean.new.sensor_std_m
-    assert "noise was raised" in noisy.warnings[0]
+    assert "noise was raised" in noisy.warnings[-1]
 
 
 @pytest.mark.parametrize("swing", [0.0, 0.001])
@@ -115,7 +115,7 @@ def test_a_gate_that_moved_too_little_keeps_its_values(swing):
     site = one_pool()
     history = record(site, 240, moves=lambda _, random: random.uniform(-1, 1, 2) * [0.2, swing])
     (fit,) = identify(site, history).pools
-    assert fit.warnings == ("G9 moved too little to be fitted in P9. It keeps its old values there.",)
+    assert fit.warnings[0] == "G9 moved too little to be fitted in P9. It keeps its old values there."
     assert fit.new.outflow == fit.old.outflow
     assert list(fit.gain_errors) == ["G8"]
     assert fit.new.gain_std >= 0.1
@@ -125,7 +125,7 @@ def test_gates_that_moved_only_together_keep_their_values():
     site = one_pool(outflow=[{"gate": "G9", "alpha": 0.03}, {"gate": "G10", "alpha": 0.007}])
     history = record(site, 240, moves=lambda _, random: random.uniform(-0.2, 0.2, 2)[[0, 1, 1]])
     (fit,) = identify(site, history).pools
-    assert [warning.partition(" with")[0] for warning in fit.warnings] == [
+    assert [warning.partition(" with")[0] for warning in fit.warnings[:2]] == [
         "G9 moved only together",
         "G10 moved only together",
     ]
@@ -165,3 +165,34 @@ def test_too_little_data():
 def test_the_general_form_is_refused():
     with pytest.raises(InputError, match=r"\[system\]"):
         identify(load_site("three-tank"), record(one_pool(), 100))
+
+
+@pytest.mark.parametrize("garble", ["far levels", "tiny moves", "zeros", "no commands", "sine"])
+def test_any_data_gives_a_possible_fit_or_none(garble):
+    site = haughton()
+    history = record(site, 144)
+    levels, heads, rows = history.levels_m, history.applied_m, np.arange(144)[:, None]
+    levels, heads = {
+        "far levels": (np.where(abs(rows - 35) < 5, 40 + levels * (-1) ** rows, levels), heads),
+        "tiny moves": (levels, heads[5] + (heads - heads[5]) * 1e-6),
+        "zeros": (np.where(abs(rows - 35) < 5, 0.0, levels), heads),
+        "no commands": (levels, heads * np.nan),
+        "sine": (levels[0] + 0.1 * np.sin(1.3 * rows), heads),
+    }[garble]
+    for fit in identify(site, replace(history, levels_m=levels, applied_m=heads)).pools:
+        assert fit.new.inflow[0].alpha == pytest.approx(fit.old.inflow[0].alpha, rel=0.4)
+        assert fit.warnings or fit.gain_errors
+
+
+def test_an_unphysical_fit_is_rejected():
+    site = haughton()
+    inflow = [site.pools[0].inflow[0].model_dump() | {"response": [3.7, -2.3, -4.6, 4.2]}]
+    truth = haughton(P9={"inflow": inflow, "min_level_m": 5.0, "max_level_m": 8.0})
+    fit = identify(site, record(truth, 300)).pools[0]
+    assert fit.new == fit.old
+    assert "unphysical: a pulse at G8 would swing the level between -3" in fit.warnings[-2]
+
+
+def test_a_fit_that_is_hardly_better_says_so():
+    for fit in identify(haughton(), record(haughton(), 500)).pools:
+        assert "hardly better than its old values" in fit.warnings[0]

@@ -230,7 +230,7 @@ async def test_a_tag_that_appears_after_the_connection_is_found(bench):
     await bench.start(speed=500)
     assert await bench.alarms("gate_unreachable") == ["G8"]
     bench.plc.tags[name] = tag
-    await until(lambda: not bench.daemon._loop.link.connections[0]._live[1].faults)
+    await until(lambda: not bench.daemon._loop.link.connections[0]._live.faults)
     await bench.step()
     assert name in dict(bench.plc.writes)
 

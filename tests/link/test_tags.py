@@ -89,7 +89,7 @@ async def test_bad_uncertain_nan_and_out_of_range_readings_are_missing(bench):
         {"value": math.inf},
         {"value": 8.1},
         {"value": -9999.0},
-        {"value": "6.6", "type": Type.String},
+        {"value": "6.6 or so", "type": Type.String},
         {"value": [6.6, 6.6]},
         {"value": True, "type": Type.Boolean},
         {"status": Codes.GoodLocalOverride},

@@ -6,7 +6,7 @@ import pytest
 
 from supervisor.errors import InputError
 from supervisor.site import site_from_dict
-from supervisor.site.opcua import parse_node
+from supervisor.site.node_ids import parse_node, readings_of
 from tests.support.bench import site_keys
 
 ENDPOINT = "opc.tcp://127.0.0.1:1"
@@ -21,10 +21,25 @@ GUID = "09087e75-8e5e-499b-954f-f2a9603db28a"
         ("nsu=http://plc/a%3Bb;s=x=1", ("http://plc/a;b", "x=1")),
         (f"ns=1;g={GUID}", (1, UUID(GUID))),
         ("ns=1;b=AQI=", (1, b"\1\2")),
+        *(
+            (pasted, (2, "P9 Level"))
+            for pasted in (
+                "NS2|String|P9 Level",
+                " ns=2; s=P9 Level\n",
+                "NS = 2 ; S = P9\u00a0Level\u200b",
+                '"ns=2;s=P9 Level"',
+                "NodeId{ns=2, id=P9 Level}",
+                "StringNodeId(ns=2;s=P9 Level)",
+            )
+        ),
+        ("NS4|Numeric|1001", (4, 1001)),
+        (f"NS1|Guid|{{{GUID}}}", (1, UUID(GUID))),
+        ("nsu=urn:plc ;ns=2;i=7", ("urn:plc", 7)),
+        ("ns=3;s=\u201cDB\u201d.Level", (3, '"DB".Level')),
     ],
 )
-def test_node_ids_are_parsed_as_the_standard_writes_them(text, parsed):
-    assert parse_node(text) == parsed
+def test_node_ids_are_parsed_as_the_standard_and_tools_write_them(text, parsed):
+    assert parse_node(text)[:2] == parsed
 
 
 @pytest.mark.parametrize(
@@ -70,3 +85,14 @@ def test_a_further_server_inherits_all_but_the_heartbeat_and_the_groups_that_it_
     south = site_from_dict(keys).opcua.servers()["south"]
     assert (south.security, south.timeout_s, south.username) == ("sign_and_encrypt", 30, "scada")
     assert (south.heartbeat_node, south.server_certificate, south.trust_store) == (None, None, "trusted")
+
+
+def test_an_id_names_a_node_before_it_names_a_member():
+    assert [each[1:] for each in readings_of('ns=3;s="DB"."Gate 8"[1,2].SP ')] == [
+        ('"DB"."Gate 8"[1,2].SP ', ()),
+        ('"DB"."Gate 8"[1,2].SP', ()),
+        ('"DB"."Gate 8"[1,2]', ("SP",)),
+        ('"DB"."Gate 8"', (1, 2, "SP")),
+        ('"DB"', ("Gate 8", 1, 2, "SP")),
+    ]
+    assert list(readings_of("ns=3;i=7[4].SP")) == [(3, 7, (4, "SP"))]

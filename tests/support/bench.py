@@ -13,7 +13,7 @@ from supervisor.daemon.service import Daemon
 from supervisor.security.certificates import make_certificate
 from supervisor.site import load_site, site_from_dict, site_to_dict
 from supervisor.site.gate_law import GateLaws
-from supervisor.site.opcua import parse_node
+from supervisor.site.node_ids import parse_node
 from tests.support.plc import Plc, PlcTag, Type
 from tests.support.waiting import until
 

@@ -15,7 +15,7 @@ from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.binary_server_asyncio import OPCUAProtocol
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
-from asyncua.ua.ua_binary import struct_to_binary
+from asyncua.ua.ua_binary import struct_to_binary, uatcp_to_binary
 
 from supervisor.simulation.demo.staging import free_port
 
@@ -39,6 +39,8 @@ class PlcTag:
     clamp: float = math.inf
     answer: int = Codes.Good
     loses_writes: bool = False
+    # It is unknown until this session has browsed its folder.
+    is_hidden: bool = False
 
 
 class Plc:
@@ -63,6 +65,10 @@ class Plc:
         self.state, self.service_level = ua.ServerState.Running, 255
         # Tags by name, whose values are given in place of the true ones.
         self.cache = {}
+        # As a gateway: a tag has no value unless it is monitored.
+        self.polls_on_demand, self.monitored, self.subscribes = False, set(), True
+        # The path at which alone it opens an unsecured channel, and whether it heeds a range of indexes.
+        self.unsecured_path, self.unsecured_channels, self.ranges = "", 0, "ignored"
         self.sessions_made = self.request_bytes = 0
         self._listener, self._hung = None, False
 
@@ -88,6 +94,7 @@ class Plc:
             self._listener = None
             listener.close()
             self.cut()
+            self.monitored.clear()
             await asyncio.sleep(0)
             await asyncio.gather(*self._closing)
             for session in self.sessions:
@@ -124,17 +131,25 @@ class Plc:
     def get_user(self, _server, username=None, password=None, certificate=None):
         return User(role=UserRole.User) if self.admits(username, password, certificate) else None
 
-    def read(self, item):
+    def read(self, item, *, has_browsed=True):
         node = item.NodeId
         if node.NamespaceIndex == 0:
             return self._read_standard(node.Identifier)
-        if (tag := self.cache.get(node.Identifier) or self.tags.get(node.Identifier)) is None:
+        if (tag := self.cache.get(node.Identifier) or self.tags.get(node.Identifier)) is None or (
+            tag.is_hidden and not has_browsed
+        ):
             return ua.DataValue(StatusCode=ua.StatusCode(Codes.BadNodeIdUnknown))
         if item.AttributeId == ua.AttributeIds.DataType:
             return ua.DataValue(tag.data_type or ua.NodeId(tag.type.value))
         if item.AttributeId == ua.AttributeIds.UserAccessLevel:
             return ua.DataValue(ua.Variant(3 if tag.writable else 1, Type.Byte))
-        value = ua.Variant(tag.value, tag.type) if self._is_ours(node) else ua.Variant(1.0)
+        if self.polls_on_demand and node.Identifier not in self.monitored:
+            return ua.DataValue(StatusCode=ua.StatusCode(Codes.BadWaitingForInitialData))
+        held = (
+            [tag.value[int(item.IndexRange)]] if item.IndexRange and self.ranges != "ignored" else tag.value
+        )
+        value = ua.Variant() if held is None else ua.Variant(held, tag.type)
+        value = value if self._is_ours(node) else ua.Variant(1.0)
         return ua.DataValue(value, ua.StatusCode(tag.status), SourceTimestamp=tag.stamp)
 
     def _read_standard(self, identifier):
@@ -162,6 +177,12 @@ class Plc:
             return Codes.BadNotWritable
         elif data.Value.VariantType != tag.type:
             return Codes.BadTypeMismatch
+        elif item.IndexRange and self.ranges == "read only":
+            return Codes.BadWriteNotSupported
+        elif isinstance(new := data.Value.Value, list):
+            start = int(item.IndexRange) if item.IndexRange and self.ranges == "heeded" else None
+            tag.value = new if start is None else [*tag.value[:start], *new, *tag.value[start + 1 :]]
+            self.writes.append((name, new))
         else:
             if not tag.loses_writes:
                 tag.value = min(data.Value.Value, tag.clamp)
@@ -188,6 +209,8 @@ class _InnerServer(InternalServer):
 
 
 class _Session(InternalSession):
+    has_browsed = False
+
     def _admit(self, items):
         plc = self.iserver.plc
         if not self.is_activated():
@@ -206,7 +229,34 @@ class _Session(InternalSession):
         ]
         if delay_s := sum(tag.read_delay_s for tag in tags):
             await asyncio.sleep(delay_s)
-        return [plc.read(item) for item in params.NodesToRead]
+        return [plc.read(item, has_browsed=self.has_browsed) for item in params.NodesToRead]
+
+    async def browse(self, params):
+        """Objects has one folder, which has all the tags."""
+        plc, results = self._admit(params.NodesToBrowse), []
+        for asked in params.NodesToBrowse:
+            names = {Ids.ObjectsFolder: ["Folder"], "Folder": plc.tags}.get(asked.NodeId.Identifier, [])
+            self.has_browsed |= names is plc.tags
+            references = [
+                ua.ReferenceDescription(
+                    NodeId=ua.NodeId(name, plc.namespaces.index(NAMESPACE)),
+                    BrowseName=ua.QualifiedName(name),
+                    NodeClass=ua.NodeClass.Variable if name in plc.tags else ua.NodeClass.Object,
+                )
+                for name in names
+            ]
+            results.append(ua.BrowseResult(References=references))
+        return results
+
+    async def create_subscription(self, params, *others, **keys):
+        if not self.iserver.plc.subscribes:
+            raise ServiceError(Codes.BadServiceUnsupported)
+        return await super().create_subscription(params, *others, **keys)
+
+    async def create_monitored_items(self, params):
+        plc = self._admit(params.ItemsToCreate)
+        plc.monitored |= {item.ItemToMonitor.NodeId.Identifier for item in params.ItemsToCreate}
+        return [ua.MonitoredItemCreateResult() for _ in params.ItemsToCreate]
 
     async def write(self, params):
         plc = self._admit(params.NodesToWrite)
@@ -231,6 +281,21 @@ class _Protocol(OPCUAProtocol):
     def __init__(self, plc, *arguments):
         super().__init__(*arguments)
         self._plc = plc
+
+    def data_received(self, data):
+        if data.startswith(b"HEL"):
+            self._url = data[32:].decode()
+        elif data.startswith(b"OPN") and b"SecurityPolicy#None" in data:
+            self._plc.unsecured_channels += 1
+            if (path := self._plc.unsecured_path) is None or not self._url.endswith(path):
+                self.transport.write(
+                    uatcp_to_binary(
+                        ua.MessageType.Error, ua.ErrorMessage(ua.StatusCode(Codes.BadSecurityChecksFailed))
+                    )
+                )
+                self.transport.close()
+                return
+        super().data_received(data)
 
     def connection_made(self, transport):
         super().connection_made(transport)

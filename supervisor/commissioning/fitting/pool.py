@@ -62,7 +62,9 @@ def estimate_pool(
     best = first_guess(data)
     for improve in (refine,) if rough else (refine, choose_order, refine):
         data = mark_jumps(best, mark_outliers(best, data.doubting(best.spans)))
-        best = improve(best, data)
+        # With fewer readings left, fewer lags can be afforded.
+        spans = tuple(range(min(s.start, data.lags - 1), min(s.stop, data.lags)) for s in best.spans)
+        best = improve(replace(best, spans=spans), data)
 
     smoother = best.smoother(data)
     sensor_errors, _, offtake = explain(best, data, smoother)

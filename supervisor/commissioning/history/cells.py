@@ -1,60 +1,53 @@
-"""Numbers and qualities as historians and spreadsheets spell them."""
+"""Numbers as historians and spreadsheets spell them."""
 
 import re
+from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from supervisor.arrays import Flags, Floats
-from supervisor.commissioning.history.names import plain
-from supervisor.errors import InputError
+from supervisor.arrays import Floats, Ints
+from supervisor.commissioning.history.units import is_unit
+from supervisor.commissioning.history.words import plain
 
-GOOD_WORDS = ("good", "ok", "valid", "normal", "true")
-# OPC DA calls these good, and 0 bad. OPC UA calls 0 good, and so is every code below its first uncertain one.
-DA_GOOD = range(192, 256)
-UA_UNCERTAIN = 0x4000_0000
-
-
-def numbers(cells: pd.Series) -> Floats:
-    """NaN for whatever is no number. Of a point and a comma, the later is the decimal mark."""
-    values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, copy=True)
-    odd = np.isnan(values) & (cells != "").to_numpy()
-    if odd.any():
-        codes, texts = pd.factorize(cells[odd])
-        tidied = pd.Series([_tidied(text) for text in texts], dtype=object)
-        values[odd] = pd.to_numeric(tidied, errors="coerce").to_numpy(dtype=float)[codes]
-    return np.where(np.isfinite(values), values, np.nan)
+AMOUNT = re.compile(r"([+-]?[.,]?\d[\d.,]*(?:e[+-]?\d+)?)(-?)\s*(.*)")
+SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'\u2019_](?=\d{3}(?!\d))")
+# 6,606 and 6.606 are each six thousand to some, and six and a bit to others.
+TWO_WAYS = re.compile(r"[^\d.,]*[1-9]\d{0,2}[.,]\d{3}(?![\d.,]|[eE][+-]?\d).*")
 
 
-def _tidied(text: str) -> str:
-    text = re.sub(r"[\s'\u2019\"=]", "", plain(text)).replace("\u2212", "-")
-    text = re.sub(r"(?<=\d)m$", "", text)
-    if text.rfind(",") > text.rfind("."):
-        return text.replace(".", "").replace(",", ".")
-    return text.replace(",", "")
+@lru_cache(maxsize=65_536)
+def amount(text: str) -> tuple[float, str]:
+    """A number and any unit after it; NaN for anything else. Of a point and a comma, the later is decimal."""
+    text = SPACED_THOUSANDS.sub("", re.sub(r'^="(.*)"$', r"\1", plain(text[:100])).replace("\u2212", "-"))
+    if not (parts := AMOUNT.fullmatch(re.sub(r"^([+-]) ", r"\1", text))) or (
+        parts[3] and not is_unit(parts[3])
+    ):
+        return np.nan, ""
+    digits, decimal = parts[1], max(",.", key=parts[1].rfind)
+    if re.fullmatch(rf"[+-]?\d{{1,3}}(\{decimal}\d{{3}}){{2,}}", digits):
+        digits = digits.replace(decimal, "")
+    elif re.match(r"[+-]?\d{1,3}([.,]\d{3})+[.,]", digits):
+        digits = digits.replace(",."[decimal == ","], "")
+    try:
+        return float(digits.replace(",", ".")) * (-1 if parts[2] else 1), parts[3].strip("()[]")
+    except ValueError:
+        return np.nan, ""
 
 
-def good_qualities(qualities: list[str], given: tuple[str, ...]) -> Flags:
-    """Which of a file's qualities mean that the value can be used. An empty one does."""
-    words = [plain(quality) for quality in qualities]
-    if given:
-        return np.array([word in ("", *map(plain, given)) for word in words])
-    codes = {word: code for word in words if (code := _code(word)) is not None}
-    seen = set(codes.values())
-    if seen & set(DA_GOOD):
-        good = seen & set(DA_GOOD)
-    elif all(code & 0xFFFF_0000 or code == 0 for code in seen):
-        good = {code for code in seen if 0 <= code < UA_UNCERTAIN}
-    elif len(seen) == 1:
-        good = seen
-    else:
-        listed = ", ".join(map(str, sorted(seen)[:6]))
-        raise InputError(f"its qualities are the codes {listed}; say which is good with --good-quality")
-    return np.array([codes[w] in good if w in codes else not w or w.startswith(GOOD_WORDS) for w in words])
+def is_number(text: str) -> bool:
+    return not np.isnan(amount(text)[0])
 
 
-def _code(word: str) -> int | None:
-    if re.fullmatch(r"0x[0-9a-f]{1,8}", word):
-        return int(word, 16)
-    whole = re.fullmatch(r"(-?[0-9]{1,10})([.,]0*)?", word)
-    return int(whole[1]) if whole else None
+def amounts(cells: Sequence[str]) -> tuple[Floats, Ints, list[str]]:
+    """Each cell's number, and the place of its unit in the list, which begins with none."""
+    texts = np.array(cells, dtype=object)
+    values = np.array(pd.to_numeric(texts, errors="coerce"), dtype=float)
+    places, units = np.zeros(len(texts), dtype=np.intp), {"": 0}
+    if (odd := np.isnan(values) & (texts != "")).any():
+        codes, distinct = pd.factorize(texts[odd])
+        read = [amount(text) for text in distinct]
+        values[odd] = np.array([value for value, _ in read])[codes]
+        places[odd] = np.array([units.setdefault(unit, len(units)) for _, unit in read])[codes]
+    return np.where(np.isfinite(values), values, np.nan), places, list(units)

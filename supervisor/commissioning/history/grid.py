@@ -3,10 +3,11 @@
 import numpy as np
 
 from supervisor.arrays import Flags, Floats, Ints
-from supervisor.commissioning.history.names import column_names, listing
+from supervisor.commissioning.history.names import column_names
 from supervisor.commissioning.history.options import Sampling
-from supervisor.commissioning.history.records import MAX_VALUES, Records
+from supervisor.commissioning.history.records import MAX_VALUES, Recorded
 from supervisor.commissioning.history.samples import History, from_columns
+from supervisor.commissioning.history.words import listing
 from supervisor.errors import InputError
 from supervisor.site import Site
 
@@ -17,16 +18,15 @@ LONGEST_BRIDGE = 2.0
 LONGEST_SILENCE = 500
 # A level that is recorded on change is held for as long as it could stay put with this chance.
 HOLD_CHANCE = 1e-6
+# Two records of one instant agree if they are this near, as they may be in different units.
+ROUNDING = 1e-5
 
 Series = tuple[Floats, Floats]
 
 
-def resample(
-    records: Records, site: Site, sampling: Sampling | None, long: bool, notes: list[str]
-) -> History:
-    """`long` says that the file has a row for each value, where a lost one is marked and not left empty."""
+def resample(records: list[Recorded], site: Site, sampling: Sampling | None, notes: list[str]) -> History:
     period, count, names = site.sample_time_s, len(site.sensors), column_names(site)
-    series = _series(records, len(names), notes)
+    series = _series(records, notes)
     # Where each kind of column ends. Orders are read as commands are.
     gates, readings = count + len(site.gates), count + len(site.gates) + len(site.auxiliaries)
     if empty := [
@@ -60,7 +60,7 @@ def resample(
             on_change = (
                 sampling == "on-change"
                 if sampling
-                else _commands_on_change(times, values, samples[alive], long)
+                else _commands_on_change(times, values, samples[alive], records[column].has_own_rows)
             )
             table[column] = _applied(times, values, samples, alive if on_change else None, exponent)
             held += [names[column]] * bool(on_change and _has_silences(times))
@@ -69,22 +69,22 @@ def resample(
     return from_columns(site, origin + period * samples.astype(float), samples - samples[0], table.T)
 
 
-def _series(records: Records, columns: int, notes: list[str]) -> list[Series]:
+def _series(records: list[Recorded], notes: list[str]) -> list[Series]:
     """Each column's records in order of time, one for each instant. Values that disagree cancel out."""
-    order = np.argsort(records.columns, kind="stable")
     series, conflicts = [], 0
-    for own in np.split(order, np.cumsum(np.bincount(records.columns, minlength=columns))[:-1]):
-        own = own[np.argsort(records.times_s[own], kind="stable")]
-        times, values = records.times_s[own], records.values[own]
+    for own in records:
+        order = np.argsort(own.times_s, kind="stable")
+        times, values = own.times_s[order], own.values[order]
         starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
         if starts.size:
             low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-            times, values = times[starts], np.where(high > low, np.nan, low)
-            conflicts += int((high > low).sum())
+            times, values = times[starts], np.where(high - low > ROUNDING, np.nan, low)
+            conflicts += int((high - low > ROUNDING).sum())
         series.append((times, values))
-    if conflicts > max(sum(times.size for times, _ in series) / 10, columns):
+    if conflicts > max(sum(times.size for times, _ in series) / 10, len(records)):
         raise InputError(
-            f"has {conflicts:,} times with two different values; were the seconds lost in saving?"
+            f"has {conflicts:,} times with two different values; "
+            "were the seconds, or AM and PM, lost in saving?"
         )
     if conflicts:
         notes.append(f"Left out {conflicts} values that another row contradicts at the same time.")
@@ -159,14 +159,14 @@ def _levels(times: Floats, values: Floats, samples: Ints, hold: float) -> Floats
     return np.where(np.abs(times[nearest] - samples) <= NEAR, values[nearest], between)
 
 
-def _commands_on_change(times: Floats, values: Floats, alive: Ints, long: bool) -> bool:
+def _commands_on_change(times: Floats, values: Floats, alive: Ints, has_own_rows: bool) -> bool:
     """A column that never repeats itself from one sample to the next, and often falls silent."""
     waits = np.diff(times, append=np.inf)
     repeats = (np.diff(values) == 0) & (waits[:-1] <= 1 + 2 * NEAR)
     if repeats.sum() > 0.02 * times.size:
         return False
     silent = (waits > 1 + 2 * NEAR) & np.isin(np.round(times) + 1, alive)
-    return long or silent.mean() > 0.2 or _least_steps(values) > 0
+    return has_own_rows or silent.mean() > 0.2 or _least_steps(values) > 0
 
 
 def _applied(times: Floats, values: Floats, samples: Ints, alive: Flags | None, exponent: float) -> Floats:

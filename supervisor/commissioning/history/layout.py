@@ -1,153 +1,217 @@
-"""From a file's first megabyte to its encoding, its separator and its header."""
+"""From a header to the places in a row of each value, and of its time, its quality and its unit."""
 
-import codecs
-import csv
-import io
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
 
-from charset_normalizer import from_bytes
-
-from supervisor.commissioning.history.names import ROLES, Names, Signal, listing, plain, squeezed
+from supervisor.commissioning.history import roles
+from supervisor.commissioning.history.cells import is_number
+from supervisor.commissioning.history.columns import Column, describe
+from supervisor.commissioning.history.header import Header, HeaderFinder
+from supervisor.commissioning.history.names import Signal
+from supervisor.commissioning.history.stamps import DAY_S, read_clock, read_stamp
+from supervisor.commissioning.history.time_cells import TimeCells
+from supervisor.commissioning.history.titles import Titles
+from supervisor.commissioning.history.units import split_unit
+from supervisor.commissioning.history.words import REMARK, plain, squeezed
+from supervisor.commissioning.history.zone_names import zone_in_heading
 from supervisor.errors import InputError
-
-HEAD_BYTES = 1_000_000
-TITLE_ROWS = 200
-SEPARATORS = ",;\t| "
-NOT_TEXT = {
-    b"PK\x03\x04": "is a spreadsheet or a zip archive; save it as CSV",
-    b"\xd0\xcf\x11\xe0": "is a spreadsheet; save it as CSV",
-    b"\x1f\x8b": "is compressed; unpack it first",
-    b"SQLite format": "is a database; give the daemon's state directory, not a file in it",
-}
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 
 
 @dataclass(frozen=True)
 class Series:
-    """Positions in a row. In a long file `signal` is None, and each row's tag says whose value it is."""
+    """Places in a row. In a long file `column` is None, and each row's tag says whose value it is."""
 
     value: int
-    quality: int | None
-    signal: Signal | None = None
+    column: int | None
+    heading: str
+    time: TimeCells
+    # Each with its heading.
+    qualities: tuple[tuple[int, str], ...]
+    unit_cell: int | None
+    unit: str
 
 
 @dataclass(frozen=True)
 class Layout:
-    separator: str
-    # Lines above the header.
-    title_lines: int
-    headings: list[str]
-    # The one cell that holds a row's time, or its date and its time of day.
-    time: tuple[int, ...]
+    header: Header
+    titles: Titles
     tag: int | None
     series: list[Series]
+    # The cells by which a row of data is known, how many cells it has, and the roles that --column gave.
+    time_places: tuple[int, ...]
+    width: int
+    given_roles: set[str]
+    # Whether a title, and not a heading, says whose the values are.
+    is_titled: bool = False
 
 
-def find_encoding(head: bytes, names_in: Callable[[str], int]) -> str:
-    """`names_in` counts the expected names in a text."""
-    for start, advice in NOT_TEXT.items():
-        if head.startswith(start):
-            raise InputError(advice)
-    for mark, encoding in MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    # Digits fill a history, and in UTF-16 each has a zero byte beside it.
-    even, odd = head[:4000:2].count(0), head[1:4000:2].count(0)
-    if max(even, odd) > len(head[:4000]) / 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Numbers read alike in every code page, so the right one is that in which the names are found.
-        usual = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030", "cp949"]
-        guesses = [*usual, *(match.encoding for match in from_bytes(head[:50_000]))]
-        return max(guesses, key=lambda guess: names_in(head[:50_000].decode(guess, "replace")))
-    return "utf-8"
-
-
-def find_layout(head: str, names: Names) -> Layout:
-    """The header is the first row that names every pool and gate, or else a tag and a value."""
-    nearest: tuple[set[int], list[str]] = set(), []
-    for separator in SEPARATORS:
-        for line, cells, below in _rows(head, separator):
-            signals = [names.signal(cell) for cell in cells]
-            found = {signal.column for signal in signals if signal}
-            tag, value = names.find("tag", cells), names.find("value", cells)
-            if names.are_all_in(found):
-                series, tag = _wide_series(cells, signals, below, names), None
-            elif tag is not None and value is not None:
-                series = [Series(value, names.find("quality", cells))]
-            else:
-                nearest = max(nearest, (found, cells), key=lambda row: len(row[0]))
-                continue
-            # A title may list the tags too, but then no data follows it.
-            if time := _time_cells(cells, below, names, {tag, *(one.value for one in series)}):
-                return Layout(separator, line, cells, time, tag, series)
-            nearest = set(range(len(names.all))), cells
-    if names.are_all_in(nearest[0]):
+def find_layout(header: Header, titles: Titles, named: Signal | None, finder: HeaderFinder) -> Layout:
+    """`named` is the signal that the file is named for."""
+    columns = describe(header, finder)
+    tag, values = _values(columns)
+    is_titled = False
+    if not values and (own := titles.signal or named) and (lone := _lone_value(columns, titles)):
+        lone.signal, lone.unit, values, is_titled = own, lone.unit or own.unit, [lone], True
+        lone.heading = titles.naming or finder.names.all[own.column]
+    times = _times(columns, finder.time_format)
+    if values and not times:
         raise InputError("has no column of times; name it with --column time=HEADING")
-    if nearest[0]:
-        raise names.lacking(*nearest, "column")
-    raise InputError(
-        f"has no header in its first {TITLE_ROWS} rows: one with a column each for {listing(names.needed)}, "
-        "or with time, tag and value; give other names with --column NAME=HEADING"
+    series = []
+    for value in values:
+        column, owners = value.signal.column if value.signal else None, _Owners(columns, value)
+        time = _best_time(owners.of_times(times), columns, finder.time_format)
+        stated = (
+            zone_in_heading(text)
+            for at in time.places
+            for text in (columns[at].heading, *columns[at].remarks)
+        )
+        zone, unit = owners.of("zone"), owners.of("unit")
+        qualities = [
+            (each.place, roles.role_heading(each.heading, each.remarks)) for each in owners.of("quality")
+        ]
+        series.append(
+            Series(
+                value.place,
+                column,
+                value.heading,
+                replace(
+                    time,
+                    zone=zone[0].place if zone else None,
+                    stated_zone=next(filter(None, stated), titles.zone),
+                ),
+                tuple(qualities),
+                unit[0].place if unit else None,
+                value.unit or titles.units.get(column) or titles.units.get(None, ""),
+            )
+        )
+    places = tuple(
+        dict.fromkeys(at for time in [each.time for each in series] or times for at in time.places)
+    )
+    width = max((each.place + 1 for each in columns if each.heading or each.role or each.signal), default=0)
+    given = {role for each in columns if (role := finder.names.given_role(each.heading))}
+    return Layout(header, titles, tag, series, places, width, given, is_titled)
+
+
+def _values(columns: list[Column]) -> tuple[int | None, list[Column]]:
+    """The place of the tag, if the file is long, and the columns to read."""
+    values = [each for each in columns if each.signal and each.is_value]
+    least: dict[int, int] = {}
+    for signal in (each.signal for each in values if each.signal):
+        least[signal.column] = min(signal.doubt, least.get(signal.column, signal.doubt))
+    if values:
+        return None, [
+            each for each in values if each.signal and each.signal.doubt == least[each.signal.column]
+        ]
+    tags, values = ([each for each in columns if each.role == role] for role in ("tag", "value"))
+    if not (tags and values):
+        return None, []
+    return max(tags, key=lambda each: each.names_signals).place, [
+        max(values, key=lambda each: (sum(map(is_number, each.cells)), squeezed(each.heading) == "value"))
+    ]
+
+
+def _lone_value(columns: list[Column], titles: Titles) -> Column | None:
+    """In a table for one signal. A heading that we do not know is another signal's, unless a title says."""
+    values = [each for each in columns if each.is_value]
+    known = roles.LEVEL_WORDS | roles.COMMAND_WORDS | {"head", "opening", "crest", "flow"}
+    sure = [
+        each
+        for each in values
+        if each.role == "value" or set(plain(split_unit(REMARK.sub("", each.heading))[0]).split()) <= known
+    ]
+    found = sure or (values if titles.signal else [])
+    return found[0] if len(found) == 1 else None
+
+
+def _times(columns: list[Column], form: str | None) -> list[TimeCells]:
+    parts = {each.role: each.place for each in columns[::-1] if each.role in roles.CALENDAR}
+    clock = tuple(parts[part] for part in ("hour", "minute", "second") if part in parts and "hour" in parts)
+    timed = [each for each in columns if each.role in ("time", "date")]
+    clocks = [each for each in timed if each.role == "time" and _is_clock(each, form)]
+    dates: list[tuple[int, ...]] = [(each.place,) for each in timed if each not in clocks]
+    for date in (("year", "month", "day"), ("year", "day-of-year")):
+        if parts.keys() >= set(date):
+            dates.append(tuple(parts[part] for part in date))
+            break
+    if not dates:
+        return [TimeCells((each.place,)) for each in clocks]
+    times = []
+    for places in dates:
+        first = columns[places[0]]
+        beside = min(clocks, key=lambda each: abs(each.place - first.place - 0.1), default=None)
+        is_whole = first.role == "time" and first.share(lambda cell: _has_clock(cell, form)) > 0
+        times.append(TimeCells(places, () if is_whole else (beside.place,) if beside else clock))
+    return times
+
+
+def _has_clock(cell: str, form: str | None) -> bool:
+    return bool((stamp := read_stamp(cell, form)) and stamp[1] and stamp[1] % DAY_S)
+
+
+def _is_clock(column: Column, form: str | None) -> bool:
+    """Whether it lacks a date of its own."""
+    return column.share(lambda cell: read_stamp(cell, form) and not read_clock(cell)) < 0.9 and (
+        column.share(lambda cell: read_clock(cell) or is_number(cell)) > 0.5
     )
 
 
-def _rows(head: str, separator: str) -> Iterator[tuple[int, list[str], list[str]]]:
-    """Each row's line, its cells, and the next row's. They are read singly, for titles with stray quotes."""
-    rows = []
-    for line, text in enumerate(islice(io.StringIO(head), TITLE_ROWS + 1)):
-        try:
-            cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            continue
-        if any(cells):
-            rows.append((line, cells))
-    for (line, cells), (_, below) in zip(rows, [*rows[1:], (0, [])], strict=False):
-        yield line, cells, below
+def _best_time(times: list[TimeCells], columns: list[Column], form: str | None) -> TimeCells:
+    """Of several for the same value: that of the measurement, with a time of day, and at best with a zone."""
+
+    def merit(time: TimeCells) -> tuple[bool, ...]:
+        first = columns[time.date[0]]
+        stamps = [stamp for cell in first.cells if (stamp := read_stamp(cell, form))]
+        return (
+            bool(stamps or len(time.places) > 1),
+            not roles.HANDLING.search(plain(first.heading)),
+            bool(time.clock) or first.share(lambda cell: _has_clock(cell, form)) > 0,
+            bool(time.clock) or len(set(first.cells)) > 1,
+            bool(time.clock) or not first.share(is_number),
+            any(zone for _, _, zone in stamps) or bool(zone_in_heading(first.heading)),
+        )
+
+    return max(times, key=merit)
 
 
-def _wide_series(
-    headings: list[str], signals: list[Signal | None], below: list[str], names: Names
-) -> list[Series]:
-    words = [plain(heading) for heading in headings]
-    series = []
-    for position, signal in enumerate(signals):
-        if signal:
-            stem = words[position].partition("(")[0].partition("[")[0].strip()
-            marked = {f"{stem}{joint}{word}" for joint in " _." for word in ROLES["quality"]}
-            quality = next((at for at, word in enumerate(words) if word in marked), None)
-            if (
-                quality is None
-                and squeezed("".join(headings[position + 1 : position + 2])) in ROLES["quality"]
-            ):
-                quality = position + 1
-            # Some exports put the units in a row of their own.
-            unit = plain("".join(below[position : position + 1])).strip("()[]")
-            series.append(Series(position, quality, names.in_unit(signal.column, unit) or signal))
-    return series
+class _Owners:
+    """Which of the columns of times, qualities, units or zones go with one value."""
 
+    def __init__(self, columns: list[Column], value: Column) -> None:
+        self._columns, self._value = columns, value
+        self._values = [each.place for each in columns if each.is_value and each.role != "tag"]
 
-def _time_cells(
-    headings: list[str], below: list[str], names: Names, taken: set[int | None]
-) -> tuple[int, ...]:
-    time, date = names.find("time", headings), names.find("date", headings)
-    if time is not None and date is not None and squeezed(headings[time]) == "time":
-        return date, time
-    if time is not None or date is not None:
-        return next((cell,) for cell in (time, date) if cell is not None)
-    # A heading in another language, or none: the first cell that holds a time of day.
-    for position, cell in enumerate(below[: len(headings)]):
-        if position not in taken and ":" in cell and cell.strip()[:1].isdigit():
-            alone = len(cell.strip().partition(":")[0]) <= 2
-            return (position - 1, position) if alone and position else (position,)
-    return ()
+    def of(self, role: str) -> list[Column]:
+        places = self._chosen(
+            [each.place for each in self._columns if each.role == role], lone_is_shared=True
+        )
+        return [self._columns[place] for place in places]
+
+    def of_times(self, times: list[TimeCells]) -> list[TimeCells]:
+        places = self._chosen([time.date[0] for time in times], lone_is_shared=False)
+        return [time for time in times if time.date[0] in places] or times
+
+    def _chosen(self, places: list[int], *, lone_is_shared: bool) -> list[int]:
+        value, columns = self._value, self._columns
+        own = [
+            at
+            for at in places
+            if (signal := columns[at].signal) and value.signal and signal.column == value.signal.column
+        ]
+        # `Rain quality` belongs to the column `Rain`.
+        others = [squeezed(columns[at].heading) for at in self._values if columns[at].role is None]
+        free = [
+            at
+            for at in places
+            if not columns[at].signal
+            and not any(name and squeezed(columns[at].heading).startswith(name) for name in others)
+        ]
+        between = [at for at in free if self._values[0] < at < self._values[-1]]
+        if own or len(free) < 2 or not between or value.signal is None:
+            return own + free * (lone_is_shared or not own)
+        # They are spread among the values, each before its own or each after.
+        side = -1 if free[0] < self._values[0] and (not lone_is_shared or free[-1] < self._values[-1]) else 1
+        onward = sorted((at for at in free if (at - value.place) * side > 0), key=lambda at: at * side)
+        reach = min(
+            (abs(at - value.place) for at in self._values if (at - value.place) * side > 0),
+            default=len(columns),
+        )
+        return [at for at in onward if abs(at - value.place) < reach] or onward[: not lone_is_shared]

@@ -15,7 +15,11 @@ class ReadOptions:
     timezone: tzinfo | None = None
     date_order: DateOrder | None = None
     encoding: str | None = None
-    # The file's own word for a pool, a gate, or one of "time", "tag", "value" and "quality".
+    # The file's own word for a pool, a gate, or a role such as "time" or "quality".
     columns: Mapping[str, str] = field(default_factory=dict)
     sampling: Sampling | None = None
     good_quality: tuple[str, ...] = ()
+    # For `strptime`.
+    time_format: str | None = None
+    # The unit of values that state none: by pool or gate, or for all those that it suits under "".
+    units: tuple[tuple[str, str], ...] = ()

@@ -1,80 +1,119 @@
-"""Reading a HISTORY: a text file from a historian or a spreadsheet, or a daemon's state directory."""
+"""Reading a HISTORY: files from a historian, a logger or a spreadsheet, or a daemon's state directory."""
 
-import io
 import math
 from array import array
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC
 from pathlib import Path
 
 import numpy as np
 
+from supervisor.arrays import Floats
+from supervisor.commissioning.history import records, size
 from supervisor.commissioning.history.grid import LONGEST_SILENCE, resample
-from supervisor.commissioning.history.layout import HEAD_BYTES, find_encoding, find_layout
-from supervisor.commissioning.history.names import Names, column_names, listing
+from supervisor.commissioning.history.header import TITLE_ROWS, HeaderFinder
+from supervisor.commissioning.history.names import Names, column_names
 from supervisor.commissioning.history.options import ReadOptions
-from supervisor.commissioning.history.records import RecordReader
-from supervisor.commissioning.history.samples import History, from_columns
+from supervisor.commissioning.history.samples import History, Source, from_columns
+from supervisor.commissioning.history.sections import Sections
+from supervisor.commissioning.history.sources import Table, blaming, files_in, tables
+from supervisor.commissioning.history.words import listing
 from supervisor.errors import InputError
-from supervisor.journal import read_samples
+from supervisor.journal import has_journal, read_samples
 from supervisor.site import Site
 from supervisor.site.plant import ORDERED_SUFFIX
 
-# A pool's usual level is further than this from its setpoint only in another unit, or from another datum.
-FAR_M = 3.0
 
-
-def read_history(path: Path, site: Site, options: ReadOptions | None = None) -> History:
+def read_history(paths: Path | Sequence[Path], site: Site, options: ReadOptions | None = None) -> History:
     """Raises InputError, whose message names the cause and any option that settles it."""
-    options, notes = options or ReadOptions(), list[str]()
-    names = Names(site, options)
-    if path.is_dir():
-        history = _read_journal(path, site)
+    paths, options = [paths] if isinstance(paths, Path) else paths, options or ReadOptions()
+    finder, notes = HeaderFinder(Names(site, options), options.time_format), list[str]()
+    if journal := next(filter(has_journal, paths), None):
+        if len(paths) > 1 or options.columns or options.units or options.time_format or options.good_quality:
+            raise InputError(
+                f"{journal}: a state directory is read alone, with no flags for columns or units"
+            )
+        history = _read_journal(journal, site)
     else:
         try:
-            history = _read_file(path, site, names, options, notes)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-        _check_sizes(history, site, notes)
+            history = _read_files(paths, site, finder, options, notes)
+        except MemoryError:
+            raise InputError(f"{paths[0]}: needs more memory than there is; give a shorter period") from None
     return replace(history, zone=options.timezone or UTC, notes=tuple(notes))
 
 
-def _read_file(path: Path, site: Site, names: Names, options: ReadOptions, notes: list[str]) -> History:
-    with path.open("rb") as raw:
-        if not raw.seekable():
-            raise InputError("is a pipe; save it to a file first")
-        if not (head := raw.read(HEAD_BYTES)).strip():
-            raise InputError("is empty")
-        raw.seek(0)
-        encoding = options.encoding or find_encoding(head, names.count_in)
-        # A byte that cannot be decoded spoils one cell at most.
-        with io.TextIOWrapper(raw, encoding, errors="replace") as file:
-            layout = find_layout(file.read(HEAD_BYTES), names)
-            file.seek(0)
-            records = RecordReader(layout, names, options, notes).read(file)
-    return resample(records, site, options.sampling, layout.tag is not None, notes)
+def _read_files(
+    paths: Sequence[Path], site: Site, finder: HeaderFinder, options: ReadOptions, notes: list[str]
+) -> History:
+    files, everything = files_in(paths, notes), listing([str(path) for path in paths])
+    _check_size(list(files), everything, finder, options)
+    reader, skipped = records.RecordReader(site, finder.names, options, notes), list[str]()
+    for path, is_named in files.items():
+        with blaming(path), tables(path, options.encoding, finder) as found:
+            faults = {}
+            for table in found:
+                label = ", ".join(filter(None, [path.name * (len(files) > 1), table.label]))
+                with blaming(table.label) if table.label else nullcontext():
+                    faults[label] = _read_table(table, label, reader, finder, notes)
+            if is_named and all(faults.values()):
+                raise InputError(next(iter(faults.values()), "is empty"))
+            skipped += [label or path.name for label, fault in faults.items() if fault]
+    if skipped:
+        notes.append(f"Left out what has no header for this site: {listing(skipped)}.")
+    with blaming(everything):
+        recorded = reader.finish()
+        history = resample(recorded, site, options.sampling, notes)
+    sources = {
+        name: Source(own.headings, own.unit, _period_s(own.times_s))
+        for name, own in zip(finder.names.all, recorded, strict=True)
+        if own.headings
+    }
+    return replace(history, sources=sources)
 
 
-def _check_sizes(history: History, site: Site, notes: list[str]) -> None:
-    """Catches other units, and the codes that stand for no value, such as -9999."""
-    for pool, levels in zip(site.pools, history.levels_m.T, strict=False):
-        usual = np.nanmedian(levels) if np.isfinite(levels).any() else pool.setpoint_m
-        if abs(usual - pool.setpoint_m) > FAR_M + 30 * pool.sensor_std_m:
-            notes.append(
-                f"{pool.name} is usually {usual:g}, far from its setpoint of {pool.setpoint_m:g} m: "
-                "is it in metres? A heading may give its unit, as in (cm)."
+def _read_table(
+    table: Table, label: str, reader: records.RecordReader, finder: HeaderFinder, notes: list[str]
+) -> str | None:
+    """Returns why it has nothing for us, if so."""
+    sections, unread = Sections(table, finder), list[int]()
+    if sections.layout is None:
+        return (
+            "is empty"
+            if sections.is_empty
+            else f"has no header in its first {TITLE_ROWS} rows: one with a column each for "
+            f"{listing(finder.names.needed)}, or with time, tag and value; "
+            "give other names with --column NAME=HEADING"
+        )
+    for layout, rows in sections:
+        reader.take(label, layout, rows, table.dialect)
+        unread += [rows[0][0]] if rows and not layout.series else []
+    if unread:
+        place = f"line {unread[0]}" + f" of {label}" * bool(label)
+        notes.append(f"Left out the rows from {place} on, under a header that names no pool or gate.")
+    return None
+
+
+def _check_size(files: list[Path], everything: str, finder: HeaderFinder, options: ReadOptions) -> None:
+    sizes = [path.stat().st_size for path in files if path.is_file()]
+    if sum(sizes) <= size.LEAST_BYTES_A_VALUE * records.MAX_VALUES:
+        return
+    count = 0.0
+    for path in files:
+        with blaming(path), tables(path, options.encoding, finder) as found:
+            for table in (table for table in found if table.dialect):
+                if layout := Sections(table, finder).layout:
+                    count += size.least_values(path, table, layout, finder.names)
+        if count > records.MAX_VALUES:
+            raise InputError(
+                f"{everything}: has about {round(count, -2):,.0f} values or more, past {records.too_many()}"
             )
-    for gate, heads in zip(site.gates, history.applied_m.T, strict=True):
-        low, high = gate.lowest, gate.highest
-        absurd = (heads < low - min(high - low, 1000)) | (heads > high + (high - low))
-        if absurd.any():
-            notes.append(
-                f"Left out the commands of {gate.name} that are far outside its limits ({absurd.sum()}, such "
-                f"as {heads[absurd][0]:g}): are they in {'m³/s' if gate.command == 'flow' else 'metres'}?"
-            )
-            heads[absurd] = np.nan
+
+
+def _period_s(times_s: Floats) -> float:
+    steps = np.diff(np.unique(times_s))
+    return float(np.median(steps)) if steps.size else math.nan
 
 
 def _read_journal(folder: Path, site: Site) -> History:

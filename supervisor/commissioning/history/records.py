@@ -1,200 +1,218 @@
-"""Reading a file's rows, a chunk at a time, into one record for each value."""
+"""Collecting the rows of every section into each signal's values and times."""
 
-import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TextIO
+from functools import cache
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from supervisor.arrays import Flags, Floats, Ints
-from supervisor.commissioning.history.cells import good_qualities, numbers
-from supervisor.commissioning.history.layout import Layout
-from supervisor.commissioning.history.names import Names, Signal
+from supervisor.commissioning.history.cells import is_number
+from supervisor.commissioning.history.conversion import Converter
+from supervisor.commissioning.history.dialects import Dialect, Row
+from supervisor.commissioning.history.layout import Layout, Series
+from supervisor.commissioning.history.names import Names
 from supervisor.commissioning.history.options import ReadOptions
-from supervisor.commissioning.history.stamps import Stamps
-from supervisor.commissioning.history.zones import refuse_clock_changes, to_utc
+from supervisor.commissioning.history.qualities import Marks, usable
+from supervisor.commissioning.history.screening import Screen
+from supervisor.commissioning.history.time_cells import Column, TimeCells
+from supervisor.commissioning.history.timeline import Timeline
+from supervisor.commissioning.history.words import listing
 from supervisor.errors import InputError
+from supervisor.site import Site
 
-CHUNK_CELLS = 200_000
 MAX_VALUES = 50_000_000
 # Rows often end in a few more separators than the header has.
 SPARE_CELLS = 4
-# Totals and footers have numbers and no time. More rows than these mean that the times were not understood.
-MOST_UNTIMED = 10
-MOST_TAGS_REMEMBERED = 5000
+MOST_SEEN = 5000
 
 # Half the memory of the usual integers.
 Small = NDArray[np.int32]
 
 
 @dataclass(frozen=True)
-class Records:
-    """Every value that the file gives a pool or a gate. NaN is a bad one; an empty cell is no record."""
+class Recorded:
+    """Every value that the files give a pool or a gate. NaN is a bad one; an empty cell is no record."""
 
     times_s: Floats
-    columns: Ints
     values: Floats
+    # Whether it has rows of its own, in which a lost value is marked and not left out.
+    has_own_rows: bool
+    headings: list[str]
+    unit: str
+
+
+def too_many() -> str:
+    return f"the limit of {MAX_VALUES:,} values; export a shorter period, or fewer values a sample"
 
 
 class RecordReader:
-    def __init__(self, layout: Layout, names: Names, options: ReadOptions, notes: list[str]) -> None:
-        self._layout, self._names, self._options, self._notes = layout, names, options, notes
-        self._stamps = Stamps()
-        self._qualities = {"": 0}
-        self._tags: dict[str, Signal | None] = {}
-        # For each row that was kept: its line, and its time as `Stamps.split` gives it.
-        self._lines: list[Ints] = []
-        self._times: list[Floats] = []
-        self._rows = 0
-        self._parts: list[tuple[Small, Small, Floats, Small]] = []
+    def __init__(self, site: Site, names: Names, options: ReadOptions, notes: list[str]) -> None:
+        self._names, self._options, self._notes = names, options, notes
+        self._converter, self._screen = Converter(site, options), Screen(site, notes)
+        self._timeline = Timeline(options, notes)
+        # For each column, in chunks: the numbers of its times, its values, their marks, and the sentinels.
+        self._parts: dict[int, list[tuple[Small, Floats, Small, Flags]]] = defaultdict(list)
+        self._marks: dict[Marks, int] = {(): 0}
+        self._headings: dict[int, dict[str, None]] = defaultdict(dict)
+        self._own_rows: set[int] = set()
+        # The names and roles that were found, and other headings and tags for suggestions.
+        self._found, self._seen, self._noun = set[str](), dict[str, None](), "column"
+        self._count, self._last_tag = 0, ""
 
-    def read(self, file: TextIO) -> Records:
-        count = 0
-        for chunk in _chunks(file, self._layout):
-            count += self._take(chunk)
-            if count > MAX_VALUES:
-                raise InputError(f"has more than the limit of {MAX_VALUES:,} values; export a shorter period")
-        rows, columns, values, qualities = map(np.concatenate, zip(*self._parts, strict=True))
-        self._parts.clear()
-        if len(self._tags) > 1 and not self._names.are_all_in(present := set(np.unique(columns).tolist())):
-            raise self._names.lacking(present, list(self._tags), "rows")
-        if not np.isfinite(values).any():
-            raise InputError("has a header, but no numbers below it")
-        good = good_qualities(list(self._qualities), self._options.good_quality)[qualities]
-        if not good[np.isfinite(values)].any():
-            shown = ", ".join(f"{quality!r:.30}" for quality in list(self._qualities)[1:5])
-            raise InputError(f"has no number of good quality among {shown}; name one with --good-quality")
-        values[~good] = np.nan
-        return self._in_time(rows, columns, values)
-
-    def _take(self, chunk: pd.DataFrame) -> int:
-        layout = self._layout
+    def take(self, label: str, layout: Layout, rows: list[Row], dialect: Dialect | None) -> None:
+        self._found |= layout.given_roles | {
+            self._names.all[s.column] for s in layout.series if s.column is not None
+        }
+        self._see(layout.header.cells)
+        self._noun = "rows" if layout.tag is not None else self._noun
+        if not rows or not layout.series:
+            return
+        _check_widths(layout, rows, dialect)
         if layout.tag is not None:
-            codes, tags = pd.factorize(chunk[layout.tag])
-            signals = [self._signal(tag) or Signal(-1, 1.0) for tag in tags]
-            columns = np.array([signal.column for signal in signals], dtype=np.int32)[codes]
-            factors = np.array([signal.factor for signal in signals])[codes]
-            chunk, columns, factors = chunk[columns >= 0], columns[columns >= 0], factors[columns >= 0]
-        count = 0
-        for series in layout.series:
-            if series.signal:
-                columns = np.full(len(chunk), series.signal.column, dtype=np.int32)
-                factors = np.full(len(chunk), series.signal.factor)
-            cells = chunk[series.value]
-            qualities = np.zeros(len(chunk), dtype=np.int32)
-            if series.quality is not None:
-                codes, words = pd.factorize(chunk[series.quality])
-                known = [self._qualities.setdefault(word, len(self._qualities)) for word in words]
-                qualities = np.array(known, dtype=np.int32)[codes]
-            # In a long file, a row with no value says that the value was lost.
-            at = np.flatnonzero((cells != "").to_numpy() | (qualities > 0) | (series.signal is None))
-            values = (numbers(cells) * factors)[at]
-            self._parts.append(((self._rows + at).astype(np.int32), columns[at], values, qualities[at]))
-            count += at.size
-        stamps = chunk[layout.time[-1]]
-        if len(layout.time) == 2:
-            # Beside a date, "time" is the time of day, unless it turns out to hold its own date.
-            alone = stamps.str.match(r"\s*\d\d?[:.]\d\d([:.]\d\d([.,]\d+)?)?([^\d.]|$)")
-            stamps = stamps.mask(
-                alone, chunk[layout.time[0]].str.replace(r"[ T]0?0:00.*", "", regex=True) + " " + stamps
+            rows, tags = self._own_tags(rows, layout.tag)
+
+        @cache
+        def column(place: int) -> Sequence[str]:
+            return [cells[place] if place < len(cells) else "" for _, cells in rows]
+
+        lines = np.array([line for line, _ in rows], dtype=np.int32)
+        firsts: dict[TimeCells, int] = {}
+        for series in layout.series if rows else ():
+            if series.time not in firsts:
+                firsts[series.time] = self._timeline.add(label, layout, series.time, column, lines)
+            is_alone = sum(each.time == series.time for each in layout.series) == 1
+            marks, cells = self._marks_of(series, column), np.array(column(series.value), dtype=object)
+            units = np.array(column(series.unit_cell) if series.unit_cell is not None else [""], dtype=object)
+            if series.column is None:
+                groups = [(self._names.signal(tag), tag, at) for tag, at in _grouped(tags)]
+                chosen = [(signal.column, tag, signal.unit, at) for signal, tag, at in groups if signal]
+            else:
+                # Beside a time of its own, an empty cell is a value that was lost.
+                filled = np.array(column(series.time.places[-1]), dtype=object) if is_alone else cells
+                chosen = [
+                    (
+                        series.column,
+                        series.heading,
+                        "",
+                        np.flatnonzero((filled != "") | (cells != "") | (marks > 0)),
+                    )
+                ]
+            for signal, heading, unit, rows_at in chosen:
+                self._headings[signal][heading.strip()] = None
+                self._own_rows |= {signal} if is_alone else set()
+                for own, among in (
+                    _grouped(units[rows_at]) if series.unit_cell is not None else [("", slice(None))]
+                ):
+                    at = rows_at[among]
+                    stated = own.strip(" -") or unit or layout.titles.units.get(signal) or series.unit
+                    values, coded = self._converter.convert(signal, cells[at].tolist(), stated)
+                    times = (firsts[series.time] + at).astype(np.int32)
+                    self._parts[signal].append((times, values, marks[at], coded))
+                    self._timeline.note_numbers(times[np.isfinite(values)])
+                    self._count += at.size
+        if self._count > MAX_VALUES:
+            raise InputError(f"has more than {too_many()}")
+
+    def _see(self, words: Sequence[str]) -> None:
+        if len(self._seen) < MOST_SEEN:
+            self._seen |= dict.fromkeys(word.strip() for word in words)
+
+    def _own_tags(self, rows: list[Row], place: int) -> tuple[list[Row], NDArray[np.object_]]:
+        """The rows that are of the site's signals. A report may give the tag only when it changes."""
+        tags = []
+        for _, cells in rows:
+            self._last_tag = (cells[place] if place < len(cells) else " ") or self._last_tag
+            tags.append(self._last_tag)
+        codes, distinct = pd.factorize(np.array(tags, dtype=object))
+        self._see(distinct)
+        signals = [self._names.signal(tag) for tag in distinct]
+        ours = [bool(signal and signal.role is None and signal.doubt != 1) for signal in signals]
+        self._found |= {
+            self._names.all[s.column] for s, is_ours in zip(signals, ours, strict=True) if s and is_ours
+        }
+        kept = np.flatnonzero(np.array(ours)[codes])
+        return [rows[at] for at in kept], np.array(tags, dtype=object)[kept]
+
+    def _marks_of(self, series: Series, column: Column) -> Small:
+        if not series.qualities:
+            return np.zeros(len(column(series.value)), dtype=np.int32)
+        places, headings = zip(*series.qualities, strict=True)
+        codes, distinct = pd.factorize(pd.Series(list(zip(*map(column, places), strict=True))))
+        marks = [
+            tuple((h, c) for h, c in zip(headings, cells, strict=True) if c.strip()) for cells in distinct
+        ]
+        numbers = [self._marks.setdefault(each, len(self._marks)) for each in marks]
+        return np.array(numbers, dtype=np.int32).take(np.asarray(codes))
+
+    def finish(self) -> list[Recorded]:
+        """Over the `column_names`."""
+        self._names.check_found(self._found, list(self._seen), self._noun)
+        in_use = np.zeros(len(self._marks), dtype=bool)
+        for _, values, marks, _ in (part for parts in self._parts.values() for part in parts):
+            in_use[marks[np.isfinite(values)]] = True
+        if not in_use.any():
+            raise InputError("has a header, but no numbers below it")
+        self._converter.check()
+        good, words = usable(list(self._marks), in_use, self._options.good_quality), list(self._marks)
+        bad = sorted(
+            {" ".join(cell.strip() for _, cell in words[at])[:30] for at in np.flatnonzero(in_use & ~good)}
+        )
+        if not (good & in_use).any():
+            raise InputError(
+                f"has no number of good quality among {listing(bad)}; name one with --good-quality"
             )
-        self._times.append(self._stamps.split(stamps))
-        self._lines.append(chunk.index.to_numpy() + layout.title_lines + 1)
-        self._rows += len(chunk)
-        return count
-
-    def _signal(self, tag: str) -> Signal | None:
-        if tag in self._tags:
-            return self._tags[tag]
-        signal = self._names.signal(tag)
-        if signal or len(self._tags) < MOST_TAGS_REMEMBERED:
-            self._tags[tag] = signal
-        return signal
-
-    def _in_time(self, rows: Ints, columns: Ints, values: Floats) -> Records:
-        dates, seconds, offsets = np.concatenate(self._times).T
-        wall_s = self._stamps.midnights_s(self._options.date_order)[dates.astype(np.intp)] + seconds
-        timed = np.isfinite(wall_s)[rows]
-        self._check_untimed(np.unique(rows[~timed & np.isfinite(values)]), timed)
-        rows, columns, values = rows[timed], columns[timed], values[timed]
-        if (bad := rows[np.isnan(values)]).size:
-            line = np.concatenate(self._lines)[bad.min()]
-            self._notes.append(f"Took bad values as missing: {bad.size:,}, from line {line} on.")
-        times_s = (wall_s - np.nan_to_num(offsets))[rows]
-        local = np.isnan(offsets)[rows]
-        if not local.any():
-            return Records(times_s, columns, values)
-        if self._options.timezone is None:
-            if not local.all():
-                raise InputError("some of its times have an offset from UTC and some do not; give --timezone")
-            refuse_clock_changes(wall_s[np.isfinite(wall_s)])
-            return Records(times_s, columns, values)
-        early, late = to_utc(times_s[local], columns[local], values[local], self._options.timezone)
-        times_s[local] = early
-        unsure = np.flatnonzero(local)[early != late]
-        if unsure.size:
+        if bad:
             self._notes.append(
-                f"Left out {unsure.size} values in an hour that the clock repeated: the order of the rows "
-                "does not say which pass they belong to."
+                f"Took values of the qualities {listing(bad)} as missing; --good-quality admits any."
             )
-            values[unsure] = np.nan
-        return Records(
-            np.append(times_s, late[early != late]),
-            np.append(columns, columns[unsure]),
-            np.append(values, values[unsure]),
+        self._timeline.settle()
+        return [self._recorded(column, name, good) for column, name in enumerate(self._names.all)]
+
+    def _recorded(self, column: int, name: str, good: Flags) -> Recorded:
+        parts = self._parts.pop(column, None) or [
+            (np.zeros(0, np.int32), np.zeros(0), np.zeros(0, np.int32), np.zeros(0, bool))
+        ]
+        times, values, marks, coded = map(np.concatenate, zip(*parts, strict=True))
+        del parts
+        values[~good[marks]] = np.nan
+        self._screen.apply(column, name, values, coded, is_stated=self._converter.is_stated(column))
+        order = np.argsort(times, kind="stable")
+        times_s, values = self._timeline.instants(name, times[order], values[order])
+        return Recorded(
+            times_s,
+            values,
+            column in self._own_rows,
+            list(self._headings[column]),
+            self._converter.label(column),
         )
 
-    def _check_untimed(self, untimed: Ints, timed: Flags) -> None:
-        if not untimed.size:
-            return
-        line = np.concatenate(self._lines)[untimed[0]]
-        if untimed.size > MOST_UNTIMED or not timed.any():
-            order = f" as --date-order {self._options.date_order}" if self._options.date_order else ""
-            heading = self._layout.headings[self._layout.time[-1]]
-            raise InputError(
-                f"line {line}: the time under {heading!r:.40} cannot be read{order} (rows like it: "
-                f"{untimed.size}); write 2026-03-29T14:30:00Z, or name the column with --column time=HEADING"
-            )
-        self._notes.append(f"Left out the rows with no readable time: {untimed.size}, from line {line} on.")
+
+def _grouped(words: NDArray[np.object_]) -> list[tuple[str, Ints]]:
+    """Each distinct word, and where it stands."""
+    codes, distinct = pd.factorize(words)
+    order = np.argsort(codes, kind="stable")
+    return list(zip(distinct, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=False))
 
 
-def _chunks(file: TextIO, layout: Layout) -> Iterator[pd.DataFrame]:
-    """Rows of text, numbered from the header's 0."""
-    for _ in range(layout.title_lines):
-        file.readline()
-    width = max(position for position, heading in enumerate(layout.headings, 1) if heading.strip())
-    cells = len(layout.headings) + SPARE_CELLS
-    try:
-        with (
-            warnings.catch_warnings(action="error", category=pd.errors.ParserWarning),
-            pd.read_csv(
-                file,
-                sep=layout.separator,
-                names=range(cells),
-                index_col=False,
-                dtype=object,
-                na_filter=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                chunksize=CHUNK_CELLS // cells + 1,
-            ) as reader,
+def _check_widths(layout: Layout, rows: list[Row], dialect: Dialect | None) -> None:
+    """A cell too many or too few may have moved every value in its row along."""
+    if dialect is None or dialect.starts:
+        return
+    width, length = layout.width, len(layout.header.cells)
+    may_spill = dialect.separator in ", " and length < width + SPARE_CELLS
+    for line, cells in (row for row in rows if len(row[1]) != width):
+        if (len(cells) > length + SPARE_CELLS and any(cells[length:])) or (
+            may_spill and any(map(is_number, cells[width : width + 1]))
         ):
-            for chunk in reader:
-                # Digits past the last heading mean that every value in the row may have moved along.
-                spilt = np.isfinite(numbers(chunk[width])) & (layout.separator in ", ")
-                if spilt.any() and len(layout.headings) < width + SPARE_CELLS:
-                    raise pd.errors.ParserError(f"in line {chunk.index[spilt][0] + 1}")
-                yield chunk
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        raise InputError(_parser_fault(str(error), layout)) from None
-
-
-def _parser_fault(complaint: str, layout: Layout) -> str:
-    if "EOF inside string" in complaint:
-        return "has a quotation mark that is never closed; was it cut short?"
-    line = complaint.partition("in line ")[2].partition(",")[0]
-    place = f"line {int(line) + layout.title_lines}" if line.isdecimal() else "a row"
-    return f"{place} has more cells than the header; with decimal commas, separate cells with ; or quote them"
+            raise InputError(
+                f"line {line} has more cells than the header; "
+                "with decimal commas, separate cells with ; or quote them"
+            )
+        if dialect.is_spaced and layout.tag is None and 1 < len(cells) < width and is_number(cells[-1]):
+            raise InputError(
+                f"line {line} has fewer cells than the header, and spaces do not show which is empty"
+            )

@@ -1,6 +1,7 @@
 """A history once it has been read."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
 
 import numpy as np
@@ -8,6 +9,16 @@ import pandas as pd
 
 from supervisor.arrays import Floats, Ints
 from supervisor.site import Site
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where in the files a pool's or a gate's values were found."""
+
+    headings: list[str]
+    unit: str
+    # The usual time between its records.
+    period_s: float
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,8 @@ class History:
     offtakes_m3s: Floats | None = None
     # The readings of the pools' second sensors.
     seconds_m: Floats | None = None
+    # By name, for a history that was read from files.
+    sources: Mapping[str, Source] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.samples)

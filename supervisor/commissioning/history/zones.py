@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from supervisor.arrays import Floats, Ints
+from supervisor.arrays import Floats
 from supervisor.errors import InputError
 
 HOUR_S = 3600
@@ -24,8 +24,8 @@ USUAL_ZONES = (
 )
 
 
-def to_utc(wall_s: Floats, columns: Ints, values: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
-    """For records in the file's order: the earliest and the latest instant at which each can have been made.
+def to_utc(wall_s: Floats, values: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
+    """For one signal's records in the file's order: the earliest and the latest instant of each.
 
     They differ only in a repeated hour whose two passes the order of the rows does not tell apart.
     """
@@ -34,21 +34,16 @@ def to_utc(wall_s: Floats, columns: Ints, values: Floats, zone: tzinfo) -> tuple
         raise InputError(f"{_text(wall_s[skipped][0])} never happened in {zone}; is --timezone right?")
     early, late = np.minimum(*sides), np.maximum(*sides)
     twice = np.flatnonzero(early != late)
-    if not twice.size:
-        return early, late
-    for column in np.unique(columns[twice]):
-        own = np.flatnonzero(columns == column)
-        direction = np.sign(np.sign(np.diff(wall_s[own])).sum())
-        rows = twice[columns[twice] == column][:: int(direction) or 1]
-        for day in np.unique(wall_s[rows] // (24 * HOUR_S)):
-            hour = rows[wall_s[rows] // (24 * HOUR_S) == day]
-            steps = np.diff(wall_s[hour])
-            turns = np.flatnonzero(steps < 0)
-            if not turns.size:
-                turns = np.flatnonzero((steps == 0) & (np.diff(values[hour]) != 0) & (hour.size == 2))
-            if turns.size == 1:
-                first, second = np.split(hour, turns + 1)
-                late[first], early[second] = early[first], late[second]
+    rows = twice[:: int(np.sign(np.sign(np.diff(wall_s)).sum())) or 1]
+    for day in np.unique(wall_s[rows] // (24 * HOUR_S)):
+        hour = rows[wall_s[rows] // (24 * HOUR_S) == day]
+        steps = np.diff(wall_s[hour])
+        turns = np.flatnonzero(steps < 0)
+        if not turns.size:
+            turns = np.flatnonzero((steps == 0) & (np.diff(values[hour]) != 0) & (hour.size == 2))
+        if turns.size == 1:
+            first, second = np.split(hour, turns + 1)
+            late[first], early[second] = early[first], late[second]
     return early, late
 
 

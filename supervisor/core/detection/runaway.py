@@ -63,9 +63,14 @@ class RunawayDetector:
         answered = self._unprompted & (self.straying_for > 0)
         self._leeway = np.where(answered, np.minimum(self._leeway, leeway), leeway)
         ordinary = np.array(
-            [np.minimum(balance, self.usual_loss) - self._leeway, np.maximum(balance, self.usual_loss) + self._leeway]
+            [
+                np.minimum(balance, self.usual_loss) - self._leeway,
+                np.maximum(balance, self.usual_loss) + self._leeway,
+            ]
         )
-        self.straying_for = (self.straying_for + 1) * (fresh & (np.abs(loss - clamp(loss, *ordinary)) > self.limit))
+        self.straying_for = (self.straying_for + 1) * (
+            fresh & (np.abs(loss - clamp(loss, *ordinary)) > self.limit)
+        )
         self.strays = self.straying_for >= RUNAWAY_SAMPLES
         shortfall, orders = self._effects.shortfall_range, self._carries_orders
         if (begins := self.straying_for == 1).any():

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from supervisor.commissioning.history import records
+from supervisor.commissioning.history import records, sections
 from supervisor.commissioning.history.options import ReadOptions
 from supervisor.commissioning.history.reading import read_history
 from supervisor.errors import InputError
@@ -109,7 +109,7 @@ def test_every_form_reads_as_the_clean_file(read, form, shape):
 
 
 def test_chunks_do_not_show(read, monkeypatch):
-    monkeypatch.setattr(records, "CHUNK_CELLS", 500)
+    monkeypatch.setattr(sections, "CHUNK_CELLS", 500)
     others = [[row[0], "Rain", "3", "Good"] for row in ROWS * 2]
     assert_same(read(text(LONG_HEADER, others + LONG_ROWS)))
 
@@ -217,11 +217,11 @@ def test_jitter_and_late_commands(read):
 
 def test_faster_recording_is_sampled_when_the_commands_change(read):
     rows = [
-        [row[0] + timedelta(minutes=minute), *(("9.9", "9.9") if minute else row[1:3]), *row[3:]]
+        [row[0] + timedelta(minutes=minute), *(("7.7", "7.7") if minute else row[1:3]), *row[3:]]
         for row in ROWS
         for minute in range(10)
     ]
-    early = [[START - timedelta(minutes=minutes), "9.9", "9.9", "", "", ""] for minutes in (3, 2, 1)]
+    early = [[START - timedelta(minutes=minutes), "7.7", "7.7", "", "", ""] for minutes in (3, 2, 1)]
     assert_same(read(text(HEADER, early + rows[:-9])))
 
 
@@ -256,7 +256,10 @@ def test_other_names_and_units(read):
     rows = [[row[0], repr(float(row[1]) * 100), *row[2:]] for row in ROWS]
     assert_same(read(text(["time", "LT-9 (cm)", *HEADER[2:]], rows), columns={"p9": "LT-9"}))
     assert_same(read(text(HEADER, [["", "cm", "m", "m", "m", "m"], *rows])))
-    assert "is it in metres" in read(text(HEADER, rows)).notes[0]
+    assert_same(read(text(["time", "LT-9 (cm)", *HEADER[2:]], rows), columns={"p9": "LT-9 (cm)"}))
+    with pytest.raises(InputError, match=r"far from its setpoint.*--unit P9="):
+        read(text(HEADER, rows))
+    assert_same(read(text(HEADER, rows), units=(("P9", "cm"),)))
 
 
 @pytest.mark.parametrize(("name", "encoding"), [("Süd", "cp1252"), ("Бьеф", "cp1251"), ("Žlab", "cp1250")])
