@@ -9,17 +9,21 @@ OLDEST_TESTS := tests/cli tests/commissioning/history tests/commissioning/test_o
 	tests/feeds/web/test_guard.py tests/link/test_security.py tests/plant_emulator/swmm tests/site \
 	tests/simulation/demo/test_view.py tests/simulation/test_simulation.py
 
-.PHONY: demo test test-oldest lint peers clean
+.PHONY: demo test test-long test-oldest lint peers clean
 
 demo: .venv/.product
 	$(BIN)/weirwatch demo
 
 test: .venv/.dev $(NODE_PEERS)
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not long" $(PYTEST_ARGS)
+
+# Whole commissionings, and the like.
+test-long: .venv/.dev
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m long $(PYTEST_ARGS)
 
 # Every use of every dependency, at its lowest declared version. Their own deprecations are not our concern.
 test-oldest: .venv-oldest/.installed
-	.venv-oldest/bin/python -m pytest -n 2 --dist worksteal -W ignore::DeprecationWarning $(OLDEST_TESTS) $(PYTEST_ARGS)
+	.venv-oldest/bin/python -m pytest -n 2 --dist worksteal -m "not long" -W ignore::DeprecationWarning $(OLDEST_TESTS) $(PYTEST_ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

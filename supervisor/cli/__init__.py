@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "run the emulator and the daemon together, sped up, with scripted attacks",
     "run": "run the daemon",
     "emulate": "serve a simulated channel over OPC UA",
+    "init": "write a first site file, from a shipped one or a table of geometry",
     "check": "validate a site file, predict its detection delays, and test its tags",
     "browse": "list and search a server's tags, with ids for the site file",
     "plan": "show the plan for the first window",

@@ -30,7 +30,12 @@ PERIOD_A_GATE_S = 0.005
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_site(parser, default="haughton")
     add = parser.add_argument
-    add("--samples", metavar="K", type=positive_integer, help="stop after this many (nine windows)")
+    add(
+        "--samples",
+        metavar="K",
+        type=positive_integer,
+        help="stop after this many (on a terminal, at Ctrl-C)",
+    )
     add("--scenario", metavar="F", help="a scenario file or shipped name (scripted attacks)")
     add("--speed", metavar="X", type=positive_number, help="times faster than real time (4 samples a second)")
 
@@ -43,7 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
         scenario = scenario if scenario.orders else demo_attacks(site, arguments.samples)
     else:
         scenario = load_scenario(arguments.scenario, site)
-    samples = arguments.samples or scenario.length(site)
+    # A person needs time to open the console.
+    samples = arguments.samples or (None if sys.stdout.isatty() else scenario.length(site))
     speed = arguments.speed or site.sample_time_s / max(PERIOD_S, PERIOD_A_GATE_S * len(site.gates))
     if scenario.commissioning_days:
         print(
@@ -66,7 +72,7 @@ async def _until_signalled(demo: Coroutine[Any, Any, None]) -> None:
 
 
 @contextmanager
-def _display(site: Site, samples: int, speed: float) -> Iterator[Callable[[Event], None]]:
+def _display(site: Site, samples: int | None, speed: float) -> Iterator[Callable[[Event], None]]:
     if not sys.stdout.isatty():
         yield _print_json
         return

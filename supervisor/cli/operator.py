@@ -3,17 +3,19 @@
 import argparse
 import getpass
 import sys
+from difflib import get_close_matches
 from pathlib import Path
 
 from supervisor.errors import InputError, suggest
-from supervisor.journal import default_state_dir
-from supervisor.operations.operators import Operators, check_name
+from supervisor.journal import default_state_dir, has_journal
+from supervisor.operations.operators import OPERATOR, ROLES, Operators, check_name
 from supervisor.security.secrets import read_secret
 from supervisor.site import load_site
 
 ACTIONS = {
     "add": "add a login",
     "password": "change a login's password, which ends its sessions",
+    "role": "make a login an operator's, or a viewer's, which can only read",
     "remove": "remove a login, which ends its sessions",
     "list": "list the logins",
 }
@@ -25,6 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action = actions.add_parser(name, help=summary, description=summary)
         if name != "list":
             action.add_argument("name", metavar="NAME")
+        if name == "role":
+            action.add_argument("role", choices=ROLES)
+        if name == "add":
+            action.add_argument(
+                "--role", choices=ROLES, default=OPERATOR, help="a viewer can only read (operator)"
+            )
         add_daemon(action.add_mutually_exclusive_group(required=True))
         if name in ("add", "password"):
             add_password_file(action)
@@ -38,7 +46,11 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.action == "list":
         if not directory.is_dir():
             raise InputError(f"{directory}: no such state directory")
-        sys.stdout.writelines(f"{name}\n" for name in names)
+        for name in names:
+            print(name if (role := operators.role(name)) == OPERATOR else f"{name}\t{role}")
+    elif arguments.action == "role":
+        operators.set_role(arguments.name, arguments.role)
+        print(f"The role of {arguments.name} is now {arguments.role}.")
     elif arguments.action == "remove":
         operators.remove(arguments.name)
         print(f"Removed {arguments.name}.")
@@ -49,9 +61,19 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError(f"{name!r} already has a login; `weirwatch operator password` changes it")
         if arguments.action == "password" and name not in names:
             raise InputError(f"there is no operator {name!r}{suggest(name, names)}")
-        operators.set_password(name, password(arguments, twice=True))
+        if arguments.state_dir and not directory.exists():
+            _check_not_mistyped(directory)
+        operators.set_password(name, password(arguments, twice=True), getattr(arguments, "role", None))
         print(f"{name} can log in to the daemon that uses {directory}.")
+        if not has_journal(directory):
+            print(f"Note: no daemon has run on {directory} yet; is it the right one?", file=sys.stderr)
     return 0
+
+
+def _check_not_mistyped(directory: Path) -> None:
+    used = [each.name for each in directory.absolute().parent.glob("*") if has_journal(each)]
+    if near := get_close_matches(directory.name, used, n=1, cutoff=0.75):
+        raise InputError(f"{directory}: does not exist; did you mean {near[0]!r}? If not, make it first")
 
 
 def add_daemon(group: "argparse._MutuallyExclusiveGroup") -> None:

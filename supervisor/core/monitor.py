@@ -211,6 +211,8 @@ class Monitor:
         self._correct(readings, untimely)
         evidence, reasons = self._isolate(applied, untimely)
         self._learn()
+        self.levels, meter = model.levels_in(self.states(self.suspected)), self._meter
+        self.check.follow(self.levels)
         probability, posterior = expit(evidence.log_odds), isolator.evaluator.posterior
         verdict = window_verdict(
             bank, posterior, evidence, self.detectors.oldest, tilted=bool(isolator.diagnoses)
@@ -232,7 +234,6 @@ class Monitor:
             pool_condition(Kind.SENSOR_MISSING, name) for name in self.flows.tailwaters.missing.raised()
         ]
         conditions += self._tampering_conditions()
-        self.levels, meter = model.levels_in(self.states(self.suspected)), self._meter
         unknown = np.isnan(inputs) | isolator.alarmed | self.degraded
         delivered = meter.delivered_m3s(bank.drive.inputs, self.levels, unknown, self._faults.out)
         if self._isolates and self._balances.is_on:

@@ -10,6 +10,7 @@ from supervisor.core.decision import Decision
 from supervisor.core.model import Model
 from supervisor.core.planning.planner import first_request
 from supervisor.daemon.command_tracker import CommandTracker
+from supervisor.daemon.gathering import GatherProgress
 from supervisor.daemon.options import Options
 from supervisor.daemon.planner import BackgroundPlanner
 from supervisor.daemon.probe_secret import probe_secret
@@ -38,6 +39,7 @@ class ControlLoop(ScanLoop):
         Controller(site, planner=self._planner, gather=self._gathers)
         self._controller: Controller | None = None
         self._commands = CommandTracker(site)
+        self._progress = GatherProgress(site, {})
         self._timing = RigTiming(self.sensors)
         self._resting_m: dict[str, float] = {}
         self._stepped = self._was_late = False
@@ -53,6 +55,7 @@ class ControlLoop(ScanLoop):
         super().take_over(last)
         assert isinstance(last, ControlLoop)
         self._resting_m = {name: head for name, head in last._resting_m.items() if name in self.gates}
+        self._progress = GatherProgress(self.site, last._progress.usable)
         self._commands.inherit(last._commands)
         self._stepped, self._was_late = last._stepped, last._was_late or not self.schedule
         if self.schedule and self.site.opcua == last.site.opcua:
@@ -127,6 +130,8 @@ class ControlLoop(ScanLoop):
         await self._timing.follow_write(self.link, known)
         if decision:
             await self.record(decision, levels, applied, decision.heads_m | delivery.sent_m)
+            if self._gathers:
+                self._progress.add(levels, applied)
         else:
             self.operations.alarms.report(self.conditions())
             self.count_sample()

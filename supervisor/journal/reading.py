@@ -44,7 +44,7 @@ class RecordedSample:
 
 
 def has_journal(path: Path) -> bool:
-    return (path / FILE).exists()
+    return os.access(path / FILE, os.F_OK)
 
 
 def read_samples(state_dir: str | os.PathLike[str]) -> Iterator[RecordedSample]:

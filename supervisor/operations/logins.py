@@ -11,7 +11,7 @@ from typing import Any
 import structlog
 
 from supervisor.errors import InputError
-from supervisor.operations.operators import MAX_NAME, Operators
+from supervisor.operations.operators import MAX_NAME, OPERATOR, Operators
 
 # An open console keeps its session in use, so a wall display never logs itself out.
 IDLE_SESSION_S = 3600
@@ -88,6 +88,13 @@ class Logins:
         """False once the operator is removed or has a new password."""
         try:
             return self._operators.stamp(login.operator) == login.stamp
+        except InputError:
+            return False
+
+    def may_act(self, login: Login) -> bool:
+        """A viewer can only read. A change of role counts at once."""
+        try:
+            return self.holds(login) and self._operators.role(login.operator) == OPERATOR
         except InputError:
             return False
 

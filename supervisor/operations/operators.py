@@ -17,7 +17,9 @@ from supervisor.errors import InputError, suggest
 from supervisor.journal.directory import make_state_dir
 
 FILE = "operators.json"
-FORMAT = 1
+# A file with a viewer has the later format, so that an earlier release refuses it and does not let them act.
+FORMATS = 1, 2
+ROLES = OPERATOR, VIEWER = "operator", "viewer"
 MIN_PASSWORD = 8
 MAX_PASSWORD = 256
 MAX_NAME = 64
@@ -32,8 +34,8 @@ class Operators:
     def names(self) -> list[str]:
         return sorted(self._read())
 
-    def set_password(self, name: str, password: str) -> None:
-        """Adds the operator, or changes their password, which ends their sessions."""
+    def set_password(self, name: str, password: str, role: str | None = None) -> None:
+        """Adds the login, or changes its password, which ends its sessions. It keeps any role that it has."""
         check_name(name)
         if not MIN_PASSWORD <= len(password) <= MAX_PASSWORD:
             raise InputError(f"a password has {MIN_PASSWORD} to {MAX_PASSWORD} characters")
@@ -41,11 +43,24 @@ class Operators:
         login["hash"] = _hash(password, login)
         make_state_dir(self._path.parent)
         with self._changing() as logins:
-            logins[name] = login
+            logins[name] = login | {"role": role or logins.get(name, {}).get("role", OPERATOR)}
 
-    def remove(self, name: str) -> None:
+    def set_role(self, name: str, role: str) -> None:
+        self._check_known(name)
+        with self._changing() as logins:
+            if name in logins:
+                logins[name]["role"] = role
+
+    def role(self, name: str) -> str | None:
+        role: str | None = self._read().get(name, {}).get("role")
+        return role
+
+    def _check_known(self, name: str) -> None:
         if name not in (names := self.names()):
             raise InputError(f"there is no operator {name!r}{suggest(name, names)}")
+
+    def remove(self, name: str) -> None:
+        self._check_known(name)
         with self._changing() as logins:
             logins.pop(name, None)
 
@@ -63,9 +78,10 @@ class Operators:
     def _read(self) -> dict[str, Any]:
         try:
             stored = json.loads(self._path.read_bytes())
-            if stored["format"] == FORMAT:
+            if stored["format"] in FORMATS:
                 return {
                     name: {key: login[key] for key in ("salt", "scrypt", "hash")}
+                    | {"role": login.get("role", OPERATOR)}
                     for name, login in stored["operators"].items()
                 }
         except FileNotFoundError:
@@ -85,7 +101,8 @@ class Operators:
             yield logins
             draft.unlink(missing_ok=True)
             with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-                json.dump({"format": FORMAT, "operators": logins}, file, indent=2)
+                has_viewer = any(login["role"] != OPERATOR for login in logins.values())
+                json.dump({"format": FORMATS[has_viewer], "operators": logins}, file, indent=2)
                 file.flush()
                 os.fsync(file.fileno())
                 # When root adds a login, the daemon's user must still be able to read it.

@@ -20,7 +20,8 @@ from supervisor.site.plant import Flow, Pool
 from supervisor.site.ranges import plausible_commands
 from supervisor.site.schema import Site
 
-ROOT_2G = math.sqrt(2 * 9.81)
+GRAVITY = 9.81
+ROOT_2G = math.sqrt(2 * GRAVITY)
 SLUICE_COEFFICIENT = 0.61
 # A sharp crest's: 1.84 in SI units.
 WEIR_COEFFICIENT = 0.6231

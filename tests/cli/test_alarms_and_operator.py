@@ -98,3 +98,14 @@ async def test_following_outlives_a_restart_and_misses_nothing(tmp_path, monkeyp
         assert (await asyncio.to_thread(next, events))["event"] == "alarm_cleared"
         events.close()
     assert warnings == ["the daemon does not answer; trying again", "connected again"]
+
+
+async def test_roles_and_a_mistyped_state_directory(weirwatch, tmp_path):
+    async with open_operations(tmp_path / "haughton"):
+        here = "--state-dir", tmp_path / "haughton"
+        code, said = await weirwatch("operator", "add", "auditor", "--state-dir", tmp_path / "haughtn")
+        assert (code, "did you mean 'haughton'" in said) == (2, True)
+        await weirwatch("operator", "add", "auditor", "--role", "viewer", *here)
+        assert await weirwatch("operator", "list", *here) == (0, f"auditor\tviewer\n{OPERATOR}\n")
+        await weirwatch("operator", "role", "auditor", "operator", *here)
+        assert await weirwatch("operator", "list", *here) == (0, f"auditor\n{OPERATOR}\n")

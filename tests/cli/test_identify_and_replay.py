@@ -105,6 +105,7 @@ def test_replay_names_the_attacked_gate_and_keeps_the_alarm_across_a_long_silenc
     assert capsys.readouterr().out.startswith("37 samples")
 
 
+@pytest.mark.long
 def test_the_daemons_own_samples_replay_to_its_very_alarms_across_a_restart(tmp_path, capsys):
     site, scenario, state = tmp_path / "site.toml", tmp_path / "scenario.toml", seeded(tmp_path / "state")
     site.write_text(SITE_TEXT.replace(":4840", f":{free_port()}"))
@@ -146,6 +147,7 @@ def test_the_daemons_own_samples_replay_to_its_very_alarms_across_a_restart(tmp_
     np.testing.assert_allclose(from_file.levels_m[known[0]], from_journal.levels_m[known[1]], rtol=1e-15)
 
 
+@pytest.mark.long
 def test_identify_takes_flows_in_their_units_and_orders_from_their_own_file(tmp_path, capsys):
     site, truth = mixed(), mixed(G2={"discharge_coefficient": 0.52})
     orders = [TimedOrder("P3", 2.5, 40, 120), TimedOrder("P3", 2.0, 200, 270)]

@@ -66,6 +66,7 @@ def test_offtakes_that_the_history_does_not_record_cost_only_precision(history):
     assert np.abs(outcome.errors).max() < 0.3 and "gate_blocked" not in outcome.kinds()
 
 
+@pytest.mark.long
 def test_a_tailwater_sensor_gives_the_line_that_stands_in_for_it():
     gauged = {"tailwater_node": node("tail")}
     site, truth = mixed(G2=gauged), true_canal(**gauged, tailwater_m=11.3, tailwater_rise=0.005)

@@ -16,6 +16,7 @@ GAINS = {"error": 0.15}
 LEVELS = {"P9": 6.6, "P10": 5.6}
 
 
+@pytest.mark.long
 def test_the_rules_hold_through_any_order_of_faults_orders_restarts_and_reloads():
     checks = explore(examples=14, steps=20, first_seed=1)
     for rule in (

@@ -17,6 +17,7 @@ SEEDS = range(5000, 5006)
         pytest.param(Probing("unbudgeted"), 22, 144, 6, id="unbudgeted"),
     ],
 )
+@pytest.mark.long
 def test_gates_keep_their_budget_and_frozen_ones_are_named(probing, travel_m, moves, delay):
     attacks = [trial(probing, seed, attack_samples=25) for seed in SEEDS]
     healthy = [trial(probing, seed, healthy_samples=288) for seed in SEEDS[:2]]

@@ -6,6 +6,8 @@ import pytest
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import scenario_from_dict
 from supervisor import Controller, load_site
+from supervisor.core.detection.model_check import ModelCheck
+from supervisor.core.model import Model
 from tests.support.closed_loop import FIELD, UNBUDGETED, attack, changed, run
 from tests.support.seeds import shifted
 
@@ -141,3 +143,15 @@ def test_nonsense_readings_never_give_a_nonsense_command():
         assert ((heads >= 0) & (heads <= 1.2) & (np.abs(heads - previous) <= 0.25)).all()
         assert np.isfinite(list(decision.probability.values())).all()
         previous = heads
+
+
+@pytest.mark.parametrize(
+    ("rises", "swings"), [((0.1, -0.12), True), ((0.1, 0.12), False), ((0.04, -0.04), False)]
+)
+def test_feedback_turns_cautious_for_a_window_where_a_level_swings(rises, swings):
+    model = Model(load_site("haughton"))
+    check, doubted = ModelCheck(model), []
+    for error in np.cumsum([0, 0, *rises, *[0] * 40]):
+        check.follow(model.setpoints + np.array([error, 0]))
+        doubted.append(check.doubted)
+    assert np.sum(doubted, axis=0).tolist() == [36 * swings, 0]

@@ -128,6 +128,7 @@ def test_a_trial_lines_each_verdict_up_with_its_window(tmp_path):
     assert trial.wrong_draws == 0
 
 
+@pytest.mark.long
 def test_the_study_reports_every_formulation(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("supervisor.cli.study.run_all", lambda jobs, _: [job(lambda: None) for job in jobs])
     (tmp_path / "short.toml").write_text("samples = 20\n")

@@ -196,7 +196,7 @@ class AlarmSession(InternalSession):
 
     async def _acknowledge(self, node: ua.NodeId, event_id: bytes | None, comment: ua.LocalizedText) -> Any:
         server, user = self._server, self.user
-        if not isinstance(user, Operator) or not server.logins.holds(user.login):
+        if not isinstance(user, Operator) or not server.logins.may_act(user.login):
             return Codes.BadUserAccessDenied
         if node not in server.retained:
             return Codes.BadNodeIdUnknown

@@ -102,13 +102,20 @@ class Api:
 
     async def _whoami(self, request: web.Request) -> web.Response:
         login = await self._guard.login(request)
-        return web.json_response({"operator": login and login.operator})
+        may_act = bool(login and self._guard.logins.may_act(login))
+        return web.json_response({"operator": login and login.operator, "may_act": may_act})
 
     async def _log_in(self, request: web.Request) -> web.Response:
         body, logins = await read_body(request, Credentials), self._guard.logins
         if not (login := await logins.verify(body.operator, body.password, request.remote or "")):
             raise RefusedError(401, "wrong name or password")
-        return web.json_response({"operator": login.operator, "token": logins.open_session(login)})
+        return web.json_response(
+            {
+                "operator": login.operator,
+                "may_act": logins.may_act(login),
+                "token": logins.open_session(login),
+            }
+        )
 
     async def _log_out(self, request: web.Request) -> web.Response:
         self._guard.logins.close_session(authorization(request)[1])

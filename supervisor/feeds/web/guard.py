@@ -91,11 +91,16 @@ class Guard:
 
     async def check_reader(self, request: web.Request) -> None:
         if not self.reads_freely(request):
-            await self.operator(request)
+            await self._required_login(request)
 
     async def operator(self, request: web.Request) -> str:
+        if not self.logins.may_act(login := await self._required_login(request)):
+            raise RefusedError(403, f"{login.operator} is a viewer, and can only read")
+        return login.operator
+
+    async def _required_login(self, request: web.Request) -> Login:
         if login := await self.login(request):
-            return login.operator
+            return login
         given = "Authorization" in request.headers
         raise RefusedError(
             401, "wrong name or password, or the session is over" if given else "this needs a login"

@@ -33,11 +33,11 @@ async def run_demo(
     fitted: Site,
     scenario: Scenario,
     folder: Path,
-    samples: int,
+    samples: int | None,
     speed: float,
     show: Callable[[Event], None],
 ) -> None:
-    """Returns once the daemon has run its samples. However it ends, both processes are gone by then."""
+    """Returns once the daemon has run any `samples`. However it ends, both processes are gone by then."""
     plant_file, site_file, scenario_file = stage(site, scenario, folder, fitted)
     state, password = folder / "state", secrets.token_hex(6)
     Operators(state).set_password(OPERATOR, password)
@@ -58,7 +58,8 @@ async def run_demo(
         folder, hear, "emulate", str(plant_file), pace, f"--scenario={scenario_file}", "--wait"
     ) as emulator:
         await _first_of(emulator, asyncio.create_task(listening.wait()))
-        options = [f"--state-dir={state}", "--http=127.0.0.1:0", f"--samples={samples}", "--log-samples"]
+        options = [f"--state-dir={state}", "--http=127.0.0.1:0", "--log-samples"]
+        options += [f"--samples={samples}"] if samples else []
         async with _child(folder, hear, "run", str(site_file), pace, *options) as daemon:
             await asyncio.wait([emulator, daemon, console], return_when=asyncio.FIRST_COMPLETED)
             if scenario.orders and console.done():

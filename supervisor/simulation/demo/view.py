@@ -20,7 +20,7 @@ ATTACKER, ALARM, QUIET = "yellow", "bold red", "dim"
 class View:
     """Call `show` with each logged event; rich draws it."""
 
-    def __init__(self, site: Site, samples: int, speed: float) -> None:
+    def __init__(self, site: Site, samples: int | None, speed: float) -> None:
         self._site, self._samples, self._speed = site, samples, speed
         self._login = "Starting the emulator and the daemon..."
         self._latest: dict[str, Any] = {}
@@ -70,7 +70,8 @@ class View:
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         site, done = self._site, self._latest.get("sample", -1) + 1
         title = f"Weirwatch: {site.name}, simulated at {self._speed:g}x over OPC UA"
-        yield Text.assemble((title, "bold"), f"   sample {done} of {self._samples}")
+        end = f" of {self._samples}" if self._samples else "; Ctrl-C ends it"
+        yield Text.assemble((title, "bold"), f"   sample {done}{end}")
         yield Text(self._login)
         gates, levels = self._gates(options.ascii_only), self._levels(options.ascii_only)
         yield from ("", gates, "", levels, "", Text("Sample  Event", "bold"))

@@ -173,6 +173,7 @@ def test_gates_that_only_move_together_are_both_named_as_candidates():
 
 
 @pytest.mark.parametrize("shape", [chain, tree])
+@pytest.mark.long
 def test_five_of_200_gates_two_of_them_neighbours(shape):
     site, gates = shape(200), "G7 G50 G51 G120 G200"
     offtakes = {"jumps_per_day": 2, "pools": [pool.name for pool in site.pools[5::40]]}

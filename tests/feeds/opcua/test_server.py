@@ -125,6 +125,10 @@ async def test_on_loopback_anyone_reads_but_only_an_operator_acknowledges_what_t
             await acknowledge(anyone, first)
         with pytest.raises(ua.uaerrors.BadUserAccessDenied):
             await anyone.nodes.objects.add_folder(1, "mine")
+        Operators(tmp_path).set_password("auditor", PASSWORD, "viewer")
+        async with client("auditor", PASSWORD) as viewer:
+            with pytest.raises(ua.uaerrors.BadUserAccessDenied):
+                await acknowledge(viewer, first)
         for name, password in (("admin", "anything"), (OPERATOR, "wrong")):
             with pytest.raises(ua.uaerrors.BadUserAccessDenied):
                 await client(name, password).connect()

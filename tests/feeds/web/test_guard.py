@@ -203,3 +203,22 @@ async def test_a_taken_port_is_an_error_only_if_it_was_asked_for(daemon, tmp_pat
     monkeypatch.setattr(settings, "DEFAULT_HTTP", taken)
     async with open_operations(tmp_path / "second", http=None) as second:
         assert await second.alarms() == []
+
+
+async def test_a_viewer_reads_and_can_do_nothing_else(daemon, tmp_path):
+    operators, viewer = Operators(tmp_path), basic("auditor", PASSWORD)
+    operators.set_password("auditor", "a first one", "viewer")
+    operators.set_password("auditor", PASSWORD)
+    assert await status(daemon, "GET", "/api/state", headers=viewer | {"X-Forwarded-For": "192.0.2.1"}) == 200
+    actions = (
+        "orders",
+        "probing",
+        "return-to-service",
+        "water-orders",
+        "water-orders/import",
+        "alarms/1/shelve",
+    )
+    for path in (ACKNOWLEDGE, *(f"/api/{action}" for action in actions)):
+        assert await daemon.post(path, viewer) == (403, {"error": "auditor is a viewer, and can only read"})
+    operators.set_role("auditor", "operator")
+    assert (await daemon.post(ACKNOWLEDGE, viewer))[0] == 200

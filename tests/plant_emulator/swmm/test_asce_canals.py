@@ -10,6 +10,7 @@ from benchmarks.canal import schedule
 from supervisor.conditions import ATTACK_KINDS
 
 
+@pytest.mark.long
 def test_under_orders_the_levels_hold_and_frozen_openings_are_named(monkeypatch):
     monkeypatch.setattr(schedule, "COMMISSIONING_DAYS", 3)
     tally = real_canal.run("asce1-sluice", seed=11, days=1, attacks=2, tick=lambda: None)
@@ -20,6 +21,7 @@ def test_under_orders_the_levels_hold_and_frozen_openings_are_named(monkeypatch)
     assert max(tally.delays) <= real_canal.DEADLINE and sum(tally.innocent) <= 1
 
 
+@pytest.mark.long
 def test_frozen_crests_are_named_in_short_pools(monkeypatch):
     monkeypatch.setitem(hydraulics.GATHER_DAYS, "asce1", 1)
     tally = hydraulics.run("asce1", seed=1, days=0.25, attacks=4, fits=True, tick=lambda: None)["crest"]

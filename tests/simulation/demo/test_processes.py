@@ -5,7 +5,7 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from itertools import pairwise
 from urllib.request import urlopen
@@ -91,6 +91,26 @@ def test_a_demo_that_is_stopped_leaves_nothing_behind(tmp_path, number, once, st
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
+def test_on_a_terminal_the_demo_outlasts_its_script(tmp_path):
+    (scenario := tmp_path / "short.toml").write_text("samples = 2")
+    screen, terminal = os.openpty()
+    command = [sys.executable, "-m", "supervisor", "demo", f"--scenario={scenario}"]
+    with subprocess.Popen(
+        command, stdout=terminal, env=os.environ | {"TERM": "xterm", "COLUMNS": "120"}
+    ) as demo:
+        os.close(terminal)
+        shown = b""
+        while b"sample 6; Ctrl-C ends it" not in shown:
+            shown += os.read(screen, 65_536)
+        demo.send_signal(signal.SIGINT)
+        with suppress(OSError):
+            while os.read(screen, 65_536):
+                pass
+        os.close(screen)
+        assert demo.wait() == 0
+
+
 def test_the_daemon_and_the_emulator_stay_in_step_through_stalls(tmp_path):
     _, site, scenario = stage(load_site("haughton"), Scenario(seed=shifted(0), noise_scale=1e-3), tmp_path)
     common, state, period_s = [site, "--speed=6000"], tmp_path / "state", 0.1
@@ -135,6 +155,7 @@ def balance_errors(state):
 
 
 @pytest.mark.skipif(not find_spec("pyswmm"), reason="the SWMM plant needs the optional pyswmm")
+@pytest.mark.long
 def test_the_sluice_demo_carries_out_its_orders_and_names_the_frozen_gate(tmp_path):
     with weirwatch("demo", "asce2-sluice", "--samples", 68, "--speed", 9000, folder=tmp_path) as demo:
         events = [json.loads(line) for line in demo.stdout]

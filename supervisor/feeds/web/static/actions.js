@@ -69,6 +69,10 @@ export const logIn = () =>
 
 async function act(path, form, body = () => ({})) {
   if (!session.operator && !(await logIn())) return;
+  if (session.isViewer) {
+    const text = `${session.operator} is a viewer, and can only read. Log out to act as an operator.`;
+    return ask({ title: form.title, text, verb: "Log out", submit: () => session.end() });
+  }
   const submit = async (values) => {
     if (!session.operator && !(await logIn())) throw new Refusal(401, "this needs a login");
     await post(path, { comment: values.comment, ...body(values) });

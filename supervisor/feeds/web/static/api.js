@@ -13,10 +13,14 @@ export const session = {
   get operator() {
     return sessionStorage.getItem("operator");
   },
+  get isViewer() {
+    return sessionStorage.getItem("may_act") === "false";
+  },
   async begin(operator, password) {
     const login = await post("/api/session", { operator, password });
     sessionStorage.setItem("token", login.token);
     sessionStorage.setItem("operator", login.operator);
+    sessionStorage.setItem("may_act", login.may_act);
   },
   async end() {
     await request("/api/session", { method: "DELETE" }).catch(() => {});
@@ -25,7 +29,10 @@ export const session = {
   // Keeps the session in use, and notices when the daemon no longer knows it.
   async check() {
     const token = sessionStorage.getItem("token");
-    if (token && !(await get("/api/session")).operator) forget(token);
+    if (!token) return;
+    const login = await get("/api/session");
+    if (!login.operator) forget(token);
+    else if (sessionStorage.getItem("token") === token) sessionStorage.setItem("may_act", login.may_act);
   },
 };
 

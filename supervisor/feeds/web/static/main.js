@@ -111,6 +111,7 @@ function showStatus() {
     ? ""
     : `${cutOff ? "Link down" : "Live"} · sample ${state.sample} at ${moment(state.time)}${site.speed === 1 ? "" : ` · ${site.speed}× speed`}`;
   byId("login").textContent = session.operator ? `Log out ${session.operator}` : "Log in";
+  if (session.isViewer) byId("login").append(" (viewer)");
   const faults = [
     ...Object.entries(state?.receiver_faults ?? {}).map(
       ([name, cause]) => `Alarms are not reaching ${name}, and are being tried again. ${cause}`,
