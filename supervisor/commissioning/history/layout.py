@@ -138,7 +138,8 @@ def _times(columns: list[Column], form: str | None) -> list[TimeCells]:
     for places in dates:
         first = columns[places[0]]
         beside = min(clocks, key=lambda each: abs(each.place - first.place - 0.1), default=None)
-        is_whole = first.role == "time" and first.share(lambda cell: _has_clock(cell, form)) > 0
+        is_overruled = first.role == "date" and beside and beside.share(read_clock) > 0.5
+        is_whole = first.share(lambda cell: _has_clock(cell, form)) > 0 and not is_overruled
         times.append(TimeCells(places, () if is_whole else (beside.place,) if beside else clock))
     return times
 
@@ -149,9 +150,7 @@ def _has_clock(cell: str, form: str | None) -> bool:
 
 def _is_clock(column: Column, form: str | None) -> bool:
     """Whether it lacks a date of its own."""
-    return column.share(lambda cell: read_stamp(cell, form) and not read_clock(cell)) < 0.9 and (
-        column.share(lambda cell: read_clock(cell) or is_number(cell)) > 0.5
-    )
+    return column.share(lambda cell: read_stamp(cell, form) and not read_clock(cell)) <= 0.5
 
 
 def _best_time(times: list[TimeCells], columns: list[Column], form: str | None) -> TimeCells:

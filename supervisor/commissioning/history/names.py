@@ -81,7 +81,7 @@ class Names:
         text = plain(heading[:LONGEST_HEADING]).lstrip("#; ")
         if text in self._roles:
             return None
-        for whole in (plain(heading), text):
+        for whole in (plain(heading), text, re.sub(r"^ns.*(;s=|\|string\|)", "", text)):
             if (column := self._columns.get(whole)) is not None:
                 # A name may end like a unit, but a heading that --column gave may have one.
                 is_given = self.all[column] in self._given

@@ -13,7 +13,9 @@ GOOD = re.compile(r"good|ok|valid\b|normal|true|yes|gut\b|bon|buen|-$|null$")
 # Good by name, yet no measurement.
 UNMEASURED = re.compile(r"overr|clamp|no ?data|edited|forced")
 NO_WARNING = ("", "false", "0", "no", "n")
-TELLING = re.compile(r"(good|bad|uncertain)\b.*|(good|bad|uncertain)[a-z_]+")
+TELLING = re.compile(r"(good|bad|uncertain)\b.*|(good|bad|uncertain)[a-z_]+|ok")
+# In a column of free remarks, only these count.
+CONDEMNING = re.compile(r"bad|uncertain|invalid|fail|fault|suspect|comm\w* ?(fail|err|los)")
 # OPC DA calls these good, and 0 bad. OPC UA calls 0 good, and so is every code below its first uncertain one.
 DA_GOOD = set(range(192, 256)) - set(range(216, 220))
 UA_UNCERTAIN = 0x4000_0000
@@ -60,9 +62,11 @@ def _verdicts(heading: str, words: set[str], wanted: set[str]) -> set[str] | Non
         return wanted | {""}
     if roles.WARNING.fullmatch(heading):
         return set(NO_WARNING)
+    if roles.REMARKS.fullmatch(heading):
+        return {word for word in words if not CONDEMNING.match(word)}
     codes = {word: code for word in words if (code := _code(word)) is not None}
     seen = set(codes.values())
-    if seen & DA_GOOD and not any(1 <= code <= 3 for code in seen):
+    if min(DA_GOOD) in seen:
         good = DA_GOOD
     elif all(code & 0xFFFF_0000 or code == 0 for code in seen):
         good = {code for code in seen if 0 <= code < UA_UNCERTAIN and code & 0xFFFF_0000 not in UA_UNMEASURED}

@@ -212,6 +212,13 @@ def _check_widths(layout: Layout, rows: list[Row], dialect: Dialect | None) -> N
                 f"line {line} has more cells than the header; "
                 "with decimal commas, separate cells with ; or quote them"
             )
+        others = [
+            mark for mark in ",;\t|" if mark != dialect.separator and "".join(cells).count(mark) >= width - 1
+        ]
+        if others and cells[0][:1].isdigit():
+            raise InputError(
+                f"line {line} has {others[0]!r} between its cells; give that part as a file of its own"
+            )
         if dialect.is_spaced and layout.tag is None and 1 < len(cells) < width and is_number(cells[-1]):
             raise InputError(
                 f"line {line} has fewer cells than the header, and spaces do not show which is empty"

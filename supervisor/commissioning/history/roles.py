@@ -20,7 +20,7 @@ PATTERNS = {
     "time": r"\w*(time|stamp)(string|utc|gmt|local)?|(local)?date\w*|time\w*|(iso8601|utc|gmt|epoch|unix)\w*"
     r"|ts?|dt|hhmm(ss)?|(uhr)?zeit\w*|heure|horodatage|hora|ora|tijd",
     "quality": r"\w*(quality|status)\w*|qual|qualit(at|e|a)|calidad|q|qc\w*|qf|qualifiers?|cd|flags?|grade\w*"
-    r"|validity|(is)?(good|valid)|dataintegrity|(is)?bad|questionable|suspect|invalid",
+    r"|validity|(is)?(good|valid)|dataintegrity|(is)?bad|questionable|suspect|invalid|(remark|comment|note|annotation)s?",
     "unit": r"(eng\w*|value)?units?(symbol|name|ofmeasure\w*)?|uom|eu|egu|einheit|unite|unidad",
     "value": r"\w*value\w*|val|reading|result|(mess)?wert|valeur|valore?|waarde",
     "tag": r"tag(name|path)?|point(name)?|item(id|name)?|variable|varname|signal|node(id)?|(full)?name|field",
@@ -31,6 +31,7 @@ CALENDAR = ("year", "month", "day-of-year", "day", "hour", "minute", "second")
 TIMES = ("time", "date", *CALENDAR)
 # Under these headings, "true" means that the value is not to be used.
 WARNING = re.compile(r"(is)?bad|questionable|suspect|invalid")
+REMARKS = re.compile(r"(remark|comment|note|annotation)s?")
 # A time of this kind is not when the value was measured.
 HANDLING = re.compile(r"server|receiv|insert|export|creat|modif|updat|import|upload")
 # What may stand beside a name, and leave it the level or the command. `G8 position` is not the command.

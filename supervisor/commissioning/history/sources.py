@@ -1,6 +1,7 @@
 """From the paths that a user gives to tables of rows: text files, the files in a folder, and sheets."""
 
 import io
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,6 +18,9 @@ from supervisor.errors import InputError
 
 HEAD_BYTES = 1_000_000
 LONGEST_LINE = 4_000_000
+MOST_JOINED = 100
+QUOTED = re.compile(r'(?:^|(?<=[,;\t|]))"(?:[^"]|"")*"(?=[,;\t|]|\s*$)')
+OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"[^"]*$')
 SUFFIXES = ".csv .txt .tsv .tab .dat .asc .prn .rdb .log .xlsx .xlsm .xls .ods .gz .zip".split()  # noqa: SIM905
 
 
@@ -84,7 +88,8 @@ def tables(path: Path, encoding: str | None, finder: HeaderFinder) -> Iterator[l
         with io.TextIOWrapper(raw, encoding, errors="replace") as file:
             lines = _lines(file)
             dialect, head = _dialect(first := list(islice(lines, LOOK_AHEAD)), titles, finder)
-            rows = chain(head, dialect.rows(chain(first[len(head) :], lines), len(head)))
+            above = head[-1][0] if head else 0
+            rows = chain(head, dialect.rows(chain(first[above:], lines), above))
             yield [Table("", titles, rows, dialect, encoding)]
 
 
@@ -96,6 +101,16 @@ def _lines(file: TextIO) -> Iterator[str]:
         yield line.lstrip("\ufeff\0").rstrip("\x1a\0")
 
 
+def _joined(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """A heading in quotes may run over several lines. A stray quote in a title joins nothing."""
+    start = 0
+    while start < len(lines):
+        texts = ("".join(lines[start : start + count]) for count in range(1, MOST_JOINED))
+        whole = next((text for text in texts if not OPEN_QUOTE.search(QUOTED.sub("", text))), lines[start])
+        start += max(whole.rstrip("\n").count("\n") + 1, 1)
+        yield start, whole
+
+
 def _dialect(lines: list[str], titles: tuple[str, ...], finder: HeaderFinder) -> tuple[Dialect, list[Row]]:
     """The one under which the most is understood, and the rows above the data."""
     best, most = (Dialect(","), list[Row]()), (-1, False)
@@ -103,7 +118,7 @@ def _dialect(lines: list[str], titles: tuple[str, ...], finder: HeaderFinder) ->
         # Spaces are in every file, so they separate cells only where nothing else does.
         if dialect.separator in " " and best[0].separator not in " " and most[0] > 0:
             break
-        rows = list(enumerate(map(dialect.split, lines), 1))
+        rows = [(number, dialect.split(text)) for number, text in _joined(lines)]
         if header := finder.find(rows):
             width = len(header.sample[0]) if header.sample else 0
             score = header.understood, len(header.cells) == width

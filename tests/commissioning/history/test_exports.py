@@ -238,6 +238,12 @@ CLEAN = {
     + "(144 rows)\n",
     "aligned": wide("Date Time    P9    P10    G8    G9    G10", joint="    "),
     "single spaces": wide("time P9 P10 G8 G9 G10", joint=" "),
+    "headings of two lines": wide("time," + each('"#\n(ft)"'), cell=feet),
+    "node ids by index": long(
+        "Time,NodeId,Value",
+        lambda t, g, v: f"{iso(t)},ns=2;s={g}.{'Level' if g > 'H' else 'HeadSetpoint'},{v}",
+    ),
+    "hours run beside a whole date": wide("Date,Run time,P9,P10,G8,G9,G10", lambda t: f"{iso(t)},12"),
     "header as a comment": wide("# time,P9,P10,G8,G9,G10"),
     "positions beside commands": wide("time," + each("#,# position"), cell=lambda v: f"{v},0.1"),
     "raw beside scaled": wide("time," + each("#,# (unscaled)"), cell=lambda v: f"{v},812"),
@@ -292,6 +298,10 @@ GAPS = {
         "0,192",
         "1,24",
     ),
+    "states": marked("Time,Tag,Value,State", lambda t, g, v, q: f"{iso(t)},{g},{v},{q}", "OK", "CommFail"),
+    "remarks": marked(
+        "Time,Tag,Value,Remark", lambda t, g, v, q: f"{iso(t)},{g},{v},{q}", "as read", "Bad input"
+    ),
     "questionable": marked(
         "Tag,Time,Value,Questionable", lambda t, g, v, q: f"{g},{iso(t)},{v},{q}", "False", "True"
     ),
@@ -328,6 +338,11 @@ def test_layouts_that_need_no_flag(read, layout):
             wide(cell=lambda v: f"{100 * v:.1f} %" if v < 2 else str(v)),
             "unit of G8 .*'%'",
             "--unit G8=0.01 --unit G9=1cm --unit G10=cm",
+        ),
+        (
+            wide("Date,Time,P9,P10,G8,G9,G10", lambda t: f"{t:%d~%m~%Y,%Hu%M}"),
+            "--time-format",
+            "--time-format '%d~%m~%Y %Hu%M'",
         ),
         (wide(cell=feet), "P9 is usually 21.*--unit P9=", "--unit feet"),
         (
@@ -469,3 +484,19 @@ def test_a_shallow_pool_in_feet_is_noticed(read):
     content = wide(cell=lambda value: feet(value - 5.6) if value > 6 else str(value))
     with pytest.raises(InputError, match="--unit P9=ft"):
         read(content, site=site)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (wide(rows=ROWS[:70]) + wide("time;P9;P10;G8;G9;G10", rows=ROWS[70:], joint=";"), "line 73 has ';'"),
+        (
+            marked("Time,Tag,Value,Qual", lambda t, g, v, q: f"{iso(t)},{g},{v},{q}", "10", "255"),
+            "10, 255; say which",
+        ),
+    ],
+    ids=["a separator that changes", "codes of another kind"],
+)
+def test_what_would_be_misread_is_refused(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
