@@ -7,17 +7,16 @@ import sys
 from dataclasses import asdict
 from pathlib import Path
 
-from pydantic import ValidationError
-
 from supervisor.cli.arguments import positive_integer
 from supervisor.errors import InputError, printable, suggest
 from supervisor.link.catalogue import Catalogue, Listed
 from supervisor.link.faults import explain_connection
-from supervisor.link.security import Credentials, load_credentials
+from supervisor.link.security import Credentials, load_pair
 from supervisor.link.session import OBSERVER_URI, Session
 from supervisor.site import load_site, site_path
 from supervisor.site.node_ids import parse_node
 from supervisor.site.opcua import Server
+from supervisor.site.tables import validate
 
 KEYS = "security", "certificate", "private_key", "server_certificate", "username", "password_file"
 
@@ -41,9 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    server, site_file = _server(arguments)
-    sides = [(each, load_credentials(each, site_file)) for each in server.pair()]
-    return asyncio.run(_browse(sides, arguments))
+    return asyncio.run(_browse(load_pair(*_server(arguments)), arguments))
 
 
 def _server(arguments: argparse.Namespace) -> tuple[Server, Path]:
@@ -53,13 +50,7 @@ def _server(arguments: argparse.Namespace) -> tuple[Server, Path]:
         if arguments.server:
             raise InputError("--server names a server of a site, and this is a URL")
         keys.setdefault("security", "sign_and_encrypt" if keys else "none")
-        try:
-            return Server(endpoint=arguments.target, **keys), Path.cwd() / "site.toml"
-        except ValidationError as error:
-            first = error.errors()[0]
-            raise InputError(
-                " ".join([*map(str, first["loc"]), first["msg"].removeprefix("Value error, ")])
-            ) from None
+        return validate(Server, keys | {"endpoint": arguments.target}), Path.cwd() / "site.toml"
     if keys:
         raise InputError(f"--{min(keys).replace('_', '-')} goes with a URL; a site has its own")
     servers = load_site(arguments.target).opcua.servers()

@@ -7,10 +7,8 @@ from typing import Any
 import tomlkit
 
 from supervisor.commissioning.geometry import Reach
-from supervisor.site.gate_law import GRAVITY
+from supervisor.site.gate_law import GRAVITY, ROOT_2G, WEIR_COEFFICIENT
 
-# For a broad overshot gate: its flow over its width and its head to the power 1.5.
-WEIR_COEFFICIENT = 1.84
 SAMPLE_TIMES_S = 60, 120, 300, 600, 900, 1800
 # As shares of a pool's depth, and of its inflow.
 LIMIT_SHARE, OFFTAKE_SHARE = 0.15, 0.05
@@ -88,7 +86,7 @@ def _gate(reach: Reach, above: Reach | None) -> dict[str, Any]:
     if command == "flow":
         limits = {"max_flow_m3s": _round(MOST_FLOWS * flow), "max_step_m3s": _round(flow / 2)}
         return keys | {"nominal_flow_m3s": flow} | limits
-    head, keys["width_m"] = (flow / (WEIR_COEFFICIENT * width)) ** (2 / 3), width
+    head, keys["width_m"] = (flow / (2 / 3 * WEIR_COEFFICIENT * ROOT_2G * width)) ** (2 / 3), width
     if command == "head":
         limits = {"max_head_m": _round(head * MOST_FLOWS ** (2 / 3)), "max_step_m": _round(head / 2)}
         return keys | {"nominal_head_m": _round(head, 4)} | limits

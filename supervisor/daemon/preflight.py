@@ -4,7 +4,7 @@ from pathlib import Path
 
 from supervisor.feeds.settings import check_feeds
 from supervisor.link.connection import nodes_on
-from supervisor.link.security import load_credentials
+from supervisor.link.security import load_pair
 from supervisor.site import Site
 
 
@@ -12,7 +12,7 @@ def preflight(site: Site, site_file: Path, http: str | None = None) -> list[str]
     """Reads every file that the site names, and connects to nothing. Returns warnings; raises InputError."""
     warnings = []
     for name, server in site.opcua.servers().items():
-        for each in server.pair() if nodes_on(site, name) else ():
-            if trust := load_credentials(each, site_file).trust:
+        for each, credentials in load_pair(server, site_file) if nodes_on(site, name) else ():
+            if trust := credentials.trust:
                 warnings += [f"{each.endpoint}: {warning}" for warning in trust.warnings()]
     return warnings + check_feeds(site.feeds, site_file, http)

@@ -62,7 +62,6 @@ def _local(session: Session, node: ua.NodeId) -> ua.NodeId | None:
 async def _browse(session: Session, asked: list[ua.BrowseDescription]) -> list[list[ua.ReferenceDescription]]:
     """A server that will not browse shows nothing."""
     results = await session.browse(ua.BrowseParameters(NodesToBrowse=asked))
-    starved = any(each.StatusCode.value == ua.StatusCodes.BadNoContinuationPoints for each in results)
     if len(results) != len(asked):
         return [[]] if len(asked) == 1 else [(await _browse(session, [each]))[0] for each in asked]
     found = []
@@ -72,7 +71,7 @@ async def _browse(session: Session, asked: list[ua.BrowseDescription]) -> list[l
             more = await session.browse(ua.BrowseNextParameters(False, [result.ContinuationPoint]))
             result = more[0] if more and more[0].References else ua.BrowseResult()
             found[-1] += result.References or ()
-    for place, result in enumerate(results if starved and len(asked) > 1 else ()):
+    for place, result in enumerate(results if len(asked) > 1 else ()):
         if result.StatusCode.value == ua.StatusCodes.BadNoContinuationPoints:
             (found[place],) = await _browse(session, [asked[place]])
     return found

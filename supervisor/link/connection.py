@@ -17,7 +17,7 @@ from supervisor.link.faults import EMPTY, LinkError, RefusedError, explain, expl
 from supervisor.link.monitoring import Monitoring
 from supervisor.link.numbers import code_of, encode, heartbeat_value, is_good
 from supervisor.link.quality import STALE_AFTER_SAMPLES, Lateness, end_of_range, judge
-from supervisor.link.security import Credentials, load_credentials
+from supervisor.link.security import Credentials, load_credentials, load_pair
 from supervisor.link.session import NAMESPACES, OBSERVER_URI, Session, attribute, value_of
 from supervisor.link.status import HEALTHY, STATUS, fitness, service_fault
 from supervisor.link.tags import HEARTBEAT, SERVER_TIME, Tags
@@ -110,7 +110,7 @@ class Connection:
         self._site, self._site_file = site, site_file
         self._product_uri, self._period_s = product_uri, period_s
         self._entries = entries_of(site)
-        self._sides = [Side(each, load_credentials(each, site_file)) for each in self.server.pair()]
+        self._sides = [Side(*side) for side in load_pair(self.server, site_file)]
         self._live: Tags | None = None
         self._beats, self._compared_at = 0, -math.inf
         self._lateness = Lateness(period_s, self.server.max_age_s or STALE_AFTER_SAMPLES * site.sample_time_s)

@@ -20,7 +20,7 @@ from supervisor.link.faults import EMPTY, explain_connection
 from supervisor.link.monitoring import Monitoring
 from supervisor.link.numbers import code_of, number_in
 from supervisor.link.quality import OUT_OF_RANGE, Freshness, judge
-from supervisor.link.security import Credentials, load_credentials
+from supervisor.link.security import Credentials, load_pair
 from supervisor.link.session import OBSERVER_URI, Session, attribute, value_of
 from supervisor.link.status import STATUS, service_fault
 from supervisor.link.structures import members
@@ -95,7 +95,7 @@ def _table(tags: list[TagReport]) -> Table:
 
 async def inspect(site: Site, site_file: Path) -> list[ServerReport]:
     pairs = {
-        name: [(each, load_credentials(each, site_file)) for each in server.pair()]
+        name: load_pair(server, site_file)
         for name, server in site.opcua.servers().items()
         if nodes_on(site, name)
     }

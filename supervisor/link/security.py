@@ -72,6 +72,11 @@ def load_credentials(server: Server, site_file: Path) -> Credentials:
     return Credentials(application, trust, user, password)
 
 
+def load_pair(server: Server, site_file: Path) -> list[tuple[Server, Credentials]]:
+    """The server and then any standby, each with its credentials."""
+    return [(each, load_credentials(each, site_file)) for each in server.pair()]
+
+
 @contextmanager
 def _key(name: str) -> Iterator[None]:
     try:

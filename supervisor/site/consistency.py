@@ -150,7 +150,7 @@ def _check_pool(pool: Pool, gates: dict[str, Gate], sample_time_s: float) -> Non
                 raise InputError(f"{place}: gate {flow.gate} needs an alpha, or the pool its area_m2")
             if flow.alpha is None and gates[flow.gate].command == "head" and not gates[flow.gate].width_m:
                 raise InputError(f"{place}: gate {flow.gate} takes a head, so it needs an alpha or a width_m")
-    if pool.waves and np.abs(np.roots([1.0, *(-c for c in pool.waves)])).max() >= 1:
+    if not pool.waves_die_out:
         raise InputError(f"pool[{pool.name}].waves: these waves would never die out")
 
 

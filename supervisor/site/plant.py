@@ -3,6 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from supervisor.site.opcua import TagKeys
@@ -135,6 +136,10 @@ class Pool(Sensor):
         if keys and self.high_flow_ratio is None:
             raise ValueError(f"{keys[0]} needs high_flow_ratio, which says how high that flow is")
         return self
+
+    @property
+    def waves_die_out(self) -> bool:
+        return bool(np.abs(np.roots([1.0, *(-c for c in self.waves)])).max(initial=0.0) < 1)
 
     @property
     def signed_flows(self) -> list[tuple[int, Flow]]:

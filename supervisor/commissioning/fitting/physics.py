@@ -15,7 +15,7 @@ SURPRISING_GAIN, ABSURD_GAIN = 4.0, 1000.0
 
 def impossibility(old: Pool, new: Pool, sample_time_s: float) -> str | None:
     waves = np.array(new.waves)
-    if waves.size and np.abs(np.roots([1.0, *-waves])).max() >= 1:
+    if not new.waves_die_out:
         return "its waves would never die out"
     for _, flow in new.signed_flows:
         for shares in (flow.shares(sample_time_s), flow.shares(sample_time_s, high_flow=True)):

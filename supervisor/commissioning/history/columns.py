@@ -37,8 +37,6 @@ class Column:
 
 def describe(header: Header, finder: HeaderFinder) -> list[Column]:
     names, width = finder.names, max(map(len, [header.cells, *(cells for _, cells in header.below)]))
-    if header.cells[-1].strip() and header.sample and not header.below:
-        width = len(header.cells)
     # A title describes the columns if it is as wide as the header.
     aligned = [cells for _, cells in header.titles if len(header.cells) <= len(cells) > 2]
     described = [_padded(cells, width) for cells in (*aligned, *(cells for _, cells in header.below))]
@@ -75,11 +73,10 @@ def _by_cells(column: Column, finder: HeaderFinder) -> str | None:
     if role in roles.CALENDAR and column.share(str.isdigit) > 0.5:
         return role
     if column.share(lambda cell: not is_number(cell) and finder.is_time(cell)) > 0.5:
-        if role != "value" and not (
-            column.signal is None and role != "time" and finder.names.is_given("time")
-        ):
-            return "date" if role in ("date", "day") else "time"
-        return "date" if role in ("date", "day") else None
+        if role in ("date", "day"):
+            return "date"
+        is_passed_over = column.signal is None and role != "time" and finder.names.is_given("time")
+        return None if role == "value" or is_passed_over else "time"
     if role in roles.CALENDAR:
         return "time" if role == "hour" else None
     if role == "zone" and not column.cells:

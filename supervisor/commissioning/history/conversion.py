@@ -36,7 +36,7 @@ class Converter:
         # For each column: the units of its numbers, with "" for none, and the marks that are surely decimal.
         self.units: dict[int, dict[str, None]] = defaultdict(dict)
         self._decimal: set[tuple[int, str]] = set()
-        self._named = {name: unit for name, unit in options.units if name}
+        self._named = {plain(name) for name, _ in options.units if name}
 
     def _read_flags(self, units: tuple[tuple[str, str], ...]) -> dict[int, str]:
         columns, given = {plain(name): column for column, name in enumerate(self._names)}, dict[int, str]()
@@ -125,7 +125,7 @@ class Converter:
                 )
         for unit in set(self._given.values()):
             columns = [column for column, own in self._given.items() if own == unit]
-            named = [c for c in columns if plain(self._names[c]) in map(plain, self._named)]
+            named = [c for c in columns if plain(self._names[c]) in self._named]
             for group in [[column] for column in named] + [[c for c in columns if c not in named]]:
                 scales = [
                     (self._scale(c, u, is_flag=True), self._scale(c, unit, is_flag=True))

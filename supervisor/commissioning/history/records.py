@@ -1,6 +1,6 @@
 """Collecting the rows of every section into each signal's values and times."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -19,7 +19,7 @@ from supervisor.commissioning.history.options import ReadOptions
 from supervisor.commissioning.history.qualities import Marks, usable
 from supervisor.commissioning.history.screening import Screen
 from supervisor.commissioning.history.time_cells import Column, TimeCells
-from supervisor.commissioning.history.timeline import Timeline
+from supervisor.commissioning.history.timeline import Small, Timeline
 from supervisor.commissioning.history.words import listing
 from supervisor.errors import InputError
 from supervisor.site import Site
@@ -28,9 +28,6 @@ MAX_VALUES = 50_000_000
 # Rows often end in a few more separators than the header has.
 SPARE_CELLS = 4
 MOST_SEEN = 5000
-
-# Half the memory of the usual integers.
-Small = NDArray[np.int32]
 
 
 @dataclass(frozen=True)
@@ -81,10 +78,11 @@ class RecordReader:
 
         lines = np.array([line for line, _ in rows], dtype=np.int32)
         firsts: dict[TimeCells, int] = {}
+        sharers = Counter(series.time for series in layout.series)
         for series in layout.series if rows else ():
             if series.time not in firsts:
                 firsts[series.time] = self._timeline.add(label, layout, series.time, column, lines)
-            is_alone = sum(each.time == series.time for each in layout.series) == 1
+            is_alone = sharers[series.time] == 1
             marks, cells = self._marks_of(series, column), np.array(column(series.value), dtype=object)
             units = np.array(column(series.unit_cell) if series.unit_cell is not None else [""], dtype=object)
             if series.column is None:

@@ -18,6 +18,7 @@ from supervisor.errors import InputError
 # Totals and footers have numbers and no time. More rows than these mean that the times were not understood.
 MOST_UNTIMED = 10
 
+# Half the memory of the usual integers.
 Small = NDArray[np.int32]
 
 
