@@ -110,7 +110,7 @@ class Notifier:
         while route.read_to < operations.event_bus.last_event_id:
             events, reached = await operations.event_bus.events_after(route.read_to)
             for event in events:
-                message = message_for(event, operations.site.name)
+                message = message_for(event, operations.site)
                 wanted = message and Priority(event["priority"]).rank <= route.min_priority.rank
                 if message and wanted and event["event_id"] not in route.sent_ahead:
                     route.queue.add(event["event_id"], message)

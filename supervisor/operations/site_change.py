@@ -9,6 +9,7 @@ from supervisor.orders.book import WaterOrder
 from supervisor.orders.standing import Orders, revalidate
 from supervisor.orders.timed import outlets
 from supervisor.site import Site
+from supervisor.site.display import Display
 
 MOST_NAMED = 5
 
@@ -19,7 +20,9 @@ def losses(
     """One for each gate or pool whose order the site would not allow, or whose alarm it has no place for."""
     lost: dict[str, list[str]] = {}
     for order, name, value, reason in revalidate(site, orders)[1]:
-        lost.setdefault(name, []).append(f"the {order} order of {value:g} for {name} ({reason})")
+        # A gate that has gone has taken the kind of its command with it.
+        size = f"{value:g}" + " in SI units" * (site.display != Display())
+        lost.setdefault(name, []).append(f"the {order} order of {size} for {name} ({reason})")
     known = outlets(site)
     for each in water:
         if each.name not in known:

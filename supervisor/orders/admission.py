@@ -10,6 +10,7 @@ import numpy as np
 from supervisor.orders.routing import Router
 from supervisor.orders.timed import TimedOrder, ordered_flows
 from supervisor.site import Site
+from supervisor.site.display import Unit
 from supervisor.site.gate_law import GateLaws
 
 # An order is late when a gate should already have made this share of its change.
@@ -69,8 +70,10 @@ def _beyond_capacity(
         for broken, limit, words in ((over, high, "at most"), (under, low, "no less than")):
             if broken[:, column].any():
                 row = int(broken[:, column].argmax())
-                unit, scale = (" m³/s", units[column]) if np.isfinite(units[column]) else (" m^1.5", 1.0)
-                need, can = (f"{value * scale:.3g}{unit}" for value in (new[row, column], limit[column]))
+                unit, scale = site.display.flow, units[column]
+                if np.isnan(scale):
+                    unit, scale = Unit("m^1.5", 1.0, 3), 1.0
+                need, can = (unit.text(value * scale) for value in (new[row, column], limit[column]))
                 said = "From ", f", {name} would have to pass {need}, and it can pass {words} {can}."
                 found.append(Objection("capacity", moments[row], said))
     return found

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from supervisor.errors import InputError, suggest
 from supervisor.site import Site
+from supervisor.site.display import Unit
 from supervisor.site.ranges import level_ranges
 
 Order = Literal["setpoint", "delivery", "manual"]
@@ -31,8 +32,8 @@ class Orders:
 
 def check_orders(site: Site, orders: Orders) -> None:
     """Raises InputError for an unknown name, or a value outside the site's limits."""
-    levels = {sensor.name: (sensor.min_level_m, sensor.max_level_m, "m") for sensor in site.sensors}
-    heads = {gate.name: (gate.lowest, gate.highest, gate.unit) for gate in site.gates}
+    levels = {each.name: (each.min_level_m, each.max_level_m, site.display.length) for each in site.sensors}
+    heads = {gate.name: (gate.lowest, gate.highest, site.unit_of(gate)) for gate in site.gates}
     deliveries = {gate.name: heads[gate.name] for gate in site.gates if gate.delivery}
     for gate in site.gates:
         if gate.name in orders.delivery_heads_m and gate.command != "head":
@@ -61,8 +62,9 @@ def check_room_to_probe(site: Site, pool: str, setpoint_m: float) -> None:
     limits = level_ranges(site)[pool]
     low, high = limits.low + limits.setpoint_margin, limits.high - limits.setpoint_margin
     if not low < setpoint_m < high:
-        side = f"below {high:.6g}" if setpoint_m >= high else f"above {low:.6g}"
-        raise InputError(f"the setpoint of {pool} must be {side} m, to leave room for probing its gates")
+        side, edge = ("below", high) if setpoint_m >= high else ("above", low)
+        bound = f"{side} {site.display.length.text(edge, 'g')}"
+        raise InputError(f"the setpoint of {pool} must be {bound}, to leave room for probing its gates")
 
 
 def revalidate(site: Site, orders: Orders) -> tuple[Orders, list[tuple[Order, str, float, str]]]:
@@ -85,7 +87,7 @@ def _check(
     noun: str,
     quantity: str,
     values: Mapping[str, float],
-    limits: Mapping[str, tuple[float | None, float | None, str]],
+    limits: Mapping[str, tuple[float | None, float | None, Unit]],
 ) -> None:
     for name, value in values.items():
         if name not in limits:
@@ -93,7 +95,8 @@ def _check(
         low, high, unit = limits[name]
         if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
             raise InputError(f"the {quantity} of {name} must be a number, not {value!r}")
+        must, given = f"the {quantity} of {name} must be at", f"not {value / unit.size:.10g}"
         if low is not None and value < low:
-            raise InputError(f"the {quantity} of {name} must be at least {low} {unit}, not {value}")
+            raise InputError(f"{must} least {unit.text(low, 'g')}, {given}")
         if high is not None and value > high:
-            raise InputError(f"the {quantity} of {name} must be at most {high} {unit}, not {value}")
+            raise InputError(f"{must} most {unit.text(high, 'g')}, {given}")

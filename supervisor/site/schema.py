@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
 
+from supervisor.site.display import Display, Unit
 from supervisor.site.feeds import Feeds, JournalSettings
 from supervisor.site.gate import TAILWATER_SUFFIX, Gate
 from supervisor.site.opcua import Opcua
@@ -72,6 +73,7 @@ class Site(Table):
     sample_time_s: Annotated[float, Field(ge=1e-3, le=86_400)]
     window: int = Field(ge=1, le=MAX_WINDOW)
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    display: Display = Display()
     opcua: Opcua
     planner: PlannerSettings
     detector: DetectorSettings = DetectorSettings()
@@ -81,6 +83,12 @@ class Site(Table):
     pools: list[Pool] = Field(alias="pool", default_factory=list, max_length=MAX_GATES)
     outputs: list[Sensor] = Field(alias="sensor", default_factory=list)
     system: System | None = None
+
+    @model_validator(mode="after")
+    def _units_are_a_channels(self) -> Self:
+        if self.system and self.display != Display():
+            raise ValueError("display: a [system] has no lengths or flows to convert")
+        return self
 
     @property
     def sensors(self) -> list[Sensor]:
@@ -129,6 +137,10 @@ class Site(Table):
     def zone(self) -> ZoneInfo | None:
         """None stands for the host's own."""
         return ZoneInfo(self.timezone) if self.timezone else None
+
+    def unit_of(self, gate: Gate) -> Unit:
+        """In which people see its commands."""
+        return self.display.flow if gate.command == "flow" else self.display.length
 
     def mean_exponent(self, gate: Gate) -> float:
         """Of commands that change within a sample, the mean of this power passes the same water."""

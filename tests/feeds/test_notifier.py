@@ -172,7 +172,7 @@ async def test_one_bad_mail_address_costs_the_others_nothing(tmp_path, logs):
 
 def test_a_message_names_every_candidate():
     (event,) = AlarmBook(site_with()).update([blocked("G8", candidates=("G8", "G9"))], 5, 0.0)
-    assert messages.message_for(event, "haughton").title == "[haughton] HIGH: Gate blocked G8 or G9"
+    assert messages.message_for(event, site_with()).title == "[haughton] HIGH: Gate blocked G8 or G9"
 
 
 async def test_mail_arrives_with_names_as_text(tmp_path):

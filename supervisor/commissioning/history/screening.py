@@ -4,9 +4,9 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats
 from supervisor.commissioning.history.names import entries
-from supervisor.commissioning.history.units import FOOT_M
 from supervisor.errors import InputError
 from supervisor.site import Gate, Sensor, Site
+from supervisor.site.display import FOOT_M
 from supervisor.site.ranges import level_ranges, valid_range
 
 # A level stays further than this from its setpoint, but for so many strays, only in another unit or datum.

@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 
 from supervisor.commissioning.history.words import REMARK, letters, plain
+from supervisor.site.display import ACRE_FOOT_M3, FOOT_M
 
-FOOT_M = 0.3048
 METRES = {
     r"m|met(?:er|re|ro)s?|metri|mtrs?|\u043c": 1.0,
     r"dm": 0.1,
@@ -24,7 +24,7 @@ VOLUMES_M3 = {
     r"kl": 1.0,
     r"ml|megalit(?:er|re)s?": 1e3,
     r"ft3|cf|cuft|cubicf(?:ee|oo)t": FOOT_M**3,
-    r"af|acft|acref(?:ee|oo)?t": 43_560 * FOOT_M**3,
+    r"af|acft|acref(?:ee|oo)?t": ACRE_FOOT_M3,
     r"g|gal|gallons?": 3.785411784e-3,
     r"mg": 3785.411784,
 }

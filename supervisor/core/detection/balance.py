@@ -6,6 +6,7 @@ from supervisor.arrays import Floats
 from supervisor.conditions import Balance, Condition, Kind
 from supervisor.core.detection.latch import Latch
 from supervisor.core.model import Model
+from supervisor.site.display import Unit
 
 # The balance is a mean over this share of a day. Errors of storage cancel in it.
 SPAN_DAYS = 0.5
@@ -22,6 +23,7 @@ class Balances:
     """A pool is watched if it has a tolerance, or has an area and the site has had an order."""
 
     def __init__(self, model: Model) -> None:
+        self._unit = model.site.display.flow
         self._model, pools, schedule = model, model.site.pools, model.schedule
         self._names, self.has_orders = [pool.name for pool in pools], False
         self._given = np.array([pool.unordered_tolerance_m3s or np.nan for pool in pools])
@@ -71,7 +73,7 @@ class Balances:
         found = []
         for name in self.alarm.raised() if self.is_on else ():
             balance = self.latest.get(name)
-            more = "More water leaves or enters" if balance is None else _size(balance)
+            more = "More water leaves or enters" if balance is None else _size(balance, self._unit)
             message = (
                 f"{more} {name} than its orders explain. It may be theft, a leak, rain or a drifting sensor: "
                 "levels alone cannot tell."
@@ -80,7 +82,7 @@ class Balances:
         return found
 
 
-def _size(balance: Balance) -> str:
+def _size(balance: Balance, unit: Unit) -> str:
     """To one figure, so that the message holds still."""
-    flow = np.format_float_positional(abs(balance.unordered_m3s), 1, fractional=False, trim="-")
-    return f"About {flow} m³/s more {'leaves' if balance.unordered_m3s > 0 else 'enters'}"
+    flow = np.format_float_positional(abs(balance.unordered_m3s) / unit.size, 1, fractional=False, trim="-")
+    return f"About {flow} {unit.name} more {'leaves' if balance.unordered_m3s > 0 else 'enters'}"

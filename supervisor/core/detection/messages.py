@@ -53,7 +53,7 @@ def degraded_condition(model: Model, gate: int, following: Following, bound: flo
     """`bound` is the input that a capped or floored gate does not pass."""
     limits, name = model.limits, model.gate_names[gate]
     command = limits.turn(limits.to_position(np.full(len(model.gate_names), max(bound, 0.0))))[gate]
-    place = f"past about {command:.2f} {model.site.gates[gate].unit}"
+    place = f"past about {model.site.unit_of(model.site.gates[gate]).text(command, '.2f')}"
     how = {
         Manner.WEAK: f"follows about {WEAK_SHARES.get(following.share)} of each change",
         Manner.LATE: f"obeys about {following.lag * model.site.sample_time_s / 60:g} minutes late",
