@@ -18,7 +18,9 @@ from supervisor.commissioning.history.options import ReadOptions
 from supervisor.commissioning.history.units import flow_factor
 from supervisor.commissioning.order_file import ROLES, read_orders
 from supervisor.errors import InputError, printable
-from supervisor.feeds.client import Client
+from supervisor.site.display import Unit
+
+Units = dict[str, Unit]
 
 BOOK = "/api/water-orders"
 ACTIONS = {
@@ -70,13 +72,14 @@ def run(arguments: argparse.Namespace) -> int:
     if action not in ("list", "volumes") and not arguments.operator:
         raise InputError(f"{action} needs --operator NAME; `weirwatch operator add` makes a login")
     daemon = client(arguments, state_dir(arguments))
-    show: Callable[[Any], None]
+    book = daemon.ask(BOOK)
+    show: Callable[[Any, Units], None]
     if action == "list":
-        answer, show = daemon.ask(BOOK), _print_book
+        answer, show = book, _print_book
     elif action == "volumes":
         answer, show = daemon.ask(f"/api/volumes?days={arguments.days}"), _print_volumes
     else:
-        path, body = _request(arguments, daemon)
+        path, body = _request(arguments, book["outlets"])
         answer, show = (
             daemon.ask(path, body | {"force": arguments.force, "comment": arguments.comment}),
             _print_receipt,
@@ -84,11 +87,11 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(json.dumps(answer, indent=2))
     else:
-        show(answer)
+        show(answer, {quantity: Unit(**unit) for quantity, unit in book["units"].items()})
     return 0
 
 
-def _request(arguments: argparse.Namespace, daemon: Client) -> tuple[str, dict[str, Any]]:
+def _request(arguments: argparse.Namespace, outlets: list[str]) -> tuple[str, dict[str, Any]]:
     if arguments.action == "cancel":
         return f"{BOOK}/{arguments.id}/cancel", {}
     if arguments.action == "import":
@@ -99,7 +102,7 @@ def _request(arguments: argparse.Namespace, daemon: Client) -> tuple[str, dict[s
             dict(arguments.column),
             time_format=arguments.time_format,
         )
-        rows = read_orders(arguments.file, daemon.ask(BOOK)["outlets"], options, arguments.unit)
+        rows = read_orders(arguments.file, outlets, options, arguments.unit)
         return f"{BOOK}/import", {"orders": [asdict(row) for row in rows]}
     terms = {key: value for key in ("start", "end") if (value := getattr(arguments, key)) is not None}
     if arguments.end == "never":
@@ -113,12 +116,12 @@ def _request(arguments: argparse.Namespace, daemon: Client) -> tuple[str, dict[s
     )
 
 
-def _print_orders(orders: list[dict[str, Any]]) -> None:
+def _print_orders(orders: list[dict[str, Any]], unit: Unit) -> None:
     rows = [
         [
             order["id"],
             order["name"],
-            f"{order['flow_m3s']:.4g}",
+            f"{order['flow_m3s'] / unit.size:.5g}",
             _clock(order["start"]),
             _clock(order["end"]),
             order["reference"],
@@ -126,30 +129,30 @@ def _print_orders(orders: list[dict[str, Any]]) -> None:
         for order in orders
     ]
     print_table(
-        ("ID", "Outlet", "m³/s", "Start", "End", "Reference"), [list(map(printable, row)) for row in rows]
+        ("ID", "Outlet", unit.name, "Start", "End", "Reference"), [list(map(printable, row)) for row in rows]
     )
 
 
-def _print_book(book: Any) -> None:
+def _print_book(book: Any, units: Units) -> None:
     print(f"On the canal it is {_clock(book['now'])}. Open orders: {len(book['orders']) or 'none'}.")
     if book["orders"]:
-        _print_orders(book["orders"])
+        _print_orders(book["orders"], units["flow"])
 
 
-def _print_receipt(receipt: Any) -> None:
+def _print_receipt(receipt: Any, units: Units) -> None:
     done = {verb: receipt[verb] for verb in ("placed", "changed", "cancelled") if receipt[verb]}
     for verb, orders in done.items():
         print(f"{verb.capitalize()}: {len(orders)}.")
-        _print_orders(orders)
+        _print_orders(orders, units["flow"])
     if not done:
         print("Nothing changed: the book holds this already, or it is over.")
     for warning in receipt["warnings"]:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
 
 
-def _print_volumes(days: Any) -> None:
+def _print_volumes(days: Any, units: Units) -> None:
     print("No meter is read: a gate's volume follows from its law, and a pool's from its balance.")
-    rows = []
+    rows, unit = [], units["volume"]
     for day in days:
         ordered, delivered = day["ordered_m3"], day["delivered_m3"]
         share = f"{delivered / ordered - 1:+.1%}" if ordered > 0 else "-"
@@ -157,13 +160,14 @@ def _print_volumes(days: Any) -> None:
             [
                 day["date"],
                 printable(day["name"]),
-                f"{ordered:,}",
-                f"{delivered:,}",
+                *(f"{volume / unit.size:,.{unit.digits}f}" for volume in (ordered, delivered)),
                 share,
                 f"{day['hours']:.1f}",
             ]
         )
-    print_table(("Date", "Outlet", "Ordered, m³", "Delivered, m³", "Off by", "Hours"), rows)
+    print_table(
+        ("Date", "Outlet", f"Ordered, {unit.name}", f"Delivered, {unit.name}", "Off by", "Hours"), rows
+    )
 
 
 def _clock(time: str | None) -> str:

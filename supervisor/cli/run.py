@@ -40,11 +40,12 @@ def run(arguments: argparse.Namespace) -> int:
     from supervisor.daemon.logs import logging_to_stdout
     from supervisor.daemon.options import Options
     from supervisor.daemon.service import Daemon
+    from supervisor.simulation.prediction_process import PredictionProcess
     from supervisor.site import load_site, site_path
 
     site, given = load_site(arguments.site), vars(arguments)
     flags = {key: given[key] for key in ("state_dir", "http", "speed", "mode", "samples", "log_samples")}
-    daemon = Daemon(site, Options(site_path(arguments.site).absolute(), **flags))
+    daemon = Daemon(site, Options(site_path(arguments.site).absolute(), **flags), predict=PredictionProcess())
     # A collection that went through all the libraries' objects could outlast a sped-up sample.
     gc.freeze()
     with logging_to_stdout():

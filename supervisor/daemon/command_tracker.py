@@ -5,7 +5,7 @@ can make it say anything, so what it shows is never taken as the head that was i
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from supervisor.conditions import Condition, Kind
@@ -16,6 +16,7 @@ from supervisor.site import Gate, Site
 # A PLC may round a setpoint to two decimals, and a flow or a [system]'s input to this share of its range.
 SAME_HEAD_M = 0.0051
 SAME_SHARE = 1e-3
+LEAST_MOVE = 1e-4
 
 
 @dataclass
@@ -29,6 +30,8 @@ class GateState:
     pending: bool = False
     # Where steps count from.
     position_m: float | None = None
+    # Where it stood before the last sample's write. Until the next, it stays within one step of that.
+    origin_m: float | None = None
     # Whether its tag waits for a first command, so that no position will ever show until one is sent.
     is_empty: bool = False
     fault: str | None = None
@@ -37,7 +40,10 @@ class GateState:
 
 
 class CommandTracker:
-    """At each sample: `read_back`, then `commands`, then `settle`. Whatever is None is not known."""
+    """At each sample: `read_back`, then `commands`, then `settle`. Whatever is None is not known.
+
+    Between samples: `moves`, then `settle_moves`.
+    """
 
     def __init__(self, site: Site) -> None:
         self._site, self._gates = site, {gate.name: gate for gate in site.gates}
@@ -61,8 +67,9 @@ class CommandTracker:
     def positions_m(self) -> dict[str, float | None]:
         return {name: state.position_m for name, state in self._states.items()}
 
-    def read_back(self, reading: Reading) -> None:
-        for name, state in self._states.items():
+    def read_back(self, reading: Reading, names: Iterable[str] | None = None) -> None:
+        for name in self._states if names is None else names:
+            state = self._states[name]
             state.fault, state.is_empty = None, name in reading.empty
             if (held := reading.metres.get(name)) is None:
                 self._unread(name, state, reading)
@@ -108,8 +115,9 @@ class CommandTracker:
                 f"The command to {name} is not confirmed: the server took it, but its tag never did."
             )
         else:
+            size = self._site.unit_of(self._gates[name]).text if self._site.pools else "{:.4g}".format
             state.override = state.override or (
-                f"The tag of {name} held {held:.4g} where {taken:.4g} was written: it is clamped, "
+                f"The tag of {name} held {size(held)} where {size(taken)} was written: it is clamped, "
                 "was reset, or is written by someone else."
             )
 
@@ -136,8 +144,7 @@ class CommandTracker:
                 continue
             low, high = gate.lowest, gate.highest
             if position is not None:
-                step = gate.max_step * (1 - 1e-9)
-                near_low, near_high = position - step, position + step
+                near_low, near_high = _within_a_step(gate, position)
                 # From outside the range, its limits win over the step, and the controller says so.
                 if near_low < high and near_high > low:
                     low, high = max(low, near_low), min(high, near_high)
@@ -146,13 +153,44 @@ class CommandTracker:
             commands[name] = Command(min(max(head, low), high), low, high)
         return commands
 
+    def moves(self, heads_m: Mapping[str, float], reading: Reading) -> dict[str, Command]:
+        """Commands between samples, which share the last sample's step. A gate in any doubt has to wait."""
+        ready = [name for name in heads_m if name in reading.metres and not self._states[name].pending]
+        self.read_back(reading, ready)
+        moves = {}
+        for name in ready:
+            gate, state = self._gates[name], self._states[name]
+            if (position := state.position_m) is None or state.origin_m is None:
+                continue
+            ranges = _within_a_step(gate, position), _within_a_step(gate, state.origin_m)
+            lows, highs = zip(*ranges, (gate.lowest, gate.highest), strict=True)
+            low, high = max(lows), min(highs)
+            head = min(max(heads_m[name], low), high)
+            is_inside = low <= position <= high or self._is_same(
+                name, position, min(max(position, low), high)
+            )
+            if low < high and is_inside and abs(head - position) > max(gate.min_move, LEAST_MOVE):
+                moves[name] = Command(head, low, high)
+        return moves
+
     def settle(self, writes: Writes) -> None:
         for name, state in self._states.items():
-            taken = None if name in writes.faults else writes.sent_m.get(name)
-            state.earlier_m, state.taken_m, state.applied_m = state.taken_m, taken, taken
-            state.pending = name in writes.pending
-            if name in writes.faults:
-                state.fault = f"The command to {name} is not confirmed: {writes.faults[name]}."
+            state.origin_m = state.position_m
+            state.applied_m = self._take(name, writes)
+
+    def settle_moves(self, names: Iterable[str], writes: Writes) -> None:
+        for name in names:
+            self._take(name, writes)
+            # No one command was in force throughout this sample.
+            self._states[name].applied_m = None
+
+    def _take(self, name: str, writes: Writes) -> float | None:
+        state = self._states[name]
+        taken = None if name in writes.faults else writes.sent_m.get(name)
+        state.earlier_m, state.taken_m, state.pending = state.taken_m, taken, name in writes.pending
+        if name in writes.faults:
+            state.fault = f"The command to {name} is not confirmed: {writes.faults[name]}."
+        return taken
 
     def conditions(self) -> list[Condition]:
         return [
@@ -164,3 +202,8 @@ class CommandTracker:
             )
             if message
         ]
+
+
+def _within_a_step(gate: Gate, position: float) -> tuple[float, float]:
+    step = gate.max_step * (1 - 1e-9)
+    return position - step, position + step

@@ -26,6 +26,8 @@ from supervisor.site import Site
 FIRST_PLAN_WAIT_S = 60.0
 # A plan is worth this much of a wait after a reload, even if a sample is due; and on a rig that waits.
 BRIEF_PLAN_WAIT_S = 5.0
+# For the read before a move by hand, and as long for its write.
+MOVE_PATIENCE_S = 5.0
 
 log = structlog.get_logger()
 
@@ -163,10 +165,38 @@ class ControlLoop(ScanLoop):
             decision = controller.step(levels, tracker.applied_m, positions_m=tracker.positions_m, late=late)
             self.snapshot = controller.snapshot()
             self._stepped, self._resting_m = True, decision.resting_heads_m
-            orders.tests_started()
+            orders.mark_taken(self._orders)
             self.recovery.succeeded()
             return decision
         return None
+
+    async def serve_operators(self) -> None:
+        """Sends moves by hand at once. Not to a fast rig, which may take any write for a sample."""
+        while self.period_s > LONGEST_RIG_PERIOD_S:
+            names = await self.operations.orders.set_by_hand()
+            try:
+                async with self.sampling:
+                    await self._move(names)
+            except Exception:
+                log.exception("move_failed")
+
+    async def _move(self, names: Collection[str]) -> None:
+        """What does not go now is sent by the next sample, which is never kept waiting."""
+        patience_s = min(self.link.patience_s, MOVE_PATIENCE_S)
+        if not self.schedule or self.schedule.next_at - self.clock.now() < 2 * patience_s:
+            return
+        reading = await self.link.peek(names, patience_s)
+        by_hand = self.operations.orders.standing.manual_heads_m
+        if not (moves := self._commands.moves({n: by_hand[n] for n in names if n in by_hand}, reading)):
+            return
+        delivery = await self.link.write(moves, reading, beat=False, patience_s=patience_s)
+        self._commands.settle_moves(moves, delivery)
+        # A stop must not take the gate back to where it was.
+        self._resting_m = self._resting_m | {name: move.head_m for name, move in moves.items()}
+        sent_m = {name: head for name, head in delivery.sent_m.items() if name not in delivery.faults}
+        log.info("gates_moved", heads_m=sent_m, faults=delivery.faults)
+        self.operations.show_moves(sent_m)
+        self.operations.alarms.report(self.conditions())
 
     async def rest_gates(self) -> None:
         if not self._resting_m:

@@ -75,11 +75,12 @@ class ScanLoop(ABC):
         self.operations = operations
         self.watch = PlantWatch(self.site, operations.alarms.active())
         self.watch.poll(first := await self._first_reading())
-        polling = asyncio.create_task(self._poll())
+        tasks = [asyncio.create_task(job) for job in (self._poll(), self.serve_operators())]
         try:
             await self._scan(await self.begin(first))
         finally:
-            polling.cancel()
+            for task in tasks:
+                task.cancel()
 
     async def _scan(self, first_at: float) -> None:
         schedule = self.schedule = self.schedule or Schedule(self.clock, self.period_s, first_at)
@@ -98,7 +99,8 @@ class ScanLoop(ABC):
         while self.period_s > POLL_S:
             await asyncio.sleep(POLL_S)
             try:
-                self.watch.poll(await self.link.poll(POLL_PATIENCE_S))
+                self.watch.poll(reading := await self.link.poll(POLL_PATIENCE_S))
+                self.operations.show_levels(self.levels(reading))
                 self.operations.alarms.report(self.conditions())
             except Exception:
                 log.exception("poll_failed")
@@ -135,6 +137,10 @@ class ScanLoop(ABC):
 
     @abstractmethod
     async def sample(self, schedule: Schedule, skipped: int) -> None: ...
+
+    @abstractmethod
+    async def serve_operators(self) -> None:
+        """Runs beside the samples, for what cannot wait for the next."""
 
     @abstractmethod
     async def rest_gates(self) -> None:

@@ -1,6 +1,7 @@
 """The daemon's life: start, reload and stop."""
 
 import asyncio
+import sys
 import time
 
 import structlog
@@ -15,6 +16,7 @@ from supervisor.daemon.watch_loop import WatchLoop
 from supervisor.feeds.service import FeedService
 from supervisor.journal import default_state_dir
 from supervisor.operations.operations import Operations
+from supervisor.orders.outlook import Predictor
 from supervisor.site import Site, load_site
 
 log = structlog.get_logger()
@@ -23,8 +25,10 @@ log = structlog.get_logger()
 class Daemon:
     """Making one, or the start of `run`, raises InputError if the site cannot be run."""
 
-    def __init__(self, site: Site, options: Options, clock: Clock | None = None) -> None:
-        self._options, self._clock = options, clock or MonotonicClock()
+    def __init__(
+        self, site: Site, options: Options, clock: Clock | None = None, predict: Predictor | None = None
+    ) -> None:
+        self._options, self._clock, self._predict = options, clock or MonotonicClock(), predict
         self._watchdog = Watchdog()
         self._loop = self._new_loop(site)
         self._stop, self._reload = asyncio.Event(), asyncio.Event()
@@ -45,9 +49,10 @@ class Daemon:
         state_dir = options.state_dir or default_state_dir(site.name)
         mode = options.mode
         async with (
-            Operations(site, state_dir, mode, options.speed) as self.operations,
+            Operations(site, state_dir, mode, options.speed, self._predict) as self.operations,
             FeedService(self.operations, options.http, options.site_file) as self.feeds,
         ):
+            self.operations.note_start()
             self._loop.snapshot = self.operations.snapshot
             self._loop.expect_progress(0)
             tasks = [asyncio.create_task(job) for job in (self._scan(), self._stop.wait())]
@@ -61,7 +66,10 @@ class Daemon:
             finally:
                 notify(STOPPING=1)
                 feeding.cancel()
-                await self._finish(*tasks)
+                try:
+                    await self._finish(*tasks)
+                finally:
+                    self.operations.note_stop(sys.exception())
         log.info("daemon_stopped")
 
     async def _finish(self, *tasks: "asyncio.Task[object]") -> None:

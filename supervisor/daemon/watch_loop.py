@@ -93,5 +93,8 @@ class WatchLoop(ScanLoop):
         self.operations.alarms.report(self.conditions())
         self.count_sample()
 
+    async def serve_operators(self) -> None:
+        """They cannot command anything."""
+
     async def rest_gates(self) -> None:
         """The gates were never ours."""

@@ -77,7 +77,7 @@ def read_samples(state_dir: str | os.PathLike[str]) -> Iterator[RecordedSample]:
 
 
 def stored_samples(state_dir: Path, last: int | None = None) -> Iterator[Sample]:
-    with _reading(state_dir) as connection:
+    with open_journal(state_dir) as connection:
         newest = connection.execute("SELECT coalesce(max(id), 0) FROM samples").fetchone()[0]
         runs: dict[int, Run] = {}
         after = 0 if last is None else newest - last
@@ -90,15 +90,25 @@ def stored_samples(state_dir: Path, last: int | None = None) -> Iterator[Sample]
 
 
 def stored_events(state_dir: Path, after: int = 0) -> Iterator[Event]:
-    with _reading(state_dir) as connection:
+    with open_journal(state_dir) as connection:
         newest = connection.execute("SELECT coalesce(max(id), 0) FROM events").fetchone()[0]
         for *_, body in _pages(connection, "events", after, newest):
             yield json.loads(body)
 
 
+def stored_events_backwards(state_dir: Path, after: int, before: int) -> Iterator[Event]:
+    query = f"SELECT id, body FROM events WHERE id > ? AND id < ? ORDER BY id DESC LIMIT {PAGE_ROWS}"
+    while before > after + 1:
+        # No connection is left open, since a search may end at any event.
+        with open_journal(state_dir) as connection:
+            rows = [(id, json.loads(body)) for id, body in connection.execute(query, (after, before))]
+        yield from (event for _, event in rows)
+        before = rows[-1][0] if rows else after
+
+
 def stored_alarms(state_dir: Path, id: int | None = None) -> list[Alarm]:
     """The standing alarms; or, given an id, that alarm in whatever state."""
-    with _reading(state_dir) as connection:
+    with open_journal(state_dir) as connection:
         if id is not None:
             rows = connection.execute("SELECT body FROM alarms WHERE id = ?", [id])
             return [decode_alarm(body) for (body,) in rows]
@@ -109,7 +119,7 @@ def stored_alarms(state_dir: Path, id: int | None = None) -> list[Alarm]:
 
 
 def stored_state(state_dir: Path, key: str) -> Any:
-    with _reading(state_dir) as connection:
+    with open_journal(state_dir) as connection:
         found = connection.execute("SELECT body FROM state WHERE key = ?", [key]).fetchone()
         return found and json.loads(found[0])
 
@@ -122,7 +132,7 @@ def _pages(connection: sqlite3.Connection, table: str, after: int, newest: int) 
 
 
 @contextmanager
-def _reading(state_dir: Path) -> Iterator[sqlite3.Connection]:
+def open_journal(state_dir: Path) -> Iterator[sqlite3.Connection]:
     path = state_dir / FILE
     if not path.is_file():
         raise InputError(f"{state_dir}: is not a state directory: it has no {FILE}")

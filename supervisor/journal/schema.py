@@ -32,6 +32,7 @@ MIGRATIONS = [
     """,
     # No table changes. Alarms and runs have new fields, which an earlier release would take for damage.
     "SELECT 1",
+    "CREATE INDEX samples_by_time ON samples (time)",
 ]
 
 

@@ -109,9 +109,9 @@ class Link:
     def is_emulator(self) -> bool:
         return any(connection.product == EMULATOR_URI for connection in self.connections)
 
-    async def peek(self, names: Collection[str]) -> Reading:
+    async def peek(self, names: Collection[str], patience_s: float | None = None) -> Reading:
         """A read between samples: nothing is logged or judged stale."""
-        return _merged(*await self._read(names))
+        return _merged(*await self._read(names, patience_s or self.patience_s))
 
     async def poll(self, patience_s: float) -> Reading:
         """Every sensor. It runs beside the samples' own requests, so neither waits for the other."""
@@ -124,7 +124,7 @@ class Link:
     async def sample(self, gates: Collection[str]) -> Reading:
         """Once a sample: every sensor, and what these gates' tags hold."""
         self._samples += 1
-        answers, faults = await self._read([*self._freshness, *gates])
+        answers, faults = await self._read([*self._freshness, *gates], self.patience_s)
         for values in answers.values():
             for name in values.metres.keys() & self._freshness.keys():
                 if self._freshness[name].is_stale(
@@ -135,12 +135,14 @@ class Link:
             self._log_changes(values)
         return _merged(answers, faults)
 
-    async def _read(self, names: Collection[str]) -> tuple[dict[Connection, Values], dict[Connection, str]]:
+    async def _read(
+        self, names: Collection[str], patience_s: float
+    ) -> tuple[dict[Connection, Values], dict[Connection, str]]:
         requests = {
             connection: self._timed_read(connection, self._names_on(connection, names))
             for connection in self.connections
         }
-        return await self._ask(requests, self._requests, self.patience_s)
+        return await self._ask(requests, self._requests, patience_s)
 
     def _names_on(self, connection: Connection, names: Collection[str]) -> list[str]:
         due = self._samples
@@ -163,7 +165,14 @@ class Link:
                 self._faults[name] = fault
                 log.warning("tag_unusable", tag=name, cause=fault)
 
-    async def write(self, commands: Mapping[str, Command], after: Reading, *, beat: bool = True) -> Delivery:
+    async def write(
+        self,
+        commands: Mapping[str, Command],
+        after: Reading,
+        *,
+        beat: bool = True,
+        patience_s: float | None = None,
+    ) -> Delivery:
         """Only to the servers that answered `after`, the read that these commands were decided on."""
         assert self._controls, "a link that only watches must never write"
         outcomes = {connection: Writes() for connection in self.connections}
@@ -176,7 +185,7 @@ class Link:
             for connection, outcome in outcomes.items()
             if connection.server.endpoint not in after.down
         }
-        _, faults = await self._ask(requests, self._requests, self.patience_s)
+        _, faults = await self._ask(requests, self._requests, patience_s or self.patience_s)
         delivery = Delivery(down={each.server.endpoint: fault for each, fault in faults.items()})
         for connection, outcome in outcomes.items():
             endpoint = connection.server.endpoint

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter, deque
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice, takewhile
 from pathlib import Path
@@ -11,7 +12,7 @@ import structlog
 from supervisor.alarms import Alarm, Event
 from supervisor.alarms.alarm import most_urgent_first
 from supervisor.errors import InputError
-from supervisor.journal.reading import stored_events
+from supervisor.journal.reading import stored_events, stored_events_backwards
 
 # Enough to serve the feeds from memory for a long while if the journal fails.
 RECENT_EVENTS = 5_000
@@ -34,6 +35,7 @@ class EventBus:
         self.alarms_raised: Counter[str] = Counter()
         self._recent: deque[Event] = deque(maxlen=RECENT_EVENTS)
         self._catching_up = asyncio.Lock()
+        self._searching = asyncio.Lock()
         self._changed = asyncio.Event()
         self._happened = asyncio.Event()
 
@@ -74,6 +76,24 @@ class EventBus:
         async with self._catching_up:
             await asyncio.sleep(TURN_S)
             return await self._page(after)
+
+    async def search(
+        self, wanted: Callable[[Event], bool], *, after: int = 0, before: int | None = None
+    ) -> list[Event]:
+        """A page of those between the two ids, newest first."""
+        recent, before = list(self._recent), min(before or self.last_event_id + 1, self.last_event_id + 1)
+        stored_before = min(before, recent[0]["event_id"]) if recent else before
+
+        def find() -> list[Event]:
+            held = (event for event in reversed(recent) if after < event["event_id"] < before)
+            found = list(islice(filter(wanted, held), PAGE_EVENTS))
+            with suppress(InputError):
+                stored = stored_events_backwards(self._state_dir, after, stored_before)
+                found += islice(filter(wanted, stored), PAGE_EVENTS - len(found))
+            return found
+
+        async with self._searching:
+            return await asyncio.to_thread(find)
 
     async def _page(self, after: int) -> tuple[list[Event], int]:
         newest, stored = self.last_event_id, []

@@ -60,9 +60,9 @@ class LiveState:
         self.commit(events)
         await self.recorder.flush()
 
-    def action(self, operator: str, comment: str) -> Action:
-        if len(comment) > MAX_COMMENT:
-            raise InputError(f"a comment has at most {MAX_COMMENT} characters")
+    def action(self, operator: str, comment: str, longest: int = MAX_COMMENT) -> Action:
+        if len(comment) > longest:
+            raise InputError(f"a comment has at most {longest} characters")
         # Half a surrogate pair is valid JSON, but no feed could send it.
         return Action(operator, self.now(), comment.encode(errors="replace").decode())
 

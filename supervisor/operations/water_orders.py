@@ -14,11 +14,17 @@ from supervisor.orders.local_time import local, time_text
 from supervisor.orders.timed import TimedOrder, check_outlet, outlets
 from supervisor.site import Site
 
+# The book before a change, and after it.
+Books = tuple[tuple[TimedOrder, ...], tuple[TimedOrder, ...]]
+
 
 @dataclass(frozen=True)
 class Receipt:
     changes: list[tuple[WaterOrder | None, WaterOrder | None]]
     warnings: list[str]
+    # Those of the warnings that only force gets past.
+    refusals: list[str]
+    books: Books
 
 
 def stored_orders(stored: Mapping[str, Any] | None) -> dict[int, WaterOrder]:
@@ -67,32 +73,37 @@ class WaterOrders:
             for order in dropped
         )
 
+    async def review(self, change: Callable[[Draft], None]) -> tuple[Draft, Receipt]:
+        """What `change` would do. Nothing is changed."""
+        site = self._site
+        draft, known = Draft(self.orders, self._last_id, self.clock.now_s()), outlets(site)
+        change(draft)
+        for order in draft.orders.values():
+            check_outlet(site, order.name, known)
+        books = self.timed(), self.timed(draft.orders.values())
+        found = await asyncio.to_thread(objections, site, *books, self.clock.next_sample)
+        if site is not self._site:
+            raise InputError("the site file was reloaded meanwhile; try again")
+        said = {
+            each.message(f"{local(self.clock.time_of(each.sample), site.zone):%Y-%m-%d %H:%M}"): each.kind
+            for each in found
+        }
+        refusals = [message for message, kind in said.items() if kind == "capacity"]
+        return draft, Receipt(draft.changes, list(said), refusals, books)
+
     async def edit(
         self, change: Callable[[Draft], None], operator: str, comment: str, *, force: bool
     ) -> Receipt:
         """All of `change` or none. Without `force`, what the canal cannot carry is refused."""
         async with self._turn:
-            action, site = self._state.action(operator, comment), self._site
-            draft, known = Draft(self.orders, self._last_id, self.clock.now_s()), outlets(site)
-            change(draft)
-            for order in draft.orders.values():
-                check_outlet(site, order.name, known)
-            books = self.timed(), self.timed(draft.orders.values())
-            found = await asyncio.to_thread(objections, site, *books, self.clock.next_sample)
-            if site is not self._site:
-                raise InputError("the site file was reloaded meanwhile; try again")
-            said = [
-                (
-                    each.kind,
-                    each.message(f"{local(self.clock.time_of(each.sample), site.zone):%Y-%m-%d %H:%M}"),
-                )
-                for each in found
-            ]
-            if not force and (refusals := [message for kind, message in said if kind == "capacity"]):
+            action = self._state.action(operator, comment)
+            draft, receipt = await self.review(change)
+            if receipt.refusals and not force:
+                cause = receipt.refusals[0]
                 raise InputError(
-                    f"the canal cannot carry this. {refusals[0]} Nothing was changed; force overrides that"
+                    f"the canal cannot carry this. {cause} Nothing was changed; force overrides that"
                 )
-            warnings, self._last_id = [message for _, message in said], draft.last_id
+            warnings, self._last_id = receipt.warnings, draft.last_id
             self._store(draft.orders)
             remarks = {"operator": action.operator, "comment": action.comment}
             remarks |= {"message": " ".join(warnings[:3])} if warnings else {}
@@ -103,7 +114,7 @@ class WaterOrders:
                     for each in draft.changes
                 ]
             )
-            return Receipt(draft.changes, warnings)
+            return receipt
 
     def _fields(self, old: WaterOrder | None, new: WaterOrder | None) -> dict[str, Any]:
         order = new or old

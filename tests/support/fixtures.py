@@ -9,12 +9,12 @@ from structlog.testing import capture_logs
 from supervisor.core.model import Model
 from supervisor.core.planning.planner import InlinePlanner
 from supervisor.daemon import control_loop, probe_secret
-from supervisor.operations import operators
+from supervisor.operations import live_state, operators
 from supervisor.security.certificates import make_certificate
 from tests.support.bench import Bench
 from tests.support.seeds import secret
 
-SWALLOWED = "record_failed", "request_failed", "poll_failed", "core_failed"
+SWALLOWED = "record_failed", "request_failed", "poll_failed", "move_failed", "core_failed"
 
 
 class PromptPlanner(InlinePlanner, nullcontext):
@@ -38,6 +38,15 @@ def logs(monkeypatch):
     with capture_logs() as entries:
         yield entries
     assert [entry for entry in entries if entry["event"] in SWALLOWED] == []
+
+
+@pytest.fixture
+def wall(monkeypatch):
+    """The daemon's wall clock, which moves only when `now` is set. It starts at a whole hour."""
+    clock = SimpleNamespace(now=1_782_907_200.0, time=lambda: clock.now)
+    monkeypatch.setattr(live_state, "time", clock)
+    monkeypatch.setattr(live_state, "elapsed_s", clock.time)
+    return clock
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from pathlib import Path
 import aiohttp
 
 from supervisor.conditions import Condition, Kind, Trace
-from supervisor.core.decision import Finding
+from supervisor.core.decision import Decision, Finding
 from supervisor.feeds.service import FeedService
 from supervisor.operations.operations import Operations
 from supervisor.operations.operators import Operators
@@ -42,14 +42,19 @@ class Feeder:
         self.feeds.reload(site)
         self.operations.set_site(site)
 
-    async def sample(self, *conditions, extra=(), flush=True, heads_m=None, **fields):
+    async def sample(self, *conditions, extra=(), flush=True, heads_m=None, resting_m=None, **fields):
         readings = {sensor.name: sensor.usual_m for sensor in self.site.instruments}
         heads = {gate.name: gate.nominal_head_m for gate in self.site.gates} | (heads_m or {})
         finding = Finding(
             self.next_sample, set(), None, None, dict.fromkeys(heads, 0.01), conditions, **fields
         )
+        if resting_m:
+            finding = Decision(
+                **vars(finding), heads_m=heads, resting_heads_m=resting_m, setpoints_m=readings, new_plan=None
+            )
         self.next_sample += 1
         snapshot = {"next_sample": self.next_sample, "holds": [c.gate for c in conditions]}
+        self.operations.orders.taken = self.operations.orders.standing
         await self.operations.record(finding, readings, heads, heads, extra, snapshot)
         if flush:
             await self.operations.flush()

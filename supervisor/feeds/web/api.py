@@ -8,24 +8,23 @@ from typing import Any
 
 from aiohttp import web
 
+from supervisor.alarms import Alarm
 from supervisor.alarms.book import UnknownAlarmError
 from supervisor.errors import InputError
 from supervisor.feeds.notifier import Notifier
 from supervisor.feeds.web import views
+from supervisor.feeds.web.files import CONTENT_TYPES, console_files
 from supervisor.feeds.web.guard import Guard, RefusedError, authorization, read_body
 from supervisor.feeds.web.health import CONTENT_TYPE, metrics, problems
+from supervisor.feeds.web.history import HistoryApi
 from supervisor.feeds.web.stream import Streams, whole_number
 from supervisor.feeds.web.water import WaterApi
-from supervisor.journal.encoding import finite
 from supervisor.journal.export import event_rows
 from supervisor.journal.reading import stored_alarms
-from supervisor.operations.operations import TREND_SAMPLES, Operations
+from supervisor.operations.operations import Operations
 from supervisor.orders.standing import Order
 from supervisor.site.tables import Number, Table
 
-STATIC = Path(__file__).parent / "static"
-# The system's own table of types is not to be trusted with modules.
-CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 # A console that waits for news is answered at least this often, and at most this often.
 LONGEST_POLL_S = 1.5
 SHORTEST_POLL_S = 0.25
@@ -62,9 +61,7 @@ class Api:
     def __init__(self, operations: Operations, guard: Guard, notifier: Notifier) -> None:
         self._operations, self._guard, self._notifier = operations, guard, notifier
         self._streams = Streams(operations.event_bus, guard)
-        self._files = {
-            path.name: path.read_bytes() for path in STATIC.iterdir() if path.suffix in CONTENT_TYPES
-        }
+        self._files = console_files()
         self._state_cache: tuple[int, dict[str, Any]] | None = None
 
     def routes(self) -> list[web.RouteDef]:
@@ -78,12 +75,16 @@ class Api:
             web.get("/api/alarms", self._alarms),
             web.get(alarm, self._alarm),
             web.post(alarm + "/{action:acknowledge|shelve|unshelve}", self._act),
+            web.post(alarm + "/comment", self._comment),
             web.get("/api/events", self._streams.serve, allow_head=False),
             web.get("/api/journal", self._journal),
             web.get("/api/journal.csv", self._journal_csv, allow_head=False),
             web.get("/api/site", self._site),
             web.get("/api/state", self._state),
-            web.get("/api/trend", self._trend),
+            *HistoryApi(self._operations).routes(),
+            web.get("/api/notes", self._notes),
+            web.post("/api/notes", self._add_note),
+            web.delete("/api/notes/{id:[0-9]{1,18}}", self._remove_note),
             web.post("/api/orders", self._order),
             web.post("/api/probing", self._probing),
             web.post("/api/return-to-service", self._return_to_service),
@@ -124,7 +125,7 @@ class Api:
     async def _alarms(self, _: web.Request) -> web.Response:
         return web.json_response([alarm.describe() for alarm in self._operations.event_bus.standing()])
 
-    async def _alarm(self, request: web.Request) -> web.Response:
+    async def _find_alarm(self, request: web.Request) -> Alarm:
         id, event_bus = int(request.match_info["id"]), self._operations.event_bus
         found = [event_bus.alarms[id]] if id in event_bus.alarms else []
         if not found and id <= event_bus.last_event_id:
@@ -132,14 +133,30 @@ class Api:
                 found = await asyncio.to_thread(stored_alarms, self._operations.state_dir, id)
         if not found:
             raise UnknownAlarmError(f"there is no alarm {id}")
-        evidence = [
-            {
-                key: finite(value) if isinstance(value, tuple) else value
-                for key, value in asdict(trace).items()
-            }
-            for trace in found[0].condition.evidence
-        ]
-        return web.json_response(found[0].describe() | {"evidence": evidence})
+        return found[0]
+
+    async def _alarm(self, request: web.Request) -> web.Response:
+        alarm, operations = await self._find_alarm(request), self._operations
+        evidence, comments = views.evidence(alarm, operations.period_s), operations.remarks.comments(alarm.id)
+        return web.json_response(alarm.describe() | {"evidence": evidence, "comments": await comments})
+
+    async def _comment(self, request: web.Request) -> web.Response:
+        operator, body = await self._guard.operator(request), await read_body(request, Remark)
+        await self._operations.remarks.comment(await self._find_alarm(request), operator, body.comment)
+        return await self._alarm(request)
+
+    async def _notes(self, _: web.Request) -> web.Response:
+        return web.json_response(self._operations.remarks.notes)
+
+    async def _add_note(self, request: web.Request) -> web.Response:
+        operator, body = await self._guard.operator(request), await read_body(request, Remark)
+        await self._operations.remarks.add_note(operator, body.comment)
+        return await self._notes(request)
+
+    async def _remove_note(self, request: web.Request) -> web.Response:
+        operator = await self._guard.operator(request)
+        await self._operations.remarks.remove_note(int(request.match_info["id"]), operator)
+        return await self._notes(request)
 
     async def _act(self, request: web.Request) -> web.Response:
         operator, operations = await self._guard.operator(request), self._operations
@@ -187,18 +204,12 @@ class Api:
             "messages_lost": self._notifier.losses(),
         }
         pulse["unwatched"] = views.unwatched(operations, stale=pulse["stale"])
+        pulse |= views.live_levels(operations)
         if known == pulse["revision"]:
             return web.json_response(pulse)
         if self._state_cache is None or self._state_cache[0] != operations.event_bus.revision:
             self._state_cache = operations.event_bus.revision, views.state(operations)
         return web.json_response(pulse | self._state_cache[1])
-
-    async def _trend(self, request: web.Request) -> web.Response:
-        query = request.query
-        samples = min(whole_number(query.get("samples", "144"), "samples"), TREND_SAMPLES)
-        return web.json_response(
-            views.trend(self._operations, query.getall("gate", []), query.getall("pool", []), samples)
-        )
 
     async def _order(self, request: web.Request) -> web.Response:
         operator = await self._guard.operator(request)

@@ -15,6 +15,7 @@ from aiohttp.typedefs import Handler
 from supervisor.alarms.book import UnknownAlarmError
 from supervisor.errors import InputError
 from supervisor.operations.logins import Login, Logins, TooManyLoginsError
+from supervisor.operations.remarks import UnknownNoteError
 from supervisor.orders.book import UnknownOrderError
 from supervisor.site.feeds import is_loopback
 from supervisor.site.tables import Table, validate
@@ -66,7 +67,7 @@ class Guard:
             status, message = 429, "too many wrong passwords; wait half a minute"
         except InputError as error:
             status, message = (
-                404 if isinstance(error, UnknownAlarmError | UnknownOrderError) else 400,
+                404 if isinstance(error, UnknownAlarmError | UnknownNoteError | UnknownOrderError) else 400,
                 str(error),
             )
         except web.HTTPException as error:

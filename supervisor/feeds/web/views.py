@@ -1,20 +1,22 @@
-"""The site, its present state and its trends, as JSON types."""
+"""The site and its present state, as JSON types."""
 
 import math
-import struct
+import os
 from dataclasses import asdict
-from itertools import islice
+from datetime import datetime
+from pathlib import Path
 from typing import Any
 
-from supervisor.alarms.alarm import describe_key, iso_time
+from supervisor.alarms.alarm import Alarm, describe_key, iso_time
+from supervisor.alarms.kinds import RESPONSES
 from supervisor.clock import elapsed_s
-from supervisor.errors import InputError
-from supervisor.journal.encoding import Run, Sample
+from supervisor.conditions import Kind
+from supervisor.journal.encoding import finite
 from supervisor.operations.operations import Operations
 from supervisor.orders import Orders
+from supervisor.site import Site
 from supervisor.site.gate_law import GateLaws
 
-MAX_TREND_NAMES = 24
 # Data is stale once a sample is half a period overdue, with some slack for sped-up rigs.
 STALE_PERIODS = 1.5
 STALE_SLACK_S = 3.0
@@ -35,6 +37,10 @@ def site(operations: Operations) -> dict[str, Any]:
         "is_channel": site.system is None,
         "sample_time_s": site.sample_time_s,
         "speed": operations.speed,
+        "timezone": site.timezone or _host_zone(),
+        "utc_offset": f"{datetime.now().astimezone(site.zone):%z}",
+        "units": units(site),
+        "titles": {kind: response.title for kind, response in RESPONSES.items()},
         "max_shelve_hours": site.feeds.max_shelve_hours,
         "max_travel_m_per_day": site.planner.max_travel_m_per_day,
         "max_moves_per_day": site.planner.max_moves_per_day,
@@ -43,13 +49,24 @@ def site(operations: Operations) -> dict[str, Any]:
             | {
                 "unit": gate.unit,
                 "nominal": nominal,
-                "min": _rounded(gate.lowest),
-                "max": _rounded(gate.highest),
+                "min": rounded(gate.lowest),
+                "max": rounded(gate.highest),
             }
             for gate, nominal in zip(site.gates, laws.turn(laws.nominal).tolist(), strict=True)
         ],
         "pools": [s.model_dump(include=SENSOR_KEYS) | flows.get(s.name, {}) for s in site.sensors],
     }
+
+
+def units(site: Site) -> dict[str, Any]:
+    """In which people want to see the figures, all of which are sent in SI units."""
+    return {quantity: getattr(site.display, quantity)._asdict() for quantity in ("length", "flow", "volume")}
+
+
+def _host_zone() -> str | None:
+    name = os.environ.get("TZ", "").lstrip(":") or str(Path("/etc/localtime").resolve())
+    name = name.rpartition("zoneinfo/")[2]
+    return None if name.startswith("/") else name
 
 
 def revision(operations: Operations) -> str:
@@ -73,9 +90,27 @@ def unwatched(operations: Operations, *, stale: bool) -> dict[str, Any]:
     return {gate: {"since": iso_time(spell.since), "reason": spell.reason} for gate, spell in spells.items()}
 
 
+def live_levels(operations: Operations) -> dict[str, Any]:
+    """The newest readings. A sensor that the last sample could not use waits for the next."""
+    latest, poll = operations.latest, operations.poll
+    if not (latest and poll):
+        return {"live": None}
+    sampled = latest.sample.run.unpack(latest.sample.numbers)["readings"]
+    levels = {
+        name: None if level is None else rounded(poll.levels_m.get(name)) for name, level in sampled.items()
+    }
+    return {"live": {"time": iso_time(poll.time), "levels_m": levels}}
+
+
 def state(operations: Operations) -> dict[str, Any]:
     latest = operations.latest
     values = latest.sample.run.unpack(latest.sample.numbers) if latest else {}
+    if values:
+        values["heads_m"] |= operations.moved_m
+        values["flows_m3s"] |= dict.fromkeys(operations.moved_m.keys() & values["flows_m3s"].keys())
+    unconfirmed = {c.gate for c in (latest.conditions if latest else ()) if c.kind is Kind.GATE_UNREACHABLE}
+    confirmed = {gate: head for gate, head in values.get("heads_m", {}).items() if gate not in unconfirmed}
+    commands = operations.mode != "watch"
     shown = {
         "levels_m": "readings",
         "setpoints_m": "setpoints_m",
@@ -90,49 +125,36 @@ def state(operations: Operations) -> dict[str, Any]:
         "sample": latest and latest.sample.number,
         "time": latest and iso_time(latest.sample.time),
         **{
-            key: {name: _rounded(value) for name, value in values.get(column, {}).items()}
+            key: {name: rounded(value) for name, value in values.get(column, {}).items()}
             for key, column in shown.items()
         },
         "balances": {pool: asdict(each) for pool, each in latest.balances.items()} if latest else {},
         "today": {gate: wear._asdict() for gate, wear in operations.wear_today().items()},
         "conditions": [describe_key(condition.key) for condition in latest.conditions] if latest else [],
-        "orders": asdict(Orders() if operations.mode == "watch" else operations.orders.standing),
+        "resting_m": {gate: rounded(head) for gate, head in latest.resting_m.items()} if latest else {},
+        "orders": asdict(operations.orders.standing if commands else Orders()),
+        "orders_given": operations.orders.listed() if commands else [],
+        "pending": operations.orders.pending(confirmed | operations.moved_m) if commands else [],
         "alarms": [alarm.describe() for alarm in operations.event_bus.standing()],
         "under_test": sorted({*(latest.under_test if latest else ()), *operations.orders.tests_due}),
         "last_event_id": operations.event_bus.last_event_id,
     }
 
 
-def trend(operations: Operations, gates: list[str], pools: list[str], length: int) -> dict[str, Any]:
-    if len(gates) + len(pools) > MAX_TREND_NAMES:
-        raise InputError(f"a trend has at most {MAX_TREND_NAMES} gates and pools")
-    for noun, names, entries in (
-        ("gate", gates, operations.site.gates),
-        ("pool", pools, operations.site.sensors),
-    ):
-        if unknown := set(names) - {entry.name for entry in entries}:
-            raise InputError(f"there is no {noun} {min(unknown)!r}")
-    samples = list(islice(reversed(operations.recent), length))[::-1]
-    return {
-        "samples": [sample.number for sample in samples],
-        "times": [iso_time(sample.time) for sample in samples],
-        "levels_m": {name: _series(samples, "readings", name) for name in pools},
-        "setpoints_m": {name: _series(samples, "setpoints_m", name) for name in pools},
-        "heads_m": {name: _series(samples, "heads_m", name) for name in gates},
-        "flows_m3s": {name: _series(samples, "flows_m3s", name) for name in gates},
-        "probability": {name: _series(samples, "probability", name) for name in gates},
-    }
+def evidence(alarm: Alarm, period_s: float) -> list[dict[str, Any]]:
+    onset = alarm.condition.onset_sample
+    if alarm.onset_at is not None and onset is not None and onset < alarm.raised_sample:
+        # The daemon may have run at another speed then.
+        period_s = abs(alarm.raised_at - alarm.onset_at) / (alarm.raised_sample - onset) or period_s
+    traces = []
+    for trace in alarm.condition.evidence:
+        ages = [trace.first_sample + row - alarm.raised_sample for row in range(len(trace.healthy_m))]
+        fields = {
+            key: finite(each) if isinstance(each, tuple) else each for key, each in asdict(trace).items()
+        }
+        traces.append(fields | {"times": [iso_time(alarm.raised_at + age * period_s) for age in ages]})
+    return traces
 
 
-def _series(samples: list[Sample], column: str, name: str) -> list[float | None]:
-    runs: dict[Run, int | None] = {run: run.position(column, name) for run in {s.run for s in samples}}
-    return [
-        None
-        if (at := runs[sample.run]) is None
-        else _rounded(struct.unpack_from("<d", sample.numbers, 8 * at)[0])
-        for sample in samples
-    ]
-
-
-def _rounded(value: float | None) -> float | None:
+def rounded(value: float | None) -> float | None:
     return round(value, 5) if value is not None and math.isfinite(value) else None

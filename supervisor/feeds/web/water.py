@@ -9,7 +9,9 @@ from aiohttp import web
 from pydantic import Field
 
 from supervisor.errors import InputError
+from supervisor.feeds.web import views
 from supervisor.feeds.web.guard import Guard, read_body
+from supervisor.feeds.web.outlook import outlook_view
 from supervisor.feeds.web.stream import whole_number
 from supervisor.journal.volumes import daily_volumes
 from supervisor.operations.operations import Operations
@@ -29,6 +31,11 @@ class Request(Table):
     force: bool = False
 
 
+class Previewing(Request):
+    # Change nothing, and say what it would bring.
+    preview: bool = False
+
+
 class Terms(Table):
     name: Name
     flow_m3s: Number
@@ -37,11 +44,11 @@ class Terms(Table):
     reference: Name | None = None
 
 
-class Placing(Terms, Request):
+class Placing(Terms, Previewing):
     pass
 
 
-class Changing(Request):
+class Changing(Previewing):
     flow_m3s: Number | None = None
     start: str | None = None
     end: str | None = None
@@ -83,28 +90,32 @@ class WaterApi:
 
     async def _list(self, _: web.Request) -> web.Response:
         operations, site = self._operations, self._operations.site
-        orders = sorted(operations.water.open_orders(), key=lambda order: (order.start_s, order.id))
+        orders = sorted(operations.water.orders.values(), key=lambda order: (order.start_s, order.id))
+        now_s = operations.clock.now_s()
         return web.json_response(
             {
-                "now": time_text(operations.clock.now_s(), site.zone),
+                "now": time_text(now_s, site.zone),
                 "first_sample_time": time_text(operations.clock.time_of(0), site.zone),
                 "outlets": outlets(site),
-                "orders": [describe(order, site) for order in orders],
+                "orders": [describe(order, site) for order in orders if not order.is_over(now_s)],
+                "ended": [describe(order, site) for order in orders if order.is_over(now_s)],
+                "units": views.units(site),
             }
         )
 
     async def _edit(self, change: Callable[[Draft], None], operator: str, body: Request) -> web.Response:
-        receipt = await self._operations.water.edit(change, operator, body.comment, force=body.force)
-        answer: dict[str, list[Any]] = {
-            "placed": [],
-            "changed": [],
-            "cancelled": [],
-            "warnings": receipt.warnings,
-        }
+        operations = self._operations
+        answer: dict[str, Any] = {"placed": [], "changed": [], "cancelled": []}
+        if isinstance(body, Previewing) and body.preview:
+            _, receipt = await operations.water.review(change)
+            answer |= {"refusals": receipt.refusals, **await outlook_view(operations, receipt)}
+        else:
+            receipt = await operations.water.edit(change, operator, body.comment, force=body.force)
+        answer["warnings"] = receipt.warnings
         for old, new in receipt.changes:
             if order := new or old:
                 done = "changed" if old and new else "placed" if new else "cancelled"
-                answer[done].append(describe(order, self._operations.site))
+                answer[done].append(describe(order, operations.site))
         return web.json_response(answer)
 
     async def _place(self, request: web.Request) -> web.Response:
@@ -128,7 +139,7 @@ class WaterApi:
         )
 
     async def _cancel(self, request: web.Request) -> web.Response:
-        operator, body = await self._guard.operator(request), await read_body(request, Request)
+        operator, body = await self._guard.operator(request), await read_body(request, Previewing)
         return await self._edit(lambda draft: draft.cancel(int(request.match_info["id"])), operator, body)
 
     async def _import(self, request: web.Request) -> web.Response:

@@ -49,7 +49,35 @@ export async function request(path, options = {}, patienceMs = PATIENCE_MS) {
   throw new Refusal(response.status, (await response.json()).error);
 }
 
-export const get = async (path) => (await request(path)).json();
+export const get = async (path, patienceMs) => (await request(path, {}, patienceMs)).json();
 
-export const post = async (path, body) =>
-  (await request(path, { method: "POST", body: JSON.stringify(body) }, 3 * PATIENCE_MS)).json();
+// For what the daemon has to read from its disk.
+export const fetchSlowly = (path, query) => get(`${path}?${new URLSearchParams(query)}`, 60_000);
+
+export const post = async (path, body, patienceMs = 3 * PATIENCE_MS) =>
+  (await request(path, { method: "POST", body: JSON.stringify(body) }, patienceMs)).json();
+
+// Has the page shown again, as after a choice.
+export const refresh = () => dispatchEvent(new Event("refresh"));
+
+// Returns a function that calls `load` unless `key` is as last time. One load runs at a time, and one that has
+// failed is tried again at the next call. `show` gets the result, if that is still of the `subject` that is wanted.
+export function loader() {
+  let [loaded, wanted, busy, missed] = [null, null, false, false];
+  return async ({ subject, key, load, show }) => {
+    const [own, signature] = [JSON.stringify(subject), JSON.stringify([subject, key])];
+    wanted = own;
+    missed = busy;
+    if (busy || signature === loaded) return;
+    busy = true;
+    try {
+      const result = await load();
+      if (wanted !== own) return;
+      show(result);
+      loaded = signature;
+    } finally {
+      busy = false;
+      if (missed) setTimeout(refresh);
+    }
+  };
+}
