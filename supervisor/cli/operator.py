@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.action == "password" and name not in names:
             raise InputError(f"there is no operator {name!r}{suggest(name, names)}")
         if arguments.state_dir and not directory.exists():
-            _check_not_mistyped(directory)
+            _check_not_mistyped(directory, is_typed=sys.stdin.isatty() and not arguments.password_file)
         operators.set_password(name, password(arguments, twice=True), getattr(arguments, "role", None))
         print(f"{name} can log in to the daemon that uses {directory}.")
         if not has_journal(directory):
@@ -70,10 +70,14 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _check_not_mistyped(directory: Path) -> None:
+def _check_not_mistyped(directory: Path, *, is_typed: bool) -> None:
+    """A script may well mean north2 beside north, so it is only warned."""
     used = [each.name for each in directory.absolute().parent.glob("*") if has_journal(each)]
     if near := get_close_matches(directory.name, used, n=1, cutoff=0.75):
-        raise InputError(f"{directory}: does not exist; did you mean {near[0]!r}? If not, make it first")
+        doubt = f"{directory}: does not exist; did you mean {near[0]!r}?"
+        if is_typed:
+            raise InputError(f"{doubt} If not, make it first")
+        print(f"Warning: {doubt}", file=sys.stderr)
 
 
 def add_daemon(group: "argparse._MutuallyExclusiveGroup") -> None:

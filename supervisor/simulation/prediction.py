@@ -20,7 +20,7 @@ from supervisor.site.gate_law import GateLaws
 # For the levels to come to rest: after the orders that are running have been brought in, and at the end.
 SETTLING_SAMPLES = 36
 # From the start of the change. A site with many gates gets the second, to keep the wait short.
-MOST_SAMPLES = 432, 72
+MOST_SAMPLES = 432, 144
 MANY_GATES = 20
 # With none at all, the sensors would count as stuck.
 NOISE_SCALE = 0.05

@@ -10,7 +10,7 @@ from supervisor.errors import InputError
 from supervisor.orders.outlook import Outlook, Proposal
 
 # The wait for its turn included.
-PATIENCE_S = 120.0
+PATIENCE_S = 180.0
 
 
 class PredictionProcess:

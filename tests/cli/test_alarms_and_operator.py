@@ -2,9 +2,11 @@
 
 import asyncio
 import json
+from types import SimpleNamespace
 
 import pytest
 
+from supervisor.cli import operator
 from supervisor.feeds import client
 from supervisor.operations.operators import Operators
 from supervisor.security.certificates import make_certificate
@@ -100,11 +102,15 @@ async def test_following_outlives_a_restart_and_misses_nothing(tmp_path, monkeyp
     assert warnings == ["the daemon does not answer; trying again", "connected again"]
 
 
-async def test_roles_and_a_mistyped_state_directory(weirwatch, tmp_path):
+async def test_roles_and_a_mistyped_state_directory(weirwatch, tmp_path, monkeypatch):
     async with open_operations(tmp_path / "haughton"):
         here = "--state-dir", tmp_path / "haughton"
-        code, said = await weirwatch("operator", "add", "auditor", "--state-dir", tmp_path / "haughtn")
-        assert (code, "did you mean 'haughton'" in said) == (2, True)
+        code, said = await weirwatch("operator", "add", "auditor", "--state-dir", tmp_path / "haughton2")
+        assert (code, "did you mean 'haughton'" in said) == (0, True)
+        with monkeypatch.context() as terminal:
+            terminal.setattr(operator, "sys", SimpleNamespace(stdin=SimpleNamespace(isatty=lambda: True)))
+            code, said = await weirwatch("operator", "add", "auditor", "--state-dir", tmp_path / "haughtn")
+        assert (code, "did you mean 'haughton'" in said, (tmp_path / "haughtn").exists()) == (2, True, False)
         await weirwatch("operator", "add", "auditor", "--role", "viewer", *here)
         assert await weirwatch("operator", "list", *here) == (0, f"auditor\tviewer\n{OPERATOR}\n")
         await weirwatch("operator", "role", "auditor", "operator", *here)

@@ -4,7 +4,7 @@ import { showAlarms } from "./alarms.js";
 import { fetchSlowly, loader, refresh } from "./api.js";
 import { Channel } from "./channel.js";
 import { showCharts } from "./chart.js";
-import { duration } from "./clock.js";
+import { duration, periodS } from "./clock.js";
 import { showControls } from "./controls.js";
 import { loadAlarm, showDetail } from "./detail.js";
 import { byId, html, redraw } from "./dom.js";
@@ -30,8 +30,8 @@ export function build() {
   byId("channel-heading").textContent = site.is_channel ? "Channel" : "Process";
   byId("extent").textContent = extent.join(", ");
   const option = (value) =>
-    html("option", { value, selected: value === SPANS[1] }, `Last ${duration(value * site.sample_time_s)}`);
-  redraw(byId("span"), site.sample_time_s, () => SPANS.map(option));
+    html("option", { value, selected: value === SPANS[1] }, `Last ${duration(value * periodS())}`);
+  redraw(byId("span"), periodS(), () => SPANS.map(option));
   [channel, revealed] = [new Channel((name) => choose({ name })), null];
 }
 

@@ -46,7 +46,7 @@ class Chart {
       html("span", {}, swatch(pen), label, spec.hasReadout !== false && this.readouts[n]),
     );
     const frame = html("div", { class: "plot", role: "img", "aria-label": spec.title });
-    const caption = html("figcaption", {}, html("strong", {}, spec.title), this.time, legend);
+    const caption = html("figcaption", {}, html("strong", {}, spec.title), this.time, html("div", {}, legend));
     this.figure = html("figure", { class: "chart" }, caption, frame);
     frame.style.height = `${spec.height}px`;
     this.plot = this.figure.plot = new uPlot(this.options(), dataOf(spec), frame);
@@ -78,7 +78,7 @@ class Chart {
       tzDate: (seconds) => wallDate(1000 * seconds),
       scales: { x: { range: (plot) => spanOf(this.spec, plot.data[0]) }, y: { range: () => rangeOf(this.spec) } },
       axes: [
-        { ...axis, size: 32, space: 72, lineGap: 1.15, values: timeLabels },
+        { ...axis, size: 32, space: 60, lineGap: 1.15, values: timeLabels },
         { ...axis, size: 52, space: 20, values: valueLabels },
       ],
       series: [{}, ...this.spec.series.map(seriesOf)],

@@ -10,7 +10,7 @@ import { gateChart, levelChart } from "./trends.js";
 import { amount, someOf, titled, unitFor } from "./words.js";
 
 const BOOK = "/api/water-orders";
-const PREDICTION_MS = 130_000;
+const PREDICTION_MS = 190_000;
 const NOTICE_MS = 6 * HOUR_MS;
 const METHOD = "From the site's model, starting at rest at the setpoints, with no probe, weather or unordered use.";
 
@@ -75,7 +75,7 @@ async function confirmOrder(path, { title, text, fields, verb }, body) {
     const terms = body(given);
     if (isPreviewed) return post(path, { ...terms, comment: given.comment, force: "force" in given });
     const asked = edits;
-    clear("Predicting. On a long canal this can take a minute.");
+    clear("Predicting. On a long canal this can take a minute or two.");
     const answer = await post(path, { ...terms, preview: true }, PREDICTION_MS).catch((fault) => {
       throw fault instanceof Refusal ? fault : new Refusal(0, "The daemon did not answer. Nothing was changed.");
     }).finally(clear);
