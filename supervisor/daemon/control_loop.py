@@ -193,9 +193,9 @@ class ControlLoop(ScanLoop):
         self._commands.settle_moves(moves, delivery)
         # A stop must not take the gate back to where it was.
         self._resting_m = self._resting_m | {name: move.head_m for name, move in moves.items()}
-        sent_m = {name: head for name, head in delivery.sent_m.items() if name not in delivery.faults}
+        sent_m = {name: moves[name].head_m for name in delivery.sent_m.keys() - delivery.faults.keys()}
         log.info("gates_moved", heads_m=sent_m, faults=delivery.faults)
-        self.operations.show_moves(sent_m)
+        self.operations.interim.show_moves(sent_m)
         self.operations.alarms.report(self.conditions())
 
     async def rest_gates(self) -> None:

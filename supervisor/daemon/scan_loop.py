@@ -100,7 +100,7 @@ class ScanLoop(ABC):
             await asyncio.sleep(POLL_S)
             try:
                 self.watch.poll(reading := await self.link.poll(POLL_PATIENCE_S))
-                self.operations.show_levels(self.levels(reading))
+                self.operations.interim.show_levels(self.levels(reading))
                 self.operations.alarms.report(self.conditions())
             except Exception:
                 log.exception("poll_failed")

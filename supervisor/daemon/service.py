@@ -52,7 +52,7 @@ class Daemon:
             Operations(site, state_dir, mode, options.speed, self._predict) as self.operations,
             FeedService(self.operations, options.http, options.site_file) as self.feeds,
         ):
-            self.operations.note_start()
+            self.operations.uptime.note_start(mode)
             self._loop.snapshot = self.operations.snapshot
             self._loop.expect_progress(0)
             tasks = [asyncio.create_task(job) for job in (self._scan(), self._stop.wait())]
@@ -69,7 +69,7 @@ class Daemon:
                 try:
                     await self._finish(*tasks)
                 finally:
-                    self.operations.note_stop(sys.exception())
+                    self.operations.uptime.note_stop(sys.exception())
         log.info("daemon_stopped")
 
     async def _finish(self, *tasks: "asyncio.Task[object]") -> None:

@@ -6,15 +6,14 @@ import time
 from collections import deque
 from collections.abc import Iterable, Mapping
 from contextlib import AsyncExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, Self
 
 import structlog
 
-from supervisor.alarms.alarm import iso_time
 from supervisor.clock import elapsed_s
-from supervisor.conditions import Balance, Condition, Kind
+from supervisor.conditions import Balance, Condition
 from supervisor.core.decision import Decision, Finding
 from supervisor.errors import InputError
 from supervisor.journal.directory import StateDirectory
@@ -26,14 +25,16 @@ from supervisor.operations.alarm_manager import AlarmManager
 from supervisor.operations.blind_spells import Unwatched, on_the_clock, with_outages
 from supervisor.operations.canal_clock import CanalClock
 from supervisor.operations.gate_wear import GateWear, Wear
+from supervisor.operations.interim import Interim
 from supervisor.operations.live_state import LiveState
 from supervisor.operations.logins import Logins
 from supervisor.operations.operators import Operators
 from supervisor.operations.order_manager import OrderManager
 from supervisor.operations.remarks import Remarks
 from supervisor.operations.site_change import check_reload, losses
-from supervisor.operations.water_orders import Books, WaterOrders
-from supervisor.orders.outlook import Outlook, Predictor, Proposal
+from supervisor.operations.uptime import Uptime
+from supervisor.operations.water_orders import WaterOrders
+from supervisor.orders.outlook import Predictor
 from supervisor.orders.routing import Router
 from supervisor.site import Site
 from supervisor.site.gate_law import GateLaws
@@ -55,13 +56,9 @@ class LatestSample:
     taken_at: float
     under_test: set[str]
     balances: dict[str, Balance]
-    # The commands without the probe.
+    # The commands before any tag has rounded them, and the same without the probe.
+    asked_m: Values
     resting_m: dict[str, float]
-
-
-class Poll(NamedTuple):
-    time: float
-    levels_m: Values
 
 
 class Operations:
@@ -75,15 +72,11 @@ class Operations:
         speed: float = 1.0,
         predict: Predictor | None = None,
     ) -> None:
-        self._predict = predict
+        self.predict = predict
         self.site, self.state_dir, self.mode, self.speed = site, state_dir, mode, speed
         self.logins = Logins(Operators(state_dir))
         self.opened_at = elapsed_s()
         self.latest: LatestSample | None = None
-        # Since that sample: the newest levels, and the commands that were sent by hand.
-        self.poll: Poll | None = None
-        self.moved_m: dict[str, float] = {}
-        self._moved_at: dict[str, float] = {}
         self.recent: deque[Sample] = deque(maxlen=TREND_SAMPLES)
         self.samples_taken = self.site_revision = 0
         self._run: Run | None = None
@@ -101,7 +94,8 @@ class Operations:
             self.orders = OrderManager(state, self.site, commands=self.mode != "watch")
             self.clock = CanalClock(state, self.site.sample_time_s, self.speed)
             self.water = WaterOrders(state, self.site, self.clock)
-            self.remarks, self._wear = Remarks(state), GateWear(state)
+            self.remarks, self.interim, self.uptime = Remarks(state), Interim(state), Uptime(state)
+            self._wear = GateWear(state)
             with suppress(InputError):
                 self.recent += await asyncio.to_thread(list, stored_samples(self.state_dir, TREND_SAMPLES))
             lost = losses(
@@ -148,7 +142,7 @@ class Operations:
     def unwatched(self, *, stale: bool) -> dict[str, Unwatched]:
         """By gate. While the samples are `stale`, no gate is watched."""
         spells = with_outages(self.site, self._spells(), self.event_bus.alarms.values())
-        for gate, since in self._moved_at.items():
+        for gate, since in self.interim.moved_at.items():
             spells.setdefault(gate, Unwatched(since, "it is set by hand"))
         if stale:
             stopped = Unwatched(
@@ -156,18 +150,6 @@ class Operations:
             )
             spells = {gate.name: spells.get(gate.name, stopped) for gate in self.site.gates}
         return spells
-
-    async def outlook(self, books: Books) -> Outlook:
-        """What the site's model makes of a change to the order book. Raises InputError if it cannot say."""
-        if not self._predict or self.mode != "control":
-            raise InputError("levels are predicted only while Weirwatch is in normal control")
-        standing, resting_m = self.orders.standing, self.latest.resting_m if self.latest else {}
-        blocked = {each.gate for each in self.alarms.active() if each.kind is Kind.GATE_BLOCKED}
-        held = {gate: head for gate, head in resting_m.items() if gate in blocked} | {
-            **standing.manual_heads_m
-        }
-        proposal = Proposal(self.site, replace(standing, manual_heads_m=held), *books, self.clock.next_sample)
-        return await self._predict(proposal)
 
     def wear_today(self) -> dict[str, Wear]:
         return self._wear.today(self.site, self.clock.now_s())
@@ -207,31 +189,6 @@ class Operations:
         except Exception:
             log.exception("record_failed", sample=finding.sample)
         await asyncio.sleep(0)
-
-    def show_levels(self, levels_m: Values) -> None:
-        """From between samples. They are for people, and are not recorded."""
-        self.poll = Poll(self._state.now(), levels_m)
-
-    def show_moves(self, heads_m: Mapping[str, float]) -> None:
-        def show() -> None:
-            self.moved_m |= heads_m
-            self._moved_at = dict.fromkeys(heads_m, self._state.now()) | self._moved_at
-
-        self._state.commit([], then=show)
-
-    def note_start(self) -> None:
-        state, fields = self._state, {"mode": str(self.mode)}
-        if state.stored.get("running"):
-            fields["message"] = "The last run ended with no clean stop: a kill, a crash or a power cut."
-        if (sampled_at := state.stored.get("sampled_at")) is not None:
-            fields["last_sample_time"] = iso_time(sampled_at)
-        state.store(running=True)
-        state.commit([state.book.note("supervision_started", state.now(), **fields)])
-
-    def note_stop(self, fault: BaseException | None) -> None:
-        fields = {"message": f"It failed: {str(fault) or type(fault).__name__}"} if fault else {}
-        self._state.store(running=False)
-        self._state.commit([self._state.book.note("supervision_stopped", self._state.now(), **fields)])
 
     async def flush(self) -> None:
         """Returns once all that was recorded has been announced."""
@@ -285,12 +242,14 @@ class Operations:
             elapsed_s(),
             decision.under_test if decision else set(),
             finding.balances,
+            decision.heads_m if decision else values["heads_m"],
             decision.resting_heads_m if decision else {},
         )
         spells = on_the_clock(finding.unwatched, self._spells(), finding.sample, now, self.period_s)
 
         def show() -> None:
-            self.latest, self.poll, self.moved_m, self._moved_at = latest, None, {}, {}
+            self.latest = latest
+            self.interim.clear()
             self.recent.append(sample)
             self.samples_taken += 1
 

@@ -1,6 +1,7 @@
 """The live orders: operators' changes to them, and what a changed site does to them."""
 
 import asyncio
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
@@ -9,9 +10,6 @@ from supervisor.errors import InputError, suggest
 from supervisor.operations.live_state import LiveState
 from supervisor.orders.standing import FIELDS, Order, Orders, check_room_to_probe, revalidate, with_order
 from supervisor.site import Site
-
-# A tag may round a command by this much.
-SAME_COMMAND = 0.0051
 
 
 class OrderManager:
@@ -74,7 +72,7 @@ class OrderManager:
         for gate in self._site.gates:
             if (wanted := self.standing.manual_heads_m.get(gate.name)) is not None:
                 sent = commands_m.get(gate.name)
-                there = sent is not None and abs(sent - wanted) <= max(gate.min_move, SAME_COMMAND)
+                there = sent is not None and math.isclose(sent, wanted, abs_tol=1e-9)
                 (waiting.discard if there else waiting.add)(("manual", gate.name))
         return [{**_subject(*key), "value": new.get(key)} for key in sorted(waiting)]
 

@@ -8,7 +8,7 @@ import pytest
 from supervisor.daemon import scan_loop
 from supervisor.feeds.web import views
 from supervisor.journal.reading import read_samples, stored_events
-from tests.support.plc import Codes
+from tests.support.plc import Codes, Type
 from tests.support.waiting import until
 
 STEP_M = 0.25
@@ -91,6 +91,20 @@ async def test_a_move_that_cannot_go_out_stays_pending_for_the_next_sample(bench
         await bench.links_up(2)
     await bench.step()
     assert bench.channel.heads_m["G9"] == pytest.approx(0.45)
+
+
+async def test_a_move_that_a_coarse_tag_rounds_is_not_pending_for_ever(bench):
+    for entry in bench.keys["gate"]:
+        entry["scale"] = 0.02
+    for entry in bench.keys["pool"]:
+        entry["scale"] = 0.001
+    await bench.serve(kind=Type.Int16)
+    await bench.start()
+    assert (await set_by_hand(bench, 0.371))["pending"] == []
+    await bench.step()
+    await bench.daemon.operations.flush()
+    assert bench.channel.heads_m["G9"] == pytest.approx(0.38)
+    assert views.state(bench.daemon.operations)["pending"] == []
 
 
 async def test_a_setpoint_is_pending_until_the_core_has_it(bench):

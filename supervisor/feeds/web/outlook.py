@@ -9,6 +9,7 @@ from supervisor.arrays import Floats
 from supervisor.errors import InputError
 from supervisor.feeds.web.views import rounded
 from supervisor.operations.operations import Operations
+from supervisor.operations.proposals import outlook_for
 from supervisor.operations.water_orders import Receipt
 
 MOST_SHOWN = 4
@@ -18,7 +19,7 @@ async def outlook_view(operations: Operations, receipt: Receipt) -> dict[str, An
     """An order can be placed with no prediction, so the want of one is no error."""
     site = operations.site
     try:
-        outlook = await operations.outlook(receipt.books)
+        outlook = await outlook_for(operations, receipt.books)
     except InputError as error:
         return {"prediction": None, "no_prediction": str(error)}
     levels, flows, given = outlook.levels_m, outlook.flows_m3s, operations.orders.standing.setpoints_m

@@ -92,7 +92,7 @@ def unwatched(operations: Operations, *, stale: bool) -> dict[str, Any]:
 
 def live_levels(operations: Operations) -> dict[str, Any]:
     """The newest readings. A sensor that the last sample could not use waits for the next."""
-    latest, poll = operations.latest, operations.poll
+    latest, poll = operations.latest, operations.interim.poll
     if not (latest and poll):
         return {"live": None}
     sampled = latest.sample.run.unpack(latest.sample.numbers)["readings"]
@@ -106,10 +106,12 @@ def state(operations: Operations) -> dict[str, Any]:
     latest = operations.latest
     values = latest.sample.run.unpack(latest.sample.numbers) if latest else {}
     if values:
-        values["heads_m"] |= operations.moved_m
-        values["flows_m3s"] |= dict.fromkeys(operations.moved_m.keys() & values["flows_m3s"].keys())
+        values["heads_m"] |= operations.interim.moved_m
+        values["flows_m3s"] |= dict.fromkeys(operations.interim.moved_m.keys() & values["flows_m3s"].keys())
     unconfirmed = {c.gate for c in (latest.conditions if latest else ()) if c.kind is Kind.GATE_UNREACHABLE}
-    confirmed = {gate: head for gate, head in values.get("heads_m", {}).items() if gate not in unconfirmed}
+    confirmed = {
+        gate: head for gate, head in (latest.asked_m if latest else {}).items() if gate not in unconfirmed
+    }
     commands = operations.mode != "watch"
     shown = {
         "levels_m": "readings",
@@ -134,7 +136,7 @@ def state(operations: Operations) -> dict[str, Any]:
         "resting_m": {gate: rounded(head) for gate, head in latest.resting_m.items()} if latest else {},
         "orders": asdict(operations.orders.standing if commands else Orders()),
         "orders_given": operations.orders.listed() if commands else [],
-        "pending": operations.orders.pending(confirmed | operations.moved_m) if commands else [],
+        "pending": operations.orders.pending(confirmed | operations.interim.moved_m) if commands else [],
         "alarms": [alarm.describe() for alarm in operations.event_bus.standing()],
         "under_test": sorted({*(latest.under_test if latest else ()), *operations.orders.tests_due}),
         "last_event_id": operations.event_bus.last_event_id,
@@ -142,10 +144,6 @@ def state(operations: Operations) -> dict[str, Any]:
 
 
 def evidence(alarm: Alarm, period_s: float) -> list[dict[str, Any]]:
-    onset = alarm.condition.onset_sample
-    if alarm.onset_at is not None and onset is not None and onset < alarm.raised_sample:
-        # The daemon may have run at another speed then.
-        period_s = abs(alarm.raised_at - alarm.onset_at) / (alarm.raised_sample - onset) or period_s
     traces = []
     for trace in alarm.condition.evidence:
         ages = [trace.first_sample + row - alarm.raised_sample for row in range(len(trace.healthy_m))]

@@ -281,7 +281,7 @@ async def test_all_is_shown_and_typed_in_the_sites_units_and_on_its_clock(page, 
         await expect(page.locator("#pending")).to_contain_text("G2 set by hand to 4.59 ft")
         assert daemon.operations.orders.standing.manual_heads_m == {"G2": pytest.approx(4.59 * 0.3048)}
         await daemon.post("/api/orders", order="setpoint", name="P1", value_m=39 * 0.3048)
-        daemon.operations.show_levels({"P1": 38.5 * 0.3048})
+        daemon.operations.interim.show_levels({"P1": 38.5 * 0.3048})
         await expect(part(page, "P1")).to_have_text("P138.50 ftordered 39.00 ft, pending")
         await daemon.sample(heads_m={"G2": 4.59 * 0.3048})
         await expect(page.locator("#pending")).to_be_hidden()
@@ -306,7 +306,7 @@ async def test_an_order_is_previewed_placed_changed_and_cancelled(page, tmp_path
         [placed] = (await daemon.get("/api/water-orders"))["orders"]
         assert (placed["flow_m3s"], placed["start"]) == (pytest.approx(0.566337), "2099-01-05T06:30:00+11:00")
 
-        daemon.operations._predict = None
+        daemon.operations.predict = None
         await page.get_by_role("button", name="Change order 1").click()
         await fill_in(page, "Predict", flow="25")
         await expect(dialog).to_contain_text("There is no prediction")

@@ -7,7 +7,8 @@ import { titleOf } from "./words.js";
 
 const STATES = {
   unacknowledged: () => "UNACKNOWLEDGED",
-  acknowledged: ({ acknowledged }) => `Acknowledged by ${acknowledged.operator} at ${moment(acknowledged.time)}`,
+  acknowledged: ({ acknowledged }) =>
+    `Acknowledged by ${acknowledged.operator} at ${moment(acknowledged.time)}`,
   returned_unacknowledged: () => "Returned to normal, unacknowledged",
   shelved: (alarm) => `Shelved until ${moment(alarm.shelved_until)}${alarm.active ? "" : ", now normal"}`,
 };
@@ -43,7 +44,12 @@ function rowOf(alarm, choose) {
   const button = (label, action) => html("button", { onclick: () => action(alarm) }, label);
   const shelved = alarm.state === "shelved";
   return [
-    html("button", { class: "choose", onclick: () => choose(alarm) }, marker(alarm.priority, alarm.state), text),
+    html(
+      "button",
+      { class: "choose", onclick: () => choose(alarm) },
+      marker(alarm.priority, alarm.state),
+      text,
+    ),
     !shelved && !alarm.acknowledged && button("Acknowledge", acknowledge),
     shelved ? button("Unshelve", unshelve) : button("Shelve", shelve),
   ];

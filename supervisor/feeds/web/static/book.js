@@ -2,7 +2,7 @@
 
 import { fetchSlowly, get, loader, refresh } from "./api.js";
 import { showCharts } from "./chart.js";
-import { DAY_MS, HOUR_MS, day, dayAndTime, fromInput, millis, toInput } from "./clock.js";
+import { DAY_MS, HOUR_MS, day, dayAndTime, fromInput, millis, periodS, toInput } from "./clock.js";
 import { byId, clamp, html, options, quiet, redraw } from "./dom.js";
 import { live } from "./live.js";
 import { cancelOrder, changeOrder, placeOrder, termsOf } from "./order-form.js";
@@ -36,10 +36,14 @@ export async function show() {
   const pace = live.site.speed === 1 ? "" : `, by a clock that runs at ${live.site.speed}× speed`;
   byId("book-clock").textContent = `On the canal it is ${dayAndTime(book.now)}${pace}.`;
   if (!hasOutlets) return redraw(byId("timeline"), null, () => html("p", { class: "inset" }, NO_OUTLETS));
-  redraw(byId("book-outlet"), book.outlets, () => [html("option", { value: "" }, "All outlets"), options(book.outlets)]);
+  redraw(byId("book-outlet"), book.outlets, () => [
+    html("option", { value: "" }, "All outlets"),
+    options(book.outlets),
+  ]);
   redraw(byId("delivery-outlet"), book.outlets, () => {
     const choices = options(book.outlets);
-    for (const choice of choices) choice.selected = choice.value === (book.orders[0]?.name ?? book.outlets.at(-1));
+    for (const choice of choices)
+      choice.selected = choice.value === (book.orders[0]?.name ?? book.outlets.at(-1));
     return choices;
   });
   showTimeline();
@@ -59,7 +63,8 @@ function showTimeline() {
     Object.assign(element.style, { left: share(from), right: `calc(100% - ${share(to)})` });
     return element;
   };
-  const stateOf = ({ start, end }) => (end && millis(end) <= now ? "ended" : millis(start) <= now ? "running" : "coming");
+  const stateOf = ({ start, end }) =>
+    end && millis(end) <= now ? "ended" : millis(start) <= now ? "running" : "coming";
   const ended = book.ended.filter(({ end }) => millis(end) > first);
   const wanted = (orders) => orders.filter(({ name }) => !outlet || name === outlet);
   const open = wanted(book.orders);
@@ -67,8 +72,13 @@ function showTimeline() {
 
   const row = (order) => {
     const [state, label] = [stateOf(order), `order ${order.id} at ${order.name}`];
-    const bar = placed(html("span", { class: state }), millis(order.start), order.end ? millis(order.end) : last);
-    const button = (verb, action) => html("button", { "aria-label": `${verb} ${label}`, onclick: () => action(order) }, verb);
+    const bar = placed(
+      html("span", { class: state }),
+      millis(order.start),
+      order.end ? millis(order.end) : last,
+    );
+    const button = (verb, action) =>
+      html("button", { "aria-label": `${verb} ${label}`, onclick: () => action(order) }, verb);
     return html(
       "li",
       {},
@@ -80,16 +90,31 @@ function showTimeline() {
         html("p", {}, termsOf(order)),
       ),
       html("div", { class: "track" }, bar),
-      html("div", { class: "controls" }, state !== "ended" && [button("Change", changeOrder), button("Cancel", cancelOrder)]),
+      html(
+        "div",
+        { class: "controls" },
+        state !== "ended" && [button("Change", changeOrder), button("Cancel", cancelOrder)],
+      ),
     );
   };
   const every = Math.ceil((days + 2) / MOST_DATES);
-  const date = (time, n) => n % every === 0 && n <= days + 2 - every && placed(html("span", {}, day(time)), time, last);
+  const date = (time, n) =>
+    n % every === 0 && n <= days + 2 - every && placed(html("span", {}, day(time)), time, last);
   const left = open.length - MOST_ROWS;
   redraw(byId("timeline"), [orders, orders.map(stateOf), first, last, left, live.state.site_revision], () => [
     html("div", { class: "dates", "aria-hidden": "true" }, html("div", {}, midnights.map(date))),
-    html("ul", { class: "rows" }, orders.map(row), !open.length && html("li", { class: "empty" }, "No order is open.")),
-    left > 0 && html("p", { class: "inset quiet" }, `And ${count(left, "later order")}. Choose an outlet to see its own.`),
+    html(
+      "ul",
+      { class: "rows" },
+      orders.map(row),
+      !open.length && html("li", { class: "empty" }, "No order is open."),
+    ),
+    left > 0 &&
+      html(
+        "p",
+        { class: "inset quiet" },
+        `And ${count(left, "later order")}. Choose an outlet to see its own.`,
+      ),
   ]);
   byId("timeline").style.setProperty("--now", share(now));
   byId("timeline").style.setProperty("--day", `${100 / (days + 2)}%`);
@@ -100,8 +125,10 @@ function showDelivery(outlet) {
   const samples = Math.ceil((TREND_DAYS * 86400) / site.sample_time_s);
   return loadDelivery({
     subject: [outlet, state.site_revision],
-    key: state.sample,
-    load: () => Promise.all([fetchSlowly("/api/trend", { outlet, samples }), fetchSlowly("/api/volumes", { days: 7 })]),
+    // A week of volumes is too much to ask for at every sample of a fast rig.
+    key: Math.floor(state.sample * Math.min(1, periodS() / 5)),
+    load: () =>
+      Promise.all([fetchSlowly("/api/trend", { outlet, samples }), fetchSlowly("/api/volumes", { days: 7 })]),
     show: ([trend, volumes]) => {
       showCharts(byId("delivery"), [deliveryChart(outlet, trend)]);
       showVolumes(outlet, volumes.filter(({ name }) => name === outlet).reverse());
@@ -112,7 +139,9 @@ function showDelivery(outlet) {
 function deliveryChart(outlet, trend) {
   const [unit, { speed, sample_time_s }] = [unitFor("flow"), live.site];
   // On a sped-up rig, this page keeps to the canal's clock.
-  const onRig = () => ({ times: trend.samples.map((n) => millis(book.first_sample_time) + 1000 * n * sample_time_s) });
+  const onRig = () => ({
+    times: trend.samples.map((n) => millis(book.first_sample_time) + 1000 * n * sample_time_s),
+  });
   const samples = live.pools.has(outlet) ? Math.ceil((POOL_MEAN_HOURS * 3600) / sample_time_s) : 1;
   const values = (table) => inUnit(runningMean(table[outlet], samples), unit);
   return {
@@ -136,7 +165,12 @@ const runningMean = (values, samples) =>
 function showVolumes(outlet, days) {
   const unit = unitFor("volume");
   const line = (tag, [first, ...figures]) =>
-    html("tr", {}, html("th", {}, first), figures.map((text) => html(tag, { class: "number" }, text)));
+    html(
+      "tr",
+      {},
+      html("th", {}, first),
+      figures.map((text) => html(tag, { class: "number" }, text)),
+    );
   const cells = ({ date, ordered_m3, delivered_m3, hours }) => [
     day(fromInput(`${date}T12:00`)),
     figure(ordered_m3, unit),
@@ -146,8 +180,16 @@ function showVolumes(outlet, days) {
   ];
   byId("volumes-heading").textContent = `Volumes at ${outlet}`;
   redraw(byId("volumes"), [days, unit], () => [
-    html("thead", {}, line("th", ["Day", titled("Ordered", unit), titled("Delivered", unit), "Off by", "Hours"])),
-    html("tbody", {}, days.map((each) => line("td", cells(each)))),
+    html(
+      "thead",
+      {},
+      line("th", ["Day", titled("Ordered", unit), titled("Delivered", unit), "Off by", "Hours"]),
+    ),
+    html(
+      "tbody",
+      {},
+      days.map((each) => line("td", cells(each))),
+    ),
   ]);
 }
 

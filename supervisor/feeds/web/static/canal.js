@@ -38,10 +38,14 @@ export function build() {
 export async function show() {
   const { site, state } = live;
   const alarm = state.alarms.find(({ id }) => id === chosen.alarmId) ?? state.alarms[0];
-  const name = (shownName = [chosen.name, alarm?.gate, alarm?.pool, shownName, site.gates[0].name].find(isPlace));
+  const name = (shownName = [chosen.name, alarm?.gate, alarm?.pool, shownName, site.gates[0].name].find(
+    isPlace,
+  ));
   channel.show(name);
   if (name !== revealed) channel.reveal((revealed = name));
-  showAlarms(state.alarms, alarm?.id, ({ id, gate, pool }) => choose({ alarmId: id, name: gate ?? pool ?? shownName }));
+  showAlarms(state.alarms, alarm?.id, ({ id, gate, pool }) =>
+    choose({ alarmId: id, name: gate ?? pool ?? shownName }),
+  );
   byId("subject").textContent = `${nounOf(name)} ${name}`;
   byId("further-back").href = `#history/${encodeURIComponent(name)}`;
   showControls(name);
@@ -59,7 +63,9 @@ const showAlarm = (alarm) =>
 
 function showTrends(name) {
   const [near, samples] = [neighbourhood(name), byId("span").value];
-  const attack = live.state.alarms.find((alarm) => alarm.kind === "gate_blocked" && near.gates.includes(alarm.gate));
+  const attack = live.state.alarms.find(
+    (alarm) => alarm.kind === "gate_blocked" && near.gates.includes(alarm.gate),
+  );
   const marks = attack?.onset_time ? [{ label: "began", time: attack.onset_time }] : [];
   return loadTrends({
     subject: [name, samples, live.state.site_revision],

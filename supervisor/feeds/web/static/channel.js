@@ -17,7 +17,10 @@ const stopAt = rove(byId("channel"), "button");
 export class Channel {
   constructor(choose) {
     const { site } = live;
-    const [lanes, grid] = [lanesOf(site), html("div", { class: site.is_channel ? "section" : "section process" })];
+    const [lanes, grid] = [
+      lanesOf(site),
+      html("div", { class: site.is_channel ? "section" : "section process" }),
+    ];
     // Each lane has three rows: the gates' words, the pictures, and the pools' words.
     const put = (element, row, half, halves = 2, rows = 1) => {
       element.style.gridArea = `${row + 1} / ${half + 1} / span ${rows} / span ${halves}`;
@@ -35,12 +38,21 @@ export class Channel {
         const [isPool, onclick] = [type === "pool", () => choose(name)];
         const half = 2 * column + (isPool && site.is_channel);
         // Both are never replaced, so that no update can swallow a click.
-        const picture = put(svg("svg", { class: type, height: HEIGHT, "aria-hidden": "true", onclick }), row + 1, half);
-        const label = put(html("button", { class: type, "data-name": name, onclick }), row + 2 * isPool, half);
+        const picture = put(
+          svg("svg", { class: type, height: HEIGHT, "aria-hidden": "true", onclick }),
+          row + 1,
+          half,
+        );
+        const label = put(
+          html("button", { class: type, "data-name": name, onclick }),
+          row + 2 * isPool,
+          half,
+        );
         const cell = html("span", { title: name, onclick });
         this.parts.set(name, { type, picture, label, cell, starts: name === lane.items[0].name });
       }
-      if (lane.joins.length) put(html("div", { class: "join" }, `to ${lane.joins.join(", ")}`), row + 1, 2 * lane.end);
+      if (lane.joins.length)
+        put(html("div", { class: "join" }, `to ${lane.joins.join(", ")}`), row + 1, 2 * lane.end);
     }
     byId("channel").replaceChildren(grid);
     byId("overview").replaceChildren(...[...this.parts.values()].map(({ cell }) => cell));
@@ -53,8 +65,13 @@ export class Channel {
       const trouble = found.get(name);
       const { shape, lines, flag, draw } = (type === "gate" ? gateView : poolView)(name, trouble);
       const sign = () => trouble?.priority && marker(trouble.priority, trouble.state);
-      const classes = [type, name === chosen && "chosen", trouble?.priority && `abnormal ${trouble.priority}`];
-      for (const element of [picture, label]) element.setAttribute("class", classes.filter(Boolean).join(" "));
+      const classes = [
+        type,
+        name === chosen && "chosen",
+        trouble?.priority && `abnormal ${trouble.priority}`,
+      ];
+      for (const element of [picture, label])
+        element.setAttribute("class", classes.filter(Boolean).join(" "));
       label.ariaCurrent = name === chosen;
       redraw(picture, shape, draw);
       redraw(label, [lines, trouble], () => [
@@ -73,13 +90,18 @@ export class Channel {
       view.scrollLeft += box.left + box.width / 2 - frame.left - frame.width / 2;
     }
     const [top, bottom] = [Math.min(box.top, middle.top), Math.max(box.bottom, middle.bottom)];
-    if (top < frame.top || bottom > frame.bottom) view.scrollTop += (top + bottom - frame.top - frame.bottom) / 2;
+    if (top < frame.top || bottom > frame.bottom)
+      view.scrollTop += (top + bottom - frame.top - frame.bottom) / 2;
     if (!view.contains(document.activeElement)) stopAt(label);
   }
 }
 
 function gateView(name, trouble) {
-  const [gate, { is_channel }, { heads_m, flows_m3s, orders }] = [live.gates.get(name), live.site, live.state];
+  const [gate, { is_channel }, { heads_m, flows_m3s, orders }] = [
+    live.gates.get(name),
+    live.site,
+    live.state,
+  ];
   const [head, flow] = [lookUp(heads_m, name), lookUp(flows_m3s, name)];
   const bottom = gate.min ?? gate.nominal - 1;
   const top = gate.max ?? Math.max(2 * gate.nominal - bottom, head ?? bottom, bottom + 1);
@@ -111,10 +133,15 @@ function poolView(name, trouble) {
   const [pool, level, unit] = [live.pools.get(name), levelOf(name), unitFor("length")];
   const setpoint = setpointOf(pool);
   const [low, high] = [pool.min_level_m ?? setpoint - OPEN_RANGE, pool.max_level_m ?? setpoint + OPEN_RANGE];
-  const y = (value) => clamp(LOW_LINE + ((value - low) / (high - low)) * (HIGH_LINE - LOW_LINE), BANK, BED - 3);
+  const y = (value) =>
+    clamp(LOW_LINE + ((value - low) / (high - low)) * (HIGH_LINE - LOW_LINE), BANK, BED - 3);
   const across = (style, height) => svg("line", { class: style, x2: "100%", y1: height, y2: height });
   const pointer = (x, side) =>
-    svg("svg", { x, y: y(setpoint) }, svg("path", { class: "setpoint", d: `M${17 * side} 0l${-9 * side}-6v12z` }));
+    svg(
+      "svg",
+      { x, y: y(setpoint) },
+      svg("path", { class: "setpoint", d: `M${17 * side} 0l${-9 * side}-6v12z` }),
+    );
   const source = lookUp(live.state.orders.setpoints_m, name) == null ? "setpoint" : "ordered";
   const lines = [
     ["flag", trouble?.label],

@@ -25,15 +25,20 @@ const charts = new WeakMap();
 // times, a `range` of values, and `onZoom`. A chart that keeps its form is updated in place, under the pointer.
 export function showCharts(container, specs) {
   if (!globalThis.uPlot && specs.length) {
-    const cause = "No charts: uPlot is missing or altered. Have Weirwatch installed again, with its dependencies.";
+    const cause =
+      "No charts: uPlot is missing or altered. Have Weirwatch installed again, with its dependencies.";
     return container.replaceChildren(html("p", { class: "quiet" }, cause));
   }
-  const formOf = ({ title, height, series }) => JSON.stringify([title, height, series.map(({ label }) => label)]);
+  const formOf = ({ title, height, series }) =>
+    JSON.stringify([title, height, series.map(({ label }) => label)]);
   const old = charts.get(container) ?? new Map();
   const kept = new Map(specs.map((spec) => [formOf(spec), old.get(formOf(spec)) ?? new Chart(spec)]));
   for (const [form, chart] of old) if (!kept.has(form)) chart.destroy();
   charts.set(container, kept);
-  arrange(container, [...kept.values()].map((chart) => chart.figure));
+  arrange(
+    container,
+    [...kept.values()].map((chart) => chart.figure),
+  );
   for (const spec of specs) kept.get(formOf(spec)).show(spec);
 }
 
@@ -46,7 +51,13 @@ class Chart {
       html("span", {}, swatch(pen), label, spec.hasReadout !== false && this.readouts[n]),
     );
     const frame = html("div", { class: "plot", role: "img", "aria-label": spec.title });
-    const caption = html("figcaption", {}, html("strong", {}, spec.title), this.time, html("div", {}, legend));
+    const caption = html(
+      "figcaption",
+      {},
+      html("strong", {}, spec.title),
+      this.time,
+      html("div", {}, legend),
+    );
     this.figure = html("figure", { class: "chart" }, caption, frame);
     frame.style.height = `${spec.height}px`;
     this.plot = this.figure.plot = new uPlot(this.options(), dataOf(spec), frame);
@@ -68,7 +79,13 @@ class Chart {
   }
 
   options() {
-    const axis = { stroke: QUIET, font: font(), grid: { stroke: GRID, width: 1 }, ticks: { show: false }, gap: 3 };
+    const axis = {
+      stroke: QUIET,
+      font: font(),
+      grid: { stroke: GRID, width: 1 },
+      ticks: { show: false },
+      gap: 3,
+    };
     return {
       width: 300,
       height: this.spec.height,
@@ -76,7 +93,10 @@ class Chart {
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: Boolean(this.spec.onZoom), setScale: false } },
       tzDate: (seconds) => wallDate(1000 * seconds),
-      scales: { x: { range: (plot) => spanOf(this.spec, plot.data[0]) }, y: { range: () => rangeOf(this.spec) } },
+      scales: {
+        x: { range: (plot) => spanOf(this.spec, plot.data[0]) },
+        y: { range: () => rangeOf(this.spec) },
+      },
       axes: [
         { ...axis, size: 32, space: 60, lineGap: 1.15, values: timeLabels },
         { ...axis, size: 52, space: 20, values: valueLabels },
@@ -123,9 +143,18 @@ function seriesOf({ label, pen, steps }) {
   if (pen === "dots") return { label, stroke, paths: () => null, points };
   // A value between two gaps has no line to show it.
   points.filter = ({ data }, column) =>
-    data[column].flatMap((value, n, all) => (value != null && all[n - 1] == null && all[n + 1] == null ? n : []));
+    data[column].flatMap((value, n, all) =>
+      value != null && all[n - 1] == null && all[n + 1] == null ? n : [],
+    );
   const scaled = dash?.map((length) => length * devicePixelRatio);
-  return { label, stroke, width, dash: scaled, points, ...(steps && { paths: uPlot.paths.stepped({ align: 1 }) }) };
+  return {
+    label,
+    stroke,
+    width,
+    dash: scaled,
+    points,
+    ...(steps && { paths: uPlot.paths.stepped({ align: 1 }) }),
+  };
 }
 
 function spanOf({ span }, times) {
@@ -138,7 +167,11 @@ function rangeOf({ range, series, unit }) {
   if (range) return range;
   const known = series.flatMap(({ values }) => values).filter((value) => value != null);
   const [low, high] = known.length ? [Math.min(...known), Math.max(...known)] : [0, 1];
-  const pad = Math.max(0.08 * (high - low), (LEAST_EXTENT / unit.size - (high - low)) / 2, 1e-9 * Math.abs(high));
+  const pad = Math.max(
+    0.08 * (high - low),
+    (LEAST_EXTENT / unit.size - (high - low)) / 2,
+    1e-9 * Math.abs(high),
+  );
   return [low - pad, high + pad];
 }
 

@@ -5,7 +5,15 @@ import { live } from "./live.js";
 export const [MINUTE_MS, HOUR_MS, DAY_MS] = [60_000, 3_600_000, 86_400_000];
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const TWO = "2-digit";
-const FIELDS = { weekday: "short", year: "numeric", month: TWO, day: TWO, hour: TWO, minute: TWO, second: TWO };
+const FIELDS = {
+  weekday: "short",
+  year: "numeric",
+  month: TWO,
+  day: TWO,
+  hour: TWO,
+  minute: TWO,
+  second: TWO,
+};
 
 let format;
 

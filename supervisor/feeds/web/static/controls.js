@@ -10,12 +10,14 @@ const GATE_FAULTS = ["gate_blocked", "gate_degraded"];
 const BY_HAND =
   "It moves at once, as far as its step limit allows, and goes on at each sample. " +
   "Set by hand, it gets no feedback and no probe, so it is not watched.";
-const NEVER_CLEARS = "While it is set by hand, its alarm cannot clear: return it to service once it is mended.";
+const NEVER_CLEARS =
+  "While it is set by hand, its alarm cannot clear: return it to service once it is mended.";
 
 export function showControls(name) {
   const [{ site, state }, gate] = [live, live.gates.get(name)];
   const isFaulty = state.alarms.some(
-    (alarm) => alarm.active && GATE_FAULTS.includes(alarm.kind) && (alarm.candidates ?? [alarm.gate]).includes(name),
+    (alarm) =>
+      alarm.active && GATE_FAULTS.includes(alarm.kind) && (alarm.candidates ?? [alarm.gate]).includes(name),
   );
   const [isTested, spell] = [state.under_test.includes(name), lookUp(state.unwatched, name)];
   const isManual = lookUp(state.orders.manual_heads_m, name) != null;
@@ -50,7 +52,8 @@ function buttons(name, { order, table, usual, now, limits, names, text }) {
       : html("span", { class: "tag" }, `${names.tag} ${amount(standing, unitAt(name))}`),
     isPending(order, name) && html("span", { class: "tag pending" }, "PENDING"),
     html("button", { onclick: change }, names.change),
-    standing != null && html("button", { onclick: () => withdrawOrder({ order, name }, names.withdraw) }, names.withdraw),
+    standing != null &&
+      html("button", { onclick: () => withdrawOrder({ order, name }, names.withdraw) }, names.withdraw),
   ];
 }
 
@@ -99,7 +102,10 @@ function poolText(name) {
 }
 
 function wearText(gate) {
-  const [{ max_travel_m_per_day, max_moves_per_day }, unit] = [live.site, { ...unitAt(gate.name), digits: 2 }];
+  const [{ max_travel_m_per_day, max_moves_per_day }, unit] = [
+    live.site,
+    { ...unitAt(gate.name), digits: 2 },
+  ];
   const { travel = 0, moves = 0 } = lookUp(live.state.today, gate.name) ?? {};
   const limits = [
     gate.unit === "m" && max_travel_m_per_day && amount(max_travel_m_per_day, { ...unit, digits: 1 }),

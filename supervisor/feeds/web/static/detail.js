@@ -12,7 +12,8 @@ import { inUnit, percent, placeOf, signed, someOf, titleOf, titled, unitFor } fr
 export const loadAlarm = (id) => get(`/api/alarms/${id}`, 60_000);
 
 export function showDetail(panel, alarm) {
-  if (!panel.children.length) panel.append(html("div", { class: "facts" }), html("div", { class: "evidence" }));
+  if (!panel.children.length)
+    panel.append(html("div", { class: "facts" }), html("div", { class: "evidence" }));
   const { evidence, ...facts } = alarm;
   const addComment = async () => {
     if (await comment(alarm)) showDetail(panel, await loadAlarm(alarm.id));
@@ -27,7 +28,11 @@ export function showDetail(panel, alarm) {
 export async function openAlarm(id) {
   const panel = html("div", { class: "detail" });
   const error = html("p", { class: "error", role: "alert" });
-  const close = html("form", { method: "dialog" }, html("div", { class: "controls" }, html("button", {}, "Close")));
+  const close = html(
+    "form",
+    { method: "dialog" },
+    html("div", { class: "controls" }, html("button", {}, "Close")),
+  );
   openDialog(`Alarm ${id}`, [panel, error, close], true);
   try {
     showDetail(panel, await loadAlarm(id));
@@ -40,7 +45,9 @@ function factsOf(alarm, addComment) {
   const confidence = alarm.confidence == null ? "" : `; ${percent(alarm.confidence)} sure`;
   // An action that is still in force has a line of its own.
   const inForce = [alarm.acknowledged?.time, alarm.shelved?.time];
-  const comments = alarm.comments.filter((each) => each.event === "alarm_commented" || !inForce.includes(each.time));
+  const comments = alarm.comments.filter(
+    (each) => each.event === "alarm_commented" || !inForce.includes(each.time),
+  );
   const facts = [
     ["Check", alarm.check],
     ["Began", alarm.onset_time && `about ${moment(alarm.onset_time)}`],

@@ -7,7 +7,10 @@ const SILENCE = "The daemon did not answer. Look in the journal to see whether t
 
 // Returns the element, and a promise of whether it was closed as "done".
 export function openDialog(title, content, isWide) {
-  const [dialog, giveBackFocus] = [html("dialog", { "aria-label": title, class: isWide && "wide" }, content), holdFocus()];
+  const [dialog, giveBackFocus] = [
+    html("dialog", { "aria-label": title, class: isWide && "wide" }, content),
+    holdFocus(),
+  ];
   document.body.append(dialog);
   dialog.showModal();
   const closed = new Promise((resolve) =>
@@ -48,15 +51,30 @@ export function ask({ title, text, fields, verb, submit, onEdit, isWide }) {
 export const field = (label, attributes) => html("label", {}, label, html("input", attributes));
 
 export const commentField = (label) =>
-  field(label ?? "Comment (optional)", { name: "comment", maxlength: 500, required: Boolean(label), autocomplete: "off" });
+  field(label ?? "Comment (optional)", {
+    name: "comment",
+    maxlength: 500,
+    required: Boolean(label),
+    autocomplete: "off",
+  });
 
 export const logIn = () =>
   ask({
     title: "Log in",
     text: "Every action is recorded under your name.",
     fields: [
-      field("Operator", { name: "operator", required: true, autocomplete: "username", autocapitalize: "none" }),
-      field("Password", { name: "password", type: "password", required: true, autocomplete: "current-password" }),
+      field("Operator", {
+        name: "operator",
+        required: true,
+        autocomplete: "username",
+        autocapitalize: "none",
+      }),
+      field("Password", {
+        name: "password",
+        type: "password",
+        required: true,
+        autocomplete: "current-password",
+      }),
     ],
     verb: "Log in",
     submit: ({ operator, password }) => session.begin(operator, password),

@@ -47,7 +47,12 @@ export function holdFocus() {
   const chain = [];
   for (let element = document.activeElement; element; element = element.parentElement) chain.push(element);
   const stopIn = (element) => (element.matches(FOCUSABLE) ? element : element.querySelector(FOCUSABLE));
-  return () => chain.filter((each) => each.isConnected).map(stopIn).find(Boolean)?.focus({ preventScroll: true });
+  return () =>
+    chain
+      .filter((each) => each.isConnected)
+      .map(stopIn)
+      .find(Boolean)
+      ?.focus({ preventScroll: true });
 }
 
 const MOVES = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1, Home: -Infinity, End: Infinity };

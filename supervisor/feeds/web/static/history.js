@@ -33,7 +33,10 @@ export async function show() {
     [byId("to").value, byId("history-error").textContent] = [toInput(to + MINUTE_MS - 1), ""];
   }
   // The browser's clock may be behind the daemon's.
-  const query = Object.entries({ from, ...(view.end && { to }) }).map(([key, at]) => [key, new Date(at).toISOString()]);
+  const query = Object.entries({ from, ...(view.end && { to }) }).map(([key, at]) => [
+    key,
+    new Date(at).toISOString(),
+  ]);
   try {
     await Promise.all([showTrends([from, to], query), showJournal(query)]);
   } catch (fault) {
@@ -75,7 +78,8 @@ function showTrends(shownSpan, query) {
 }
 
 function notesOn({ times, gaps, is_thinned, first_time }, [from, to]) {
-  const gap = ([a, b]) => `No samples from ${moment(a)} to ${moment(b)} (${duration((millis(b) - millis(a)) / 1000)}).`;
+  const gap = ([a, b]) =>
+    `No samples from ${moment(a)} to ${moment(b)} (${duration((millis(b) - millis(a)) / 1000)}).`;
   return [
     !times.some((time) => from <= millis(time) && millis(time) <= to) && "There are no samples in this span.",
     ...gaps.slice(-MOST_GAPS).map(gap),
@@ -86,29 +90,47 @@ function notesOn({ times, gaps, is_thinned, first_time }, [from, to]) {
 }
 
 function showJournal(query) {
-  const filters = { topic: byId("topic").value, text: byId("words").value, place: byId("here").checked && view.name };
+  const filters = {
+    topic: byId("topic").value,
+    text: byId("words").value,
+    place: byId("here").checked && view.name,
+  };
   const search = [...query, ...Object.entries(filters).filter(([, value]) => value)];
   const load = async () => {
     const found = { events: [], may_be_more: true };
     for (let page = 0; page < view.pages && found.may_be_more; page++) {
-      const next = await fetchSlowly("/api/journal/search", [...search, ["before", found.events.at(-1)?.event_id ?? 0]]);
+      const next = await fetchSlowly("/api/journal/search", [
+        ...search,
+        ["before", found.events.at(-1)?.event_id ?? 0],
+      ]);
       Object.assign(found, next, { events: [...found.events, ...next.events] });
     }
     return found;
   };
   const show = ({ events, may_be_more }) => {
     const none = html("li", { class: "empty" }, "No such events in this span.");
-    redraw(byId("journal"), [events, live.state.site_revision], () => (events.length ? events.map(entryOf) : none));
+    redraw(byId("journal"), [events, live.state.site_revision], () =>
+      events.length ? events.map(entryOf) : none,
+    );
     if (!byId("journal").contains(document.activeElement)) stopAt(byId("journal").querySelector("button"));
     byId("older").hidden = !may_be_more;
   };
-  return loadJournal({ subject: [view.asked, view.pages, filters], key: live.state.last_event_id, load, show });
+  return loadJournal({
+    subject: [view.asked, view.pages, filters],
+    key: live.state.last_event_id,
+    load,
+    show,
+  });
 }
 
 byId("span-form").onsubmit = (event) => {
   event.preventDefault();
   if (!live.site) return;
-  const [typed, from, to] = [byId("history-name").value, fromInput(byId("from").value), fromInput(byId("to").value)];
+  const [typed, from, to] = [
+    byId("history-name").value,
+    fromInput(byId("from").value),
+    fromInput(byId("to").value),
+  ];
   const name = findPlace(typed);
   if (!name) byId("history-error").textContent = `There is no gate or pool called ${typed}.`;
   else if (!(to > from)) byId("history-error").textContent = "The span must end after it starts.";
@@ -123,13 +145,18 @@ byId("all-time").onclick = () => {
   // The daemon's start comes just before its first sample.
   if (firstTime) choose({ lengthMs: 1.01 * (span()[1] - millis(firstTime)) + MINUTE_MS });
 };
-byId("topic").onchange = byId("words").oninput = byId("here").onchange = () => {
-  view.pages = 1;
-  refresh();
-};
+byId("topic").onchange =
+  byId("words").oninput =
+  byId("here").onchange =
+    () => {
+      view.pages = 1;
+      refresh();
+    };
 byId("older").onclick = () => {
   view.pages++;
   refresh();
 };
 byId("export").onclick = () =>
-  exportJournal().catch((fault) => (byId("history-error").textContent = `The export failed: ${fault.message}`));
+  exportJournal().catch(
+    (fault) => (byId("history-error").textContent = `The export failed: ${fault.message}`),
+  );

@@ -30,7 +30,8 @@ export function entryOf(event) {
 }
 
 function subjectOf(event) {
-  if (event.kind) return html("button", { class: "link", onclick: () => openAlarm(event.id) }, titleOf(event));
+  if (event.kind)
+    return html("button", { class: "link", onclick: () => openAlarm(event.id) }, titleOf(event));
   if (event.order === "water") {
     const terms = event.value == null ? "cancelled" : termsOf({ ...event, flow_m3s: event.value });
     return `${event.order_id} at ${placeOf(event)}: ${terms}`;

@@ -24,7 +24,9 @@ export const isPlace = (name) => live.gates.has(name) || live.pools.has(name);
 export function findPlace(typed) {
   const [names, text] = [[...live.gates.keys(), ...live.pools.keys()], typed.trim().toLowerCase()];
   if (isPlace(typed)) return typed;
-  return names.find((n) => n.toLowerCase() === text) ?? names.find((n) => text && n.toLowerCase().includes(text));
+  return (
+    names.find((n) => n.toLowerCase() === text) ?? names.find((n) => text && n.toLowerCase().includes(text))
+  );
 }
 
 export function nounOf(name) {

@@ -12,7 +12,8 @@ import { amount, someOf, titled, unitFor } from "./words.js";
 const BOOK = "/api/water-orders";
 const PREDICTION_MS = 190_000;
 const NOTICE_MS = 6 * HOUR_MS;
-const METHOD = "From the site's model, starting at rest at the setpoints, with no probe, weather or unordered use.";
+const METHOD =
+  "From the site's model, starting at rest at the setpoints, with no probe, weather or unordered use.";
 
 export const termsOf = ({ flow_m3s, start, end }) =>
   `${flow_m3s > 0 ? "+" : ""}${amount(flow_m3s, unitFor("flow"))}, ` +
@@ -37,7 +38,11 @@ export function changeOrder(order) {
     if (!changed.length) throw new Refusal(400, "Change the flow, the start or the end.");
     return Object.fromEntries(changed);
   };
-  const form = { title: `Change order ${order.id} at ${order.name}`, fields: termFields(shown), verb: "Change it" };
+  const form = {
+    title: `Change order ${order.id} at ${order.name}`,
+    fields: termFields(shown),
+    verb: "Change it",
+  };
   return confirmOrder(`${BOOK}/${order.id}`, form, body);
 }
 
@@ -48,7 +53,13 @@ export function cancelOrder(order) {
 }
 
 const termFields = ({ flow, start, end }) => [
-  field(titled("Extra flow", unitFor("flow")), { name: "flow", type: "number", step: "any", required: true, value: flow }),
+  field(titled("Extra flow", unitFor("flow")), {
+    name: "flow",
+    type: "number",
+    step: "any",
+    required: true,
+    value: flow,
+  }),
   field("Start (empty: now)", { name: "start", type: "datetime-local", value: start }),
   field("End (empty: never)", { name: "end", type: "datetime-local", value: end }),
 ];
@@ -60,7 +71,10 @@ const termsIn = ({ flow, start, end }) => ({
 });
 
 async function confirmOrder(path, { title, text, fields, verb }, body) {
-  const [verdict, charts] = [html("div", { class: "verdict", role: "status" }), html("div", { class: "evidence" })];
+  const [verdict, charts] = [
+    html("div", { class: "verdict", role: "status" }),
+    html("div", { class: "evidence" }),
+  ];
   let [isPreviewed, edits] = [false, 0];
   const clear = (...words) => {
     verdict.replaceChildren(...words);
@@ -76,9 +90,13 @@ async function confirmOrder(path, { title, text, fields, verb }, body) {
     if (isPreviewed) return post(path, { ...terms, comment: given.comment, force: "force" in given });
     const asked = edits;
     clear("Predicting. On a long canal this can take a minute or two.");
-    const answer = await post(path, { ...terms, preview: true }, PREDICTION_MS).catch((fault) => {
-      throw fault instanceof Refusal ? fault : new Refusal(0, "The daemon did not answer. Nothing was changed.");
-    }).finally(clear);
+    const answer = await post(path, { ...terms, preview: true }, PREDICTION_MS)
+      .catch((fault) => {
+        throw fault instanceof Refusal
+          ? fault
+          : new Refusal(0, "The daemon did not answer. Nothing was changed.");
+      })
+      .finally(clear);
     if (asked !== edits) return false;
     clear(...verdictOf(answer).filter(Boolean));
     if (answer.prediction) showCharts(charts, chartsOf(answer.prediction));
@@ -101,17 +119,31 @@ function verdictOf({ placed, changed, warnings, refusals, prediction, no_predict
     warnings.length > 3 && warn(`There are ${warnings.length - 3} more such warnings.`),
     outside.length > 0 && warn(`These levels are predicted to pass a limit: ${someOf(outside)}.`),
     held.length > 0 && warn(`Blocked or set by hand, and so taken to stay as they are: ${someOf(held)}.`),
-    refusals.length > 0 && html("label", { class: "check" }, force, "Take it, although the canal cannot carry it"),
+    refusals.length > 0 &&
+      html("label", { class: "check" }, force, "Take it, although the canal cannot carry it"),
     !prediction && warn(`There is no prediction: ${no_prediction}.`),
-    prediction && !outside.length && html("p", {}, html("b", {}, "Every level is predicted to stay within its limits.")),
-    prediction?.is_whole === false && warn(`The prediction stops at ${dayAndTime(prediction.times.at(-1))}, before the change is over.`),
-    prediction && html("p", { class: "quiet" }, `${METHOD} Shown are the outlet, and the pools and gates that move most.`),
+    prediction &&
+      !outside.length &&
+      html("p", {}, html("b", {}, "Every level is predicted to stay within its limits.")),
+    prediction?.is_whole === false &&
+      warn(`The prediction stops at ${dayAndTime(prediction.times.at(-1))}, before the change is over.`),
+    prediction &&
+      html(
+        "p",
+        { class: "quiet" },
+        `${METHOD} Shown are the outlet, and the pools and gates that move most.`,
+      ),
   ];
 }
 
 function chartsOf({ times, levels_m, setpoints_m, flows_m3s }) {
   const level = ([name, levels]) =>
-    levelChart(live.pools.get(name), levels, levels.map(() => setpoints_m[name]), "predicted");
+    levelChart(
+      live.pools.get(name),
+      levels,
+      levels.map(() => setpoints_m[name]),
+      "predicted",
+    );
   const gates = Object.keys(flows_m3s);
   const flows = gates.length ? [gateChart("Flow", unitFor("flow"), flows_m3s, gates)] : [];
   return [...flows, ...Object.entries(levels_m).map(level)].map((spec) => ({ ...spec, times, height: 140 }));

@@ -44,7 +44,9 @@ export function showStatus() {
   showCounts(state.alarms.filter((alarm) => alarm.active && alarm.state !== "shelved"));
   showCalling(byId("canal-page").hidden ? calling : []);
   showLines(byId("notice"), [
-    ...(contact.pageFault && !warning ? [`Part of this page is out of date: ${contact.pageFault.message}`] : []),
+    ...(contact.pageFault && !warning
+      ? [`Part of this page is out of date: ${contact.pageFault.message}`]
+      : []),
     ...Object.entries(state.receiver_faults).map(
       ([name, cause]) => `Alarms are not reaching ${name}, and are being tried again. ${cause}`,
     ),
@@ -52,7 +54,9 @@ export function showStatus() {
   ]);
   showLines(
     byId("unwatched"),
-    blindSpells().map(({ since, gates, reason }) => `Not watched since ${since}: ${someOf(gates)} (${reason}).`),
+    blindSpells().map(
+      ({ since, gates, reason }) => `Not watched since ${since}: ${someOf(gates)} (${reason}).`,
+    ),
   );
   showLines(byId("pending"), state.pending.length ? [pendingText(warning === "")] : []);
 }
@@ -67,14 +71,18 @@ function warningText() {
   if (!fault && !state) return "Connecting to the daemon";
   if (fault || silentS * 1000 > SILENCE_MS) return `STALE DATA: no connection to the daemon.${last}`;
   if (!state.stale) return "";
-  return last ? `STALE DATA: the daemon is taking no samples.${last}` : "NO DATA: waiting for the first sample.";
+  return last
+    ? `STALE DATA: the daemon is taking no samples.${last}`
+    : "NO DATA: waiting for the first sample.";
 }
 
 function pulseText() {
   const [{ site, state }, zone] = [live, foreignZone()];
   const cutOff = state.alarms.some((alarm) => alarm.active && alarm.kind === "link_down");
   const read = `read at ${moment((state.live ?? state).time, true)}${zone && ` (${zone})`}`;
-  return [cutOff ? "Link down" : "Live", read, site.speed !== 1 && `${site.speed}× speed`].filter(Boolean).join(" · ");
+  return [cutOff ? "Link down" : "Live", read, site.speed !== 1 && `${site.speed}× speed`]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 function pendingText(isLive) {
@@ -91,7 +99,11 @@ function showLines(element, lines) {
 function showCounts(active) {
   const counts = PRIORITIES.map((priority) => {
     const own = active.filter((alarm) => alarm.priority === priority);
-    return [priority, own.length, own.some((alarm) => !alarm.acknowledged) ? "unacknowledged" : "acknowledged"];
+    return [
+      priority,
+      own.length,
+      own.some((alarm) => !alarm.acknowledged) ? "unacknowledged" : "acknowledged",
+    ];
   });
   const count = ([priority, number, state]) =>
     number > 0 && html("span", {}, marker(priority, state), `${number} ${priority}`);
@@ -101,7 +113,8 @@ function showCounts(active) {
 // On the pages that have no list of alarms.
 function showCalling([first, ...rest]) {
   const text = first && `Unacknowledged: ${titleOf(first)}${rest.length ? `, and ${rest.length} more` : ""}`;
-  const link = () => html("a", { href: "#canal", class: first.priority }, marker(first.priority, first.state), text);
+  const link = () =>
+    html("a", { href: "#canal", class: first.priority }, marker(first.priority, first.state), text);
   redraw(byId("calling"), [text], () => first && link());
 }
 

@@ -37,7 +37,10 @@ function poolColumns() {
   return [
     stateColumn(() => "normal"),
     measured(live.site.is_channel ? "Level" : "Reading", unit, ({ name }) => levelOf(name)),
-    { ...setpoint, show: (pool) => (isPending("setpoint", pool.name) ? "pending " : "") + setpoint.show(pool) },
+    {
+      ...setpoint,
+      show: (pool) => (isPending("setpoint", pool.name) ? "pending " : "") + setpoint.show(pool),
+    },
     measured("Off by", unit, error),
     measured("Low limit", unit, (pool) => pool.min_level_m),
     measured("High limit", unit, (pool) => pool.max_level_m),
@@ -46,13 +49,18 @@ function poolColumns() {
 }
 
 function gateColumns() {
-  const inOwnUnit = (heading, value) => ({ heading, value, show: (gate) => amount(value(gate), unitAt(gate.name)) });
+  const inOwnUnit = (heading, value) => ({
+    heading,
+    value,
+    show: (gate) => amount(value(gate), unitAt(gate.name)),
+  });
   const today = ({ name }) => lookUp(live.state.today, name) ?? { travel: 0, moves: 0 };
   return [
     stateColumn(verdictOf),
     live.site.mode !== "watch" && worded("Mode", ({ name }) => modeOf(name) ?? "automatic"),
     inOwnUnit("Command", ({ name }) => lookUp(live.state.heads_m, name)),
-    live.site.is_channel && measured("Flow", unitFor("flow"), ({ name }) => lookUp(live.state.flows_m3s, name)),
+    live.site.is_channel &&
+      measured("Flow", unitFor("flow"), ({ name }) => lookUp(live.state.flows_m3s, name)),
     inOwnUnit("Travel today", (gate) => today(gate).travel),
     measured("Moves today", { size: 1, digits: 0 }, (gate) => today(gate).moves),
   ];
@@ -73,13 +81,21 @@ class Table {
     this.columns = [worded(noun, ({ name }) => name), ...columns.filter(Boolean)];
     const style = ({ isText }) => ({ class: isText ? null : "number" });
     this.headings = this.columns.map((column, place) =>
-      html("th", { scope: "col", ...style(column) }, html("button", { onclick: () => this.sortBy(place) }, column.heading)),
+      html(
+        "th",
+        { scope: "col", ...style(column) },
+        html("button", { onclick: () => this.sortBy(place) }, column.heading),
+      ),
     );
     this.rows = entries.map((entry) => {
       const cells = this.columns.slice(1).map((column) => html("td", style(column)));
       return { entry, element: html("tr", {}, html("th", { scope: "row" }, linkTo(entry.name)), cells) };
     });
-    this.body = html("tbody", {}, this.rows.map((row) => row.element));
+    this.body = html(
+      "tbody",
+      {},
+      this.rows.map((row) => row.element),
+    );
     byId(this.id).replaceChildren(html("thead", {}, html("tr", {}, this.headings)), this.body);
     this.stopAt(this.body.querySelector("a"));
   }
@@ -100,11 +116,18 @@ class Table {
         redraw(row.element.cells[n + 1], [content, trouble], () => content);
       });
     }
-    this.headings.forEach((each, n) => (each.ariaSort = n !== place ? null : sign > 0 ? "ascending" : "descending"));
+    this.headings.forEach(
+      (each, n) => (each.ariaSort = n !== place ? null : sign > 0 ? "ascending" : "descending"),
+    );
     // What is not known comes last, either way.
     const compare = ({ key: a }, { key: b }) =>
-      a == null || b == null ? (a == null) - (b == null) : sign * (typeof a === "string" ? NAMES.compare(a, b) : a - b);
-    arrange(this.body, [...this.rows].sort(compare).map((row) => row.element));
+      a == null || b == null
+        ? (a == null) - (b == null)
+        : sign * (typeof a === "string" ? NAMES.compare(a, b) : a - b);
+    arrange(
+      this.body,
+      [...this.rows].sort(compare).map((row) => row.element),
+    );
   }
 }
 

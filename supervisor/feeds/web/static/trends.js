@@ -11,7 +11,9 @@ export function neighbourhood(name) {
   const { site } = live;
   const gatesOf = (pool) => (site.is_channel ? [...pool.inflow, ...pool.outflow] : [...live.gates.keys()]);
   const pool = live.pools.get(name);
-  const pools = pool ? [pool] : site.pools.filter((p) => gatesOf(p).includes(name)).slice(0, MOST_LEVEL_CHARTS);
+  const pools = pool
+    ? [pool]
+    : site.pools.filter((p) => gatesOf(p).includes(name)).slice(0, MOST_LEVEL_CHARTS);
   const gates = pool ? gatesOf(pool).slice(0, PENS.length) : [name];
   const query = [...gates.map((gate) => ["gate", gate]), ...pools.map((each) => ["pool", each.name])];
   return { pools, gates, query };
@@ -50,7 +52,12 @@ export function trendCharts({ pools, gates }, trend, common) {
   // Commands of different kinds share no axis.
   const commands = (kind) => {
     const own = gates.filter((gate) => live.gates.get(gate).command === kind);
-    return gateChart(live.site.is_channel ? `Commanded ${kind}` : "Command", unitAt(own[0]), trend.heads_m, own);
+    return gateChart(
+      live.site.is_channel ? `Commanded ${kind}` : "Command",
+      unitAt(own[0]),
+      trend.heads_m,
+      own,
+    );
   };
   const kinds = [...new Set(gates.map((gate) => live.gates.get(gate).command))];
   const hasFlows = hasValues(trend.flows_m3s) && kinds.join() !== "flow";

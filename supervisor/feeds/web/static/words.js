@@ -14,11 +14,13 @@ export const unitAt = (name) => unitFor(live.gates.get(name)?.command === "flow"
 
 export const inUnit = (values, unit) => values.map((value) => (value == null ? null : value / unit.size));
 
-export const fixed = (value, digits) => (value == null ? "–" : value.toFixed(digits).replace(/^-(?=[0.]+$)/, ""));
+export const fixed = (value, digits) =>
+  value == null ? "–" : value.toFixed(digits).replace(/^-(?=[0.]+$)/, "");
 
 export const figure = (value, unit) => fixed(value == null ? null : value / unit.size, unit.digits);
 
-export const amount = (value, unit) => figure(value, unit) + (value != null && unit.name ? `\u00a0${unit.name}` : "");
+export const amount = (value, unit) =>
+  figure(value, unit) + (value != null && unit.name ? `\u00a0${unit.name}` : "");
 
 export const titled = (title, unit) => (unit.name ? `${title}, ${unit.name}` : title);
 
@@ -28,14 +30,16 @@ export const percent = (share) => (share > 0.999 ? "over 99.9%" : `${(100 * shar
 export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 
 export const someOf = (names) =>
-  names.slice(0, MOST_NAMES).join(", ") + (names.length > MOST_NAMES ? ` and ${names.length - MOST_NAMES} more` : "");
+  names.slice(0, MOST_NAMES).join(", ") +
+  (names.length > MOST_NAMES ? ` and ${names.length - MOST_NAMES} more` : "");
 
 export const placeOf = (alarm) =>
   alarm.candidates?.join(" or ") ?? alarm.gate ?? alarm.pool ?? alarm.endpoint ?? "";
 
 export const titleOf = (alarm) => `${live.site.titles[alarm.kind] ?? alarm.kind} ${placeOf(alarm)}`.trim();
 
-export const signed = ({ operator, time, comment }) => `${operator}, ${moment(time)}${comment ? `: ${comment}` : ""}`;
+export const signed = ({ operator, time, comment }) =>
+  `${operator}, ${moment(time)}${comment ? `: ${comment}` : ""}`;
 
 // A standing order, or its withdrawal, as the words that follow its place.
 export function orderWords(entry) {
