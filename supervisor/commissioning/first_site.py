@@ -16,7 +16,7 @@ LIMIT_SHARE, OFFTAKE_SHARE = 0.15, 0.05
 MOST_FLOWS = 3.0
 HEADING = """# Every figure here is a first guess. Put in your own tags and limits, then gather data and fit:
 # see docs/commissioning.md. `weirwatch browse` lists a server's tags.
-# Figures here are in metres and m³/s. For the operators' own clock and units, set these:
+# Figures here are in metres and m3/s. For the operators' own clock and units, set these:
 # timezone = "Australia/Sydney"
 # display = { length_unit = "m", flow_unit = "ML/d" }
 """

@@ -89,7 +89,7 @@ class Chart {
     return {
       width: 300,
       height: this.spec.height,
-      padding: [8, 22, 0, 0],
+      padding: [8, 32, 0, 0],
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: Boolean(this.spec.onZoom), setScale: false } },
       tzDate: (seconds) => wallDate(1000 * seconds),
