@@ -43,7 +43,7 @@ def place(event):
 def active_alarms(events):
     """Each active alarm's id and state, worked out from events alone."""
     active = {}
-    for event in events:
+    for event in (each for each in events if "state" in each):
         if event["state"] in ("unacknowledged", "acknowledged"):
             active[event["id"]] = event["state"]
         else:

@@ -115,8 +115,8 @@ class Rig:
 
     async def settle(self, *followers):
         """Stops the daemon once the events so far are out. Returns them, and the ids due to the webhook."""
-        journal = list(stored_events(self.state))
-        due = [event["event_id"] for event in journal if message_for(event, "")]
+        journal, site = list(stored_events(self.state)), load_site(self.site)
+        due = [event["event_id"] for event in journal if message_for(event, site)]
         with suppress(TimeoutError):
             await until(
                 lambda: set(due) <= set(self.notified) and all(len(f) >= len(journal) for f in followers), 60
