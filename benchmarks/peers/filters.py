@@ -52,7 +52,7 @@ class PeerBank:
         for bank in self._banks[: self._sample]:
             bank.update(readings)
             if bank is not ending:
-                bank.predict(Drive(inputs))
+                bank.predict(inputs)
         return ending.p @ self._dense.modes
 
 
