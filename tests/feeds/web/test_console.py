@@ -216,6 +216,7 @@ def tangled():
     return site_from_dict(data)
 
 
+@pytest.mark.long
 async def test_every_shape_of_site_is_drawn_whole_and_stays_usable(page, tmp_path):
     for number, site in enumerate([chain(200), tree(200), tangled(), load_site("three-tank")]):
         await page.set_viewport_size({"width": 390 if number % 2 else 1440, "height": 900})
@@ -287,6 +288,7 @@ async def test_all_is_shown_and_typed_in_the_sites_units_and_on_its_clock(page, 
         await expect(page.locator("#pending")).to_be_hidden()
 
 
+@pytest.mark.long
 async def test_an_order_is_previewed_placed_changed_and_cancelled(page, tmp_path):
     dialog, rows = page.locator("dialog"), page.locator("#timeline li")
     async with open_operations(tmp_path, imperial(), predict=PredictionProcess()) as daemon:
@@ -370,7 +372,7 @@ def long_named():
     return site_from_dict(json.loads(re.sub(r'"P(\d)"', r'"Mulwala Main Canal above Regulator \1"', text)))
 
 
-@pytest.mark.parametrize("width", [1440, 390])
+@pytest.mark.parametrize("width", [1440, pytest.param(390, marks=pytest.mark.long)])
 async def test_every_page_fits_with_long_names_and_passes_axe(page, tmp_path, width):
     await page.set_viewport_size({"width": width, "height": 900})
     gate, pool = "Mulwala Regulator 4", "Mulwala Main Canal above Regulator 2"
