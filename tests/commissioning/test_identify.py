@@ -70,6 +70,7 @@ def fit_through_mishaps(seed):
     return fit
 
 
+@pytest.mark.long
 def test_waves_delay_and_noise_despite_gaps_wild_readings_and_offtakes():
     fits = [fit_through_mishaps(seed) for seed in range(3)]
     for fit in fits:

@@ -49,6 +49,7 @@ def errors(site):
     return np.array([coefficient(gate) / COEFFICIENTS[gate.name] - 1 for gate in site.gates[1:]])
 
 
+@pytest.mark.long
 def test_the_fit_finds_the_laws_and_is_good_for_the_whole_range(history):
     found = identify(mixed(), history)
     assert np.abs(errors(found.new)).max() < 0.04 and set(found.law_errors) == set(COEFFICIENTS)
@@ -59,6 +60,7 @@ def test_the_fit_finds_the_laws_and_is_good_for_the_whole_range(history):
     assert outcome.flow("G5")[40:100].mean() == pytest.approx(3.0, rel=0.03)
 
 
+@pytest.mark.long
 def test_offtakes_that_the_history_does_not_record_cost_only_precision(history):
     found = identify(mixed(), replace(history, offtakes_m3s=None))
     assert np.abs(errors(found.new)).max() < 0.35 and "--orders" in found.history.notes[-1]

@@ -81,6 +81,7 @@ def test_only_a_known_gate_can_be_returned_to_service():
 
 
 @pytest.mark.parametrize(("every", "start"), [(12, 0), (12, 40), (3, 40)])
+@pytest.mark.long
 def test_frequent_restarts_hide_no_attack(every, start):
     restarts = dict.fromkeys(range(every, 100, every), restart)
     outcome = run(UNBUDGETED, start + 50, at=restarts, attack=[attack("G8", start)], gains=GAINS)

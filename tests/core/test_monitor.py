@@ -82,6 +82,7 @@ def test_a_gate_that_cannot_be_probed_enough():
         {"waves": {"P9": [0.3, -0.8]}},
     ],
 )
+@pytest.mark.long
 def test_a_wrong_model_blames_no_gate_and_the_loop_stays_stable(wrong):
     outcomes = [run(UNBUDGETED, 300, seed, **wrong) for seed in (1, 2, 3)]
     for outcome in outcomes:

@@ -101,6 +101,7 @@ async def test_the_watchdog_starves_when_the_control_loop_is_stuck(bench, manage
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can end a hung child with its parent")
+@pytest.mark.long
 async def test_a_hung_planner_costs_no_sample_and_does_not_outlive_kill_9(bench):
     await bench.serve()
     async with daemon(bench.site_file, 12_000, "--log-samples") as run:

@@ -30,6 +30,7 @@ async def assert_works(bench):
     assert len(bench.plc.writes) == 9
 
 
+@pytest.mark.long
 async def test_a_gateway_that_polls_only_what_is_monitored(bench):
     bench.plc.polls_on_demand = True
     await bench.serve()

@@ -43,6 +43,7 @@ def accused(process):
     return [each["gate"] for each in process.logged("alarm_raised", kind="gate_blocked")]
 
 
+@pytest.mark.long
 async def test_the_daemon_names_the_gate_that_the_emulator_cuts_off_though_both_are_stalled(pki, tmp_path):
     site_file, scenario = tmp_path / "site.toml", tmp_path / "scenario.toml"
     write_site(site_file, secure_keys(free_port(), pki, tmp_path, pki / "server.der"))
@@ -90,6 +91,7 @@ def node_site(pki, tmp_path):
             server.kill()
 
 
+@pytest.mark.long
 async def test_the_whole_job_and_its_refusals_against_node_opcua(node_site, pki, tmp_path):
     site_file = tmp_path / "site.toml"
     site = write_site(site_file, node_site)
@@ -139,6 +141,7 @@ def open62541_site(pki):
                 server.kill()
 
 
+@pytest.mark.long
 async def test_the_whole_job_on_arrays_structures_and_text_against_open62541(
     open62541_site, tmp_path, capsys
 ):

@@ -33,6 +33,7 @@ def named_by(outcome, gates):
 
 
 @pytest.mark.parametrize("gates", MODES)
+@pytest.mark.long
 def test_exactly_the_attacked_gates_are_named_until_the_attack_ends(gates):
     outcomes = [run(UNBUDGETED, 90, seed, attack=[attack(gates, 43, 68)], **FIELD) for seed in range(5)]
     sound = 0

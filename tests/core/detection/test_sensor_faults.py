@@ -85,6 +85,7 @@ def test_a_flood_beyond_the_sensors_range_is_alarmed_and_fought(valid_max_m):
     assert np.abs(outcome.errors[-1]).max() < 0.1
 
 
+@pytest.mark.long
 def test_a_rise_that_is_believed_stays_alarmed_and_the_pool_refills_if_it_was_the_sensor():
     lengths = [300] * 2 + [END] * 10
     outcomes = [

@@ -27,6 +27,7 @@ WILD = condition(Kind.SENSOR_WILD, pool="P9")
     not (shutil.which("node") and (NODE_MODULES / "node-opcua").is_dir()),
     reason="needs Node, and `npm ci` in tests/node",
 )
+@pytest.mark.long
 async def test_the_stock_client_lists_refreshes_and_acknowledges_over_an_encrypted_channel(
     tmp_path, monkeypatch
 ):

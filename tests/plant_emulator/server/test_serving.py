@@ -100,6 +100,7 @@ async def test_tags_commands_and_live_attacks(tmp_path):
             await admin.connect()
 
 
+@pytest.mark.long
 async def test_it_runs_by_itself_on_every_endpoint_with_the_sites_own_node_ids(tmp_path):
     second = f"opc.tcp://127.0.0.1:{free_port()}"
     further = [{"name": "lower", "endpoint": second}]

@@ -53,6 +53,7 @@ def _status(process):
         return psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.long
 def test_the_demo_names_the_attacked_gate_and_tidies_up(tmp_path, tmp_path_factory):
     site = load_site("haughton")
     script = scenario_from_dict(
@@ -80,6 +81,7 @@ def test_the_demo_names_the_attacked_gate_and_tidies_up(tmp_path, tmp_path_facto
     ("number", "once", "status"),
     [(signal.SIGINT, "emulator_listening", 0), (signal.SIGKILL, "link_up", -signal.SIGKILL)],
 )
+@pytest.mark.long
 def test_a_demo_that_is_stopped_leaves_nothing_behind(tmp_path, number, once, status):
     with weirwatch("demo", folder=tmp_path) as demo:
         wait_for(demo, once)
@@ -111,6 +113,7 @@ def test_on_a_terminal_the_demo_outlasts_its_script(tmp_path):
         assert demo.wait() == 0
 
 
+@pytest.mark.long
 def test_the_daemon_and_the_emulator_stay_in_step_through_stalls(tmp_path):
     _, site, scenario = stage(load_site("haughton"), Scenario(seed=shifted(0), noise_scale=1e-3), tmp_path)
     common, state, period_s = [site, "--speed=6000"], tmp_path / "state", 0.1
