@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 NODE_PEERS := $(if $(shell command -v npm),tests/node/node_modules/.package-lock.json)
 OLDEST_TESTS := tests/cli tests/commissioning/history tests/commissioning/test_order_file.py tests/compatibility \
 	tests/core/control/test_program.py tests/core/test_controller.py \
-	tests/core/planning/window/test_limits.py tests/feeds/test_notifier.py tests/feeds/web/test_api.py \
+	tests/core/paper/window/test_limits.py tests/feeds/test_notifier.py tests/feeds/web/test_api.py \
 	tests/feeds/web/test_guard.py tests/link/test_security.py tests/plant_emulator/swmm tests/site \
 	tests/simulation/demo/test_view.py tests/simulation/test_simulation.py
 

@@ -10,9 +10,9 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from supervisor.core.planning.window import plan_window
-from tests.core.planning.window.sites import posed, problem
-from tests.core.planning.window.slsqp import Program
+from supervisor.core.paper.window import plan_window
+from tests.core.paper.window.sites import posed, problem
+from tests.core.paper.window.slsqp import Program
 
 STARTS = 40
 # The search's constants were tuned on the seeds below this one, and on 1000 to 1069.

@@ -7,12 +7,12 @@ import numpy as np
 from filterpy.kalman import KalmanFilter, MMAEFilterBank
 from scipy.linalg import block_diag
 
-from supervisor.core.detection.bank import DetectorBank
-from supervisor.core.detection.posterior import Posterior
+from supervisor.core.diagnose.posterior import Posterior
+from supervisor.core.estimate.tracker import DetectorBank
 from supervisor.core.model.forcing import Drive
 from supervisor.core.monitor import Monitor
-from tests.core.planning.window.dense import Dense
-from tests.core.planning.window.sites import posed, shipped
+from tests.core.paper.window.dense import Dense
+from tests.core.paper.window.sites import posed, shipped
 from tests.support.closed_loop import FIELD, run
 
 BLOCKS, SAMPLES_PER_BLOCK = 6, 21

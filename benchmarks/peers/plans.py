@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.peers.solvers import ipopt, scip
-from supervisor.core.planning.window import plan_window
-from tests.core.planning.window.sites import posed, shipped
-from tests.core.planning.window.slsqp import Program
+from supervisor.core.paper.window import plan_window
+from tests.core.paper.window.sites import posed, shipped
+from tests.core.paper.window.slsqp import Program
 
 STARTS = 40
 # Where a plan's time goes: for each part, the file and the function that it runs under.

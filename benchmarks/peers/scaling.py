@@ -8,9 +8,9 @@ from benchmarks.channels import chain, tree
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import Scenario
 from supervisor import Controller
-from supervisor.core.planning.planner import make_plan
+from supervisor.core.planner import make_plan
 from supervisor.site import site_from_dict, site_to_dict
-from tests.core.planning.window.sites import posed
+from tests.core.paper.window.sites import posed
 
 SHAPES = {"chain": chain, "tree": tree}
 SIZES = (20, 200)

@@ -6,7 +6,7 @@ import time
 
 from supervisor.cli.arguments import add_site
 from supervisor.core.model import Model
-from supervisor.core.planning.planner import first_request, make_plan
+from supervisor.core.planner import first_request, make_plan
 from supervisor.site import load_site
 
 

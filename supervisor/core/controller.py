@@ -13,22 +13,22 @@ from supervisor.core.control.budget import Budget
 from supervisor.core.control.compensation import Compensation
 from supervisor.core.control.conditions import ControlConditions
 from supervisor.core.control.drives import Drives
-from supervisor.core.control.estimates import window_start
 from supervisor.core.control.feedback import Feedback
 from supervisor.core.control.feedforward import Feedforward, Preview
 from supervisor.core.control.horizon import Horizon
 from supervisor.core.control.positions import Positions
-from supervisor.core.control.prober import Prober
 from supervisor.core.decision import Decision, Finding
-from supervisor.core.detection.coverage import BlindSpells, Reason
-from supervisor.core.detection.messages import unwatched_condition
+from supervisor.core.diagnose.coverage import BlindSpells, Reason
+from supervisor.core.diagnose.messages import unwatched_condition
 from supervisor.core.model.values import by_name, known, to_array
 from supervisor.core.monitor import Monitor, Values
-from supervisor.core.planning.plan import Plan, Planner, PlanRequest, Status
-from supervisor.core.planning.planner import InlinePlanner
-from supervisor.core.planning.probe.timing import DEFAULT_SECRET
-from supervisor.core.planning.safe import safe_plan
+from supervisor.core.planner import InlinePlanner
 from supervisor.core.priorities import Priorities
+from supervisor.core.probe.plan.timing import DEFAULT_SECRET
+from supervisor.core.probe.prober import Prober
+from supervisor.core.probe.window_start import window_start
+from supervisor.core.safe_plan import safe_plan
+from supervisor.core.types.plan import Plan, Planner, PlanRequest, Status
 from supervisor.errors import InputError, suggest
 from supervisor.orders.admission import objections
 from supervisor.orders.standing import Orders, check_orders

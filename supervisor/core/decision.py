@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 
 from supervisor.conditions import Balance, BlindSpell, Condition
-from supervisor.core.planning.plan import Plan
+from supervisor.core.types.plan import Plan
+from supervisor.instruments import InstrumentRecord
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Finding:
     flows_m3s: dict[str, float | None] = field(default_factory=dict, kw_only=True)
     # The pools whose water balance is watched.
     balances: dict[str, Balance] = field(default_factory=dict, kw_only=True)
+    # By name: what became of each instrument's reading.
+    instruments: dict[str, InstrumentRecord] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True)

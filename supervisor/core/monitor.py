@@ -8,39 +8,39 @@ from scipy.special import expit
 
 from supervisor.arrays import Flags, Floats
 from supervisor.conditions import Condition, Kind
+from supervisor.core import tuning
 from supervisor.core.decision import Finding
-from supervisor.core.detection import tuning
-from supervisor.core.detection.balance import Balances
-from supervisor.core.detection.bank import TRACKER, DetectorBank, gap_covariance
-from supervisor.core.detection.coverage import BlindSpells, Coverage, Reason
-from supervisor.core.detection.degradation import Degradation
-from supervisor.core.detection.detectors import Detectors
-from supervisor.core.detection.estimates import best_states, restart_from_tracker
-from supervisor.core.detection.evidence import Evidence
-from supervisor.core.detection.following_fit import Step
-from supervisor.core.detection.gate_flows import GateFlows
-from supervisor.core.detection.isolation import Diagnosis, FaultIsolator
-from supervisor.core.detection.layout import Layout
-from supervisor.core.detection.level_watch import LevelWatch
-from supervisor.core.detection.messages import (
+from supervisor.core.diagnose.balance import Balances
+from supervisor.core.diagnose.coverage import BlindSpells, Coverage, Reason
+from supervisor.core.diagnose.degradation import Degradation
+from supervisor.core.diagnose.evidence import Evidence
+from supervisor.core.diagnose.following_fit import Step
+from supervisor.core.diagnose.isolation import Diagnosis, FaultIsolator
+from supervisor.core.diagnose.messages import (
     attack_condition,
     degraded_condition,
     pool_condition,
     unwatched_condition,
 )
-from supervisor.core.detection.metering import Meter
-from supervisor.core.detection.model_check import ModelCheck
-from supervisor.core.detection.recent import RecentSamples, Row
-from supervisor.core.detection.sensor_faults import SensorFaults
-from supervisor.core.detection.sensor_pairs import SensorPairs
-from supervisor.core.detection.spills import Spills
-from supervisor.core.detection.unrest import Unrest
-from supervisor.core.detection.validation import SURPRISE_SIGMAS, ReadingValidator
-from supervisor.core.detection.verdict import window_verdict
+from supervisor.core.diagnose.metering import Meter
+from supervisor.core.diagnose.model_check import ModelCheck
+from supervisor.core.diagnose.verdict import window_verdict
+from supervisor.core.estimate.detectors import Detectors
+from supervisor.core.estimate.estimates import best_states, restart_from_tracker
+from supervisor.core.estimate.gate_flows import GateFlows
+from supervisor.core.estimate.model_error import ModelError
+from supervisor.core.estimate.sensor_faults import SensorFaults
+from supervisor.core.estimate.spills import Spills
+from supervisor.core.estimate.tracker import TRACKER, DetectorBank, gap_covariance
+from supervisor.core.estimate.validation import SURPRISE_SIGMAS, ReadingValidator
 from supervisor.core.model import Model
 from supervisor.core.model.fingerprint import fingerprints
 from supervisor.core.model.forcing import Drive
+from supervisor.core.model.layout import Layout
 from supervisor.core.model.values import by_name, known, to_array
+from supervisor.core.recent import RecentSamples, Row
+from supervisor.core.screen.level_watch import LevelWatch
+from supervisor.core.screen.sensor_pairs import SensorPairs
 from supervisor.errors import InputError
 from supervisor.site import Site
 from supervisor.site.flow_schedule import mean_share
@@ -79,7 +79,7 @@ class Monitor:
         if resume and site.system:
             # The site file's initial state is long gone.
             bank.allow_for_gap()
-        self._unrest, self._meter = Unrest(model), Meter(model, self.layout)
+        self._unrest, self._meter = ModelError(model), Meter(model, self.layout)
         self.detectors, self.check, self.spills = Detectors(model), ModelCheck(model), Spills(model)
         self.isolator = FaultIsolator(model, self.layout, bank, self.detectors)
         self._faults = SensorFaults(bank)

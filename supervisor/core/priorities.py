@@ -3,11 +3,11 @@
 import numpy as np
 
 from supervisor.arrays import Flags, Floats
+from supervisor.core import tuning
 from supervisor.core.control.budget import Budget
 from supervisor.core.control.feedforward import Preview
-from supervisor.core.control.prober import Prober
-from supervisor.core.detection import tuning
 from supervisor.core.monitor import Monitor
+from supervisor.core.probe.prober import Prober
 
 # A level calls for moves outside the budget from this share of the way to its limit.
 NEAR_LIMIT_SHARE = 0.5

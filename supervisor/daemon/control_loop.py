@@ -8,7 +8,7 @@ from supervisor.conditions import Condition
 from supervisor.core.controller import Controller
 from supervisor.core.decision import Decision
 from supervisor.core.model import Model
-from supervisor.core.planning.planner import first_request
+from supervisor.core.planner import first_request
 from supervisor.daemon.command_tracker import CommandTracker
 from supervisor.daemon.gathering import GatherProgress
 from supervisor.daemon.options import Options

@@ -35,7 +35,7 @@ def main(daemon_id: int) -> None:
     plans = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     from supervisor.core.model import Model
-    from supervisor.core.planning.planner import make_plan
+    from supervisor.core.planner import make_plan
 
     model = Model(_receive(sys.stdin.buffer))
     while True:

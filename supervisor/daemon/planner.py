@@ -9,7 +9,7 @@ from typing import Self
 
 import structlog
 
-from supervisor.core.planning.plan import Plan, PlanRequest
+from supervisor.core.types.plan import Plan, PlanRequest
 from supervisor.daemon import plan_worker
 from supervisor.site import Site
 

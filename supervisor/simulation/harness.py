@@ -11,7 +11,7 @@ from plant_emulator.plant import make_plant
 from plant_emulator.scenario import Scenario
 from supervisor.conditions import Kind
 from supervisor.core.controller import Controller
-from supervisor.core.planning.plan import Status
+from supervisor.core.types.plan import Status
 from supervisor.errors import InputError
 from supervisor.simulation.script import timed_orders
 from supervisor.site import Site

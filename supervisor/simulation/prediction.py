@@ -11,7 +11,7 @@ import numpy as np
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import Scenario
 from supervisor.core.controller import Controller
-from supervisor.core.planning.plan import PlanRequest
+from supervisor.core.types.plan import PlanRequest
 from supervisor.orders.outlook import Outlook, Proposal
 from supervisor.orders.routing import Router
 from supervisor.orders.timed import TimedOrder, ordered_flows

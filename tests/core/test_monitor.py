@@ -6,7 +6,7 @@ import pytest
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import scenario_from_dict
 from supervisor import Controller, load_site
-from supervisor.core.detection.model_check import ModelCheck
+from supervisor.core.diagnose.model_check import ModelCheck
 from supervisor.core.model import Model
 from tests.support.closed_loop import FIELD, UNBUDGETED, attack, changed, run
 from tests.support.seeds import shifted

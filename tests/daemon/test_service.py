@@ -20,8 +20,8 @@ from structlog.testing import capture_logs
 
 from supervisor.cli import COMMANDS
 from supervisor.core.model import Model
-from supervisor.core.planning.plan import Status
-from supervisor.core.planning.planner import first_request
+from supervisor.core.planner import first_request
+from supervisor.core.types.plan import Status
 from supervisor.daemon import logs, planner, systemd
 from supervisor.site import load_site
 from tests.support.process import daemon

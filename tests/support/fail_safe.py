@@ -17,7 +17,7 @@ from plant_emulator.scenario import scenario_from_dict
 from supervisor import Controller, InputError, load_site
 from supervisor.alarms import AlarmBook
 from supervisor.conditions import Kind
-from supervisor.core.detection.recent import USUAL_SAMPLES
+from supervisor.core.recent import USUAL_SAMPLES
 from supervisor.daemon.command_tracker import CommandTracker
 from supervisor.journal.encoding import decode_alarm, to_json
 from supervisor.link.link import Delivery, Reading

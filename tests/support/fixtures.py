@@ -7,7 +7,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from supervisor.core.model import Model
-from supervisor.core.planning.planner import InlinePlanner
+from supervisor.core.planner import InlinePlanner
 from supervisor.daemon import control_loop, probe_secret
 from supervisor.operations import live_state, operators
 from supervisor.security.certificates import make_certificate

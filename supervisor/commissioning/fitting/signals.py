@@ -8,8 +8,8 @@ from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uni
 from supervisor.arrays import Floats
 from supervisor.commissioning.fitting.data import bridged, sound_readings
 from supervisor.commissioning.history.samples import History
-from supervisor.core.detection.gate_flows import GateFlows
-from supervisor.core.detection.unrest import Unrest
+from supervisor.core.estimate.gate_flows import GateFlows
+from supervisor.core.estimate.model_error import ModelError as Unrest
 from supervisor.core.model import Model
 from supervisor.site import Pool, Site
 from supervisor.site.flow_schedule import mean_share

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from supervisor.arrays import Flags, Floats
-from supervisor.core.detection.degradation import Degradation
-from supervisor.core.detection.following import Manner, part_way
+from supervisor.core.diagnose.degradation import Degradation
+from supervisor.core.model.following import Manner, part_way
 
 
 class Compensation(NamedTuple):

@@ -7,10 +7,10 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats
 from supervisor.conditions import Condition, Kind
-from supervisor.core.detection.latch import Latch
+from supervisor.core.latch import Latch
 from supervisor.core.model import Model
 from supervisor.core.model.values import by_name
-from supervisor.core.planning.plan import Plan, Status
+from supervisor.core.types.plan import Plan, Status
 
 # The share by which a delivery's mean flow may leave its order: raise, and clear.
 DELIVERY_TOLERANCE = 0.10, 0.05

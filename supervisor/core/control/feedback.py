@@ -10,9 +10,9 @@ from supervisor.core.control.constraint_filter import ConstraintFilter
 from supervisor.core.control.delivery_account import DeliveryAccount
 from supervisor.core.control.feedforward import Preview
 from supervisor.core.control.horizon import Horizon
-from supervisor.core.control.prober import Prober
 from supervisor.core.control.regulator import Regulator
 from supervisor.core.model import Model
+from supervisor.core.probe.prober import Prober
 
 # A correction is not sized for less time than this, or it would be large, and soon undone.
 LEAST_HOLD = 4

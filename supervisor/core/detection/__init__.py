@@ -1,1 +1,0 @@
-"""Detection: the staggered detectors, and the rules that turn their evidence into conditions."""

@@ -1,0 +1,1 @@
+"""From the detectors' likelihoods to what is wrong with each gate, sensor and pool."""

@@ -1,0 +1,42 @@
+"""What the sensors behind drowned gates add to the tailwater that the site file implies."""
+
+import numpy as np
+
+from supervisor.arrays import Floats
+from supervisor.core.latch import Latch
+from supervisor.core.model import Model
+
+# A larger jump waits for the next reading to bear it out.
+LARGEST_JUMP_M = 0.05
+# A reading is no use if it is further from the site's tailwater than the gate's usual drop, and than this.
+LEAST_REACH_M = 0.5
+
+
+class Tailwaters:
+    """While a sensor gives nothing usable, its last offset stands."""
+
+    def __init__(self, model: Model) -> None:
+        self._limits = limits = model.limits
+        self.missing = Latch([each.name for each in model.site.tailwaters], 2, 3)
+        # Over gates: the measured drop less the one that the pools' levels give.
+        self.offsets = np.zeros(len(model.gate_names))
+        self._reach = np.maximum(limits.usual.drop[limits.gauged], LEAST_REACH_M)
+        self._last = np.full(limits.gauged.size, np.nan)
+        self._unseen = np.ones(limits.gauged.size, dtype=bool)
+
+    def update(self, readings: Floats, positions: Floats, levels: Floats) -> None:
+        limits, gauged = self._limits, self._limits.gauged
+        if not gauged.size:
+            return
+        rise, drop = limits.stage(levels)
+        tailwaters = np.zeros(rise.size)
+        tailwaters[gauged] = np.clip(readings, -1e9, 1e9)
+        standing = np.where(np.isnan(positions), limits.nominal, positions)
+        offsets = limits.measured_drop(standing, rise, tailwaters)[gauged] - drop[gauged]
+        usable = np.abs(offsets) <= self._reach
+        self.missing.update(~usable, usable)
+        jumps = offsets - self.offsets[gauged]
+        borne_out = jumps * (self._last - self.offsets[gauged]) > LARGEST_JUMP_M**2
+        taken = usable & (self._unseen | (np.abs(jumps) <= LARGEST_JUMP_M) | borne_out)
+        self.offsets[gauged[taken]] = offsets[taken]
+        self._last, self._unseen = np.where(usable, offsets, np.nan), self._unseen & ~taken

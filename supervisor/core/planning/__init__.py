@@ -1,1 +1,0 @@
-"""Planning: once a window, the input that best serves control and detection."""

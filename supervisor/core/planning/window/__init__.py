@@ -1,6 +1,0 @@
-"""The paper's planning problem: one window's inputs, trading the control cost Jc against the bound Jd."""
-
-from supervisor.core.planning.window.formulations import evaluate, plan_window
-from supervisor.core.planning.window.qp import PlanningError
-
-__all__ = ["PlanningError", "evaluate", "plan_window"]

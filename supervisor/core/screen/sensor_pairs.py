@@ -1,0 +1,122 @@
+"""Pools with a second sensor: which of the two is gone by, and whether they agree.
+
+One that fails is passed over for as long as the other works. While they disagree and both seem to work, a
+flood is believed, and otherwise nothing changes: no reading can say which of them lies.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from supervisor.arrays import Flags, Floats
+from supervisor.conditions import Condition, Kind
+from supervisor.core.diagnose.messages import pool_condition
+from supervisor.core.estimate.sensor_faults import ABSURD_READING
+from supervisor.core.latch import Latch
+from supervisor.core.model import Model
+from supervisor.core.screen.stuck import StuckDetector
+
+# In standard deviations of one sensor's noise: the usual tolerance, and how closely their steps must agree.
+TOLERANCE_SIGMAS, AGREEMENT_SIGMAS = 10.0, 4.0
+DISAGREEING_SAMPLES = 4
+
+
+class SensorPairs:
+    """Arrays are (first and second, pairs), or over pairs."""
+
+    def __init__(self, model: Model) -> None:
+        self._limits, self._window = model.level_limits, model.window
+        doubled = [(place, pool, pool.second) for place, pool in enumerate(model.site.pools) if pool.second]
+        self.pools = np.array([place for place, _, _ in doubled], dtype=np.intp)
+        self._noise = np.array([pool.sensor_std_m for _, pool, _ in doubled])
+        self._tolerance = np.array(
+            [second.tolerance_m or TOLERANCE_SIGMAS * pool.sensor_std_m for _, pool, second in doubled]
+        )
+        firsts = [pool.name for _, pool, _ in doubled]
+        self._names = np.array([firsts, [each.name for each in model.site.second_sensors]], dtype=object)
+        names = self._names.ravel().tolist()
+        self._missing, self._repeats = Latch(names, 2, 3), StuckDetector(names)
+        self._disagree = Latch(firsts, DISAGREEING_SAMPLES, model.window // 2 + 1)
+        self._pairs, self._in_use = np.arange(len(doubled)), np.zeros(len(doubled), dtype=np.intp)
+        # The alarm that each spare had when it was passed over. It stands until the two have long agreed.
+        self._faults: dict[int, Kind] = {}
+        self._agreed_for, self._offsets = np.zeros(len(doubled), dtype=int), np.zeros(len(doubled))
+        self._sound = np.full((2, len(doubled)), np.nan)
+
+    def choose(
+        self, levels: Floats, seconds: Floats, out: Flags, faults: Mapping[Kind, Flags], noise_ratio: Floats
+    ) -> tuple[Floats, Flags]:
+        """Over pools: the readings to go by, and where they come from the other sensor than last time.
+
+        Control has been doing without those that are `out`, some of them for one of the `faults`.
+        """
+        switched, pools, pairs = np.zeros(levels.size, dtype=bool), self.pools, self._pairs
+        both = np.array([levels[pools], seconds])
+        usable = np.abs(both) <= ABSURD_READING
+        self._missing.update(~usable.ravel(), usable.ravel())
+        self._repeats.update(both.ravel(), usable.ravel())
+        works = usable & ~self._repeats.doubted.reshape(2, -1)
+        self._sound = np.where(works, both, np.nan)
+        self._compare(np.sqrt(noise_ratio[pools]))
+
+        spare, limits = self._sound[1 - self._in_use, pairs], self._limits
+        fit = (spare >= limits.lowest_plausible[pools]) & (spare <= limits.highest_plausible[pools])
+        fit[list(self._faults)] = False
+        floods = (
+            self._disagree.up
+            & (spare > limits.high[pools])
+            & (both[self._in_use, pairs] <= limits.high[pools])
+        )
+        switched[pools] = switches = fit & (out[pools] | floods)
+        for pair in switches.nonzero()[0].tolist():
+            if kinds := [kind for kind, flags in faults.items() if flags[pools[pair]]]:
+                self._faults[pair] = kinds[-1]
+        self._in_use, self._agreed_for = self._in_use ^ switches, self._agreed_for * ~switches
+        levels = levels.copy()
+        levels[pools] = both[self._in_use, pairs]
+        return levels, switched
+
+    def _compare(self, chop: Floats) -> None:
+        gap = self._sound[0] - self._sound[1]
+        known, tolerance = ~np.isnan(gap), self._tolerance * np.maximum(chop / 2, 1.0)
+        self._disagree.update(np.abs(gap) > tolerance, np.abs(gap) < self._tolerance / 2, known)
+        close = (np.abs(gap - self._offsets) < AGREEMENT_SIGMAS * self._noise * chop) & ~self._disagree.up
+        self._offsets = np.where(known, self._offsets + (gap - self._offsets) / self._window, self._offsets)
+        self._agreed_for = (self._agreed_for + known) * (close | ~known)
+        self._faults = {p: kind for p, kind in self._faults.items() if self._agreed_for[p] < self._window}
+
+    def extremes(self, levels: Floats) -> tuple[Floats, Floats]:
+        """Over pools: the highest and the lowest of the readings."""
+        highest, lowest = levels.copy(), levels.copy()
+        if self.pools.size:
+            highest[self.pools] = np.fmax(levels[self.pools], np.fmax(*self._sound))
+            lowest[self.pools] = np.fmin(levels[self.pools], np.fmin(*self._sound))
+        return highest, lowest
+
+    def conditions(self) -> list[Condition]:
+        found = [pool_condition(Kind.SENSOR_MISSING, name) for name in self._missing.raised()]
+        found += [pool_condition(Kind.SENSOR_STUCK, name) for name in self._repeats.stuck.raised()]
+        found += [
+            pool_condition(kind, self._names[1 - self._in_use[p], p]) for p, kind in self._faults.items()
+        ]
+        for pair in self._disagree.up.nonzero()[0].tolist():
+            pool, used = self._names[0, pair], ("first", "second")[self._in_use[pair]]
+            message = (
+                f"The two sensors of {pool} disagree: one is wrong or forged. Control goes by the {used}."
+            )
+            found.append(Condition(Kind.SENSORS_DISAGREE, message, pool=pool))
+        return found
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            name: [int(self._in_use[pair]), self._faults.get(pair), bool(self._disagree.up[pair])]
+            for pair, name in enumerate(self._names[0].tolist())
+        }
+
+    def restore(self, stored: Mapping[str, Any]) -> None:
+        self._faults = {}
+        for pair, name in enumerate(self._names[0].tolist()):
+            self._in_use[pair], fault, self._disagree.up[pair] = stored.get(name, (0, None, False))
+            if fault:
+                self._faults[pair] = Kind(fault)

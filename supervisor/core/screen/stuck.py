@@ -1,0 +1,46 @@
+"""Telling a stuck sensor from one whose coarse resolution makes it repeat itself."""
+
+import numpy as np
+
+from supervisor.arrays import Flags, Floats, clamp
+from supervisor.core.latch import Latch
+
+# A sensor is stuck when so long a run of equal readings has less than this chance.
+STUCK_CHANCE = 1e-7
+# Control stops relying on it sooner.
+DOUBT_CHANCE = 2e-3
+REPEAT_RATE_LIMITS = 0.02, 0.9
+RATE_MEMORY = 200.0
+COARSE_RATE = 0.2
+
+
+class StuckDetector:
+    def __init__(self, names: list[str]) -> None:
+        self.stuck = Latch(names, 1, 3)
+        # How many times each sensor has just repeated itself.
+        self.run = np.zeros(len(names), dtype=int)
+        self.doubted: Flags = self.run > 0
+        self._last = np.full(len(names), np.nan)
+        # The chance of a repeat in good health. It starts as a guess that is worth five readings.
+        self._rate, self._seen = np.full(len(names), 0.15), np.full(len(names), 5.0)
+
+    @property
+    def is_coarse(self) -> Flags:
+        """The sensors that often repeat themselves in good health."""
+        coarse: Flags = self._rate > COARSE_RATE
+        return coarse
+
+    def update(self, readings: Floats, usable: Flags) -> Flags:
+        """Returns the sensors that were stuck and have just moved."""
+        same = usable & (readings == self._last)
+        changed = usable & ~same
+        came_unstuck: Flags = changed & self.stuck.up & (self.run > 0)
+        healthy = changed & ~self.stuck.up
+        self._seen = np.minimum(self._seen + healthy, RATE_MEMORY)
+        self._rate += healthy * ((self.run > 0) - self._rate) / self._seen
+        self._last = np.where(usable, readings, self._last)
+        self.run = (self.run + same) * ~changed
+        chance = clamp(self._rate, *REPEAT_RATE_LIMITS) ** self.run
+        self.doubted = chance < DOUBT_CHANCE
+        self.stuck.update(chance < STUCK_CHANCE, changed)
+        return came_unstuck
