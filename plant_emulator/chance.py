@@ -26,6 +26,9 @@ class Stream(IntEnum):
     CHOP = 10
     STORMS = 11
     FORGER = 12
+    ROUNDS = 13
+    JUDGEMENT = 14
+    TAIL_DEMAND = 15
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:

@@ -39,6 +39,11 @@ class Gates:
     def blocked(self) -> set[str]:
         return {gate for gate, attack in self.script.active.items() if attack.kind == "frozen"}
 
+    @property
+    def standing(self) -> Floats:
+        """Where each gate truly is, in the terms of its command."""
+        return self._laws.turn(self._in_force)
+
     def follow_script(self, sample: int) -> None:
         """Call at every sample, before its commands."""
         self._sample = sample

@@ -8,6 +8,7 @@ import numpy as np
 from plant_emulator.forgers import Forgers
 from plant_emulator.gates import Gates
 from plant_emulator.linear import Channel, StateSpace
+from plant_emulator.owner.owner import Owner
 from plant_emulator.scenario import AttackKind, ForgeryKind, Scenario, check_scenario, scenario_from_dict
 from plant_emulator.sensors import Sensors
 from supervisor.arrays import Floats
@@ -40,6 +41,8 @@ class Plant:
         self._physics = physics
         self._gates, self._sensors = Gates(site, scenario, seed), Sensors(site, scenario, seed)
         self._forgers = Forgers(site, scenario, seed)
+        self._owner = Owner(site, scenario, seed) if scenario.owned_gates else None
+        self._owners_commands: dict[str, float] = {}
         self._doubled = [place for place, pool in enumerate(site.pools) if pool.second]
         self._levels = [sensor.name for sensor in site.sensors]
         self._gauged = [place for place, gate in enumerate(site.gates) if gate.tailwater_node]
@@ -71,19 +74,33 @@ class Plant:
         """Ground truth, for scoring only: each gate's and each offtake's mean over the last sample."""
         return dict(zip([*self._gates.index, *self._levels], self._flows.tolist(), strict=True))
 
+    @property
+    def true_commands(self) -> dict[str, float]:
+        """Ground truth, for scoring only: where each gate stood after the last sample, as a command."""
+        return dict(zip(self._gates.index, self._gates.standing.tolist(), strict=True))
+
+    @property
+    def owners_commands(self) -> dict[str, float]:
+        """What the owner wants of its gates, from this sample on. A jammed gate reports it too."""
+        return dict(self._owners_commands)
+
     def read(self) -> dict[str, float | None]:
         """This sample's readings, the same however often they are asked for. None is a gap."""
         return dict(self._readings)
 
     def advance(self, heads_m: Mapping[str, float]) -> None:
-        """Go on by one sample. A gate that is left out keeps its last command."""
-        ordered = dict.fromkeys(self._levels, 0.0)
+        """Go on by one sample. A gate that is left out keeps its last command, and the owner's take none."""
+        ordered = dict.fromkeys([*self._levels, *self._gates.index], 0.0)
         self._orders = [order for order in self._orders if order.end is None or order.end > self.sample]
         for order in self._orders:
-            if order.name in ordered and order.covers(self.sample):
+            if order.covers(self.sample):
                 ordered[order.name] += order.flow_m3s
-        positions, drawn = self._gates.command(heads_m), np.array(list(ordered.values()))
-        self._flows = np.concatenate(self._physics.step(positions, self._gates.blocked, drawn))
+        orders, pools = np.array(list(ordered.values())), len(self._levels)
+        positions = self._gates.command({**heads_m, **self._owners_commands})
+        passed, drawn = self._physics.step(positions, self._gates.blocked, orders[:pools])
+        self._flows = np.concatenate([passed, drawn])
+        if self._owner:
+            self._owner.learn_demand(drawn, orders[:pools], orders[pools:])
         self.sample += 1
         self._gates.follow_script(self.sample)
         self._measure()
@@ -93,6 +110,9 @@ class Plant:
         if self._gauged:
             levels = np.append(levels, self._physics.tailwaters_m[self._gauged])
         readings = self._sensors.measure(self.sample, np.append(levels, levels[self._doubled]))
+        if self._owner:
+            # An RTU is wired to its sensor, so a forgery on the way to the supervisor does not reach it.
+            self._owners_commands = self._owner.commands(self.sample, readings, levels[: len(self._levels)])
         forged = self._forgers.forged(self.sample, readings, self._gates.commanded)
         self._readings = readings | {name: self._sensors.rounded(level) for name, level in forged.items()}
 

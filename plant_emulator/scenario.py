@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from plant_emulator.owner.settings import HandSettings, LoopSettings, OperatorSettings, check_owned
 from plant_emulator.swmm_settings import SwmmSettings
 from supervisor.errors import InputError, suggest
 from supervisor.orders.timed import check_outlet
@@ -195,11 +196,19 @@ class Scenario(Table):
     wind: Wind = Wind()
     storms: Storms = Storms()
     swmm: SwmmSettings | None = None
+    level_loops: dict[str, LoopSettings] = Field(default_factory=dict)
+    by_hand: dict[str, HandSettings] = Field(default_factory=dict)
+    operator: OperatorSettings = OperatorSettings()
     attacks: list[Attack] = Field(alias="attack", default_factory=list)
     forgeries: list[Forgery] = Field(alias="forgery", default_factory=list)
     orders: list[Order] = Field(alias="order", default_factory=list)
     offtake_changes: list[OfftakeChange] = Field(alias="offtake_change", default_factory=list)
     sensor_faults: list[SensorFault] = Field(alias="sensor_fault", default_factory=list)
+
+    @property
+    def owned_gates(self) -> list[str]:
+        """Those that the canal's owner runs, and that take no commands from the supervisor."""
+        return [*self.level_loops, *self.by_hand]
 
     def length(self, site: Site) -> int:
         """`samples`, or else long enough to see every scripted event and what follows it."""
@@ -270,6 +279,7 @@ def check_scenario(scenario: Scenario, site: Site) -> None:
         if waves and np.abs(np.roots(np.r_[1.0, -np.array(waves)])).max() >= 1:
             raise InputError(f"waves.{pool}: these waves would never die out")
     _check_offtakes(scenario.offtakes, site)
+    check_owned(site, scenario.level_loops, scenario.by_hand)
     if scenario.storms.per_day and not site.pools:
         raise InputError("storms: this site has no pools to rain on")
     if 60 * scenario.drives.travel_min > site.sample_time_s:

@@ -1,0 +1,1 @@
+"""Gates that the canal's owner runs, and not the supervisor: by level loops in their RTUs, or by hand."""
