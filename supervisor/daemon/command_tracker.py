@@ -129,7 +129,7 @@ class CommandTracker:
         share = SAME_SHARE * (span if math.isfinite(span) else abs(head))
         if not self._site.pools:
             return share
-        return max(SAME_HEAD_M, share) if gate.command == "flow" else SAME_HEAD_M
+        return max(SAME_HEAD_M, share) if gate.takes_flow else SAME_HEAD_M
 
     def doubt_all(self) -> None:
         for state in self._states.values():

@@ -186,7 +186,7 @@ def _type_fault(site: Site, gate: Gate | None, kind: ua.VariantType) -> str | No
     if gate is None:
         return None
     if _is_too_coarse(site, gate, kind):
-        unit = gate.unit if gate.command == "flow" else "metres"
+        unit = gate.unit if gate.takes_flow else "metres"
         return f"the tag holds whole numbers ({kind.name}); set scale to {unit} a count"
     for end in (gate.lowest, gate.highest):
         if math.isfinite(end) and encode(gate.tag, kind, end, -math.inf, math.inf) is None:
@@ -199,6 +199,6 @@ def _is_too_coarse(site: Site, gate: Gate, kind: ua.VariantType) -> bool:
     if kind in (ua.VariantType.Float, ua.VariantType.Double):
         return False
     coarsest = COARSEST_HEAD_STEP_M if site.pools else math.inf
-    if gate.command == "flow":
+    if gate.takes_flow:
         coarsest = COARSEST_FLOW_SHARE * (gate.max_flow_m3s or gate.nominal_flow_m3s or 1.0)
     return abs(gate.scale) > min(coarsest, gate.max_step, (gate.highest - gate.lowest) / 2)

@@ -36,7 +36,7 @@ def check_orders(site: Site, orders: Orders) -> None:
     heads = {gate.name: (gate.lowest, gate.highest, site.unit_of(gate)) for gate in site.gates}
     deliveries = {gate.name: heads[gate.name] for gate in site.gates if gate.delivery}
     for gate in site.gates:
-        if gate.name in orders.delivery_heads_m and gate.command != "head":
+        if gate.name in orders.delivery_heads_m and gate.structure.input_is_flow:
             raise InputError(f"{gate.name} takes no head; order its water as a flow, with a start and an end")
     _check("pool", "setpoint", orders.setpoints_m, levels)
     _check("delivery gate", "ordered head", orders.delivery_heads_m, deliveries)

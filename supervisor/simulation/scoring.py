@@ -65,7 +65,7 @@ def score(record: Trajectory, seed: int) -> Score:
     low = [-math.inf if sensor.min_level_m is None else sensor.min_level_m for sensor in site.sensors]
     high = [math.inf if sensor.max_level_m is None else sensor.max_level_m for sensor in site.sensors]
     days = record.samples * site.sample_time_s / SECONDS_A_DAY
-    moving = record.heads_m[:, [gate.command != "flow" for gate in site.gates]]
+    moving = record.heads_m[:, [not gate.takes_flow for gate in site.gates]]
     return Score(
         seed=seed,
         attacks=sorted(attacks, key=lambda attack: attack.start),

@@ -6,7 +6,7 @@ import numpy as np
 
 from supervisor.errors import InputError, suggest
 from supervisor.site.coupling import MAX_COUPLED_GATES, TooDenseError, elimination_rounds
-from supervisor.site.gate import LIMIT_KEYS, TAILWATER_SUFFIX, Gate
+from supervisor.site.gate import TAILWATER_SUFFIX, Gate
 from supervisor.site.gate_law import GateLaws
 from supervisor.site.node_ids import parse_node
 from supervisor.site.opcua import TagKeys
@@ -121,7 +121,7 @@ def _check_laws(site: Site) -> None:
             raise InputError(
                 f"gate[{gate.name}].nominal_flow_m3s: at the usual levels this gate passes "
                 f"{least[at]:.3g} to {most[at]:.3g} m³/s; check width_m, sill_m, tailwater_m, "
-                + " and ".join(LIMIT_KEYS[gate.command])
+                + " and ".join(gate.structure.limit_keys)
             )
     gates = {gate.name: flow for gate, flow in zip(site.gates, laws.nominal_inputs, strict=True)}
     for pool in site.pools:
@@ -148,7 +148,8 @@ def _check_pool(pool: Pool, gates: dict[str, Gate], sample_time_s: float) -> Non
                     )
             if flow.alpha is None and pool.area_m2 is None:
                 raise InputError(f"{place}: gate {flow.gate} needs an alpha, or the pool its area_m2")
-            if flow.alpha is None and gates[flow.gate].command == "head" and not gates[flow.gate].width_m:
+            gate = gates[flow.gate]
+            if flow.alpha is None and not gate.structure.input_is_flow and not gate.width_m:
                 raise InputError(f"{place}: gate {flow.gate} takes a head, so it needs an alpha or a width_m")
     if not pool.waves_die_out:
         raise InputError(f"pool[{pool.name}].waves: these waves would never die out")
@@ -162,8 +163,8 @@ def _check_system(site: Site, system: System) -> None:
     if site.planner.probe_level_rms_m is not None:
         raise InputError("planner.probe_level_rms_m: is for pools; give a [system] a max_control_cost")
     for gate in site.gates:
-        if gate.command != "head" or gate.width_m:
-            key = "command" if gate.command != "head" else "width_m"
+        if gate.structure.input_is_flow or gate.width_m:
+            key = "command" if gate.structure.input_is_flow else "width_m"
             raise InputError(f"gate[{gate.name}].{key}: is for pools; a [system] takes commands as they are")
     states, gates, sensors = len(system.A), len(site.gates), len(site.outputs)
     if gates > MAX_COUPLED_GATES:

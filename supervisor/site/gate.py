@@ -1,32 +1,21 @@
 """The site file's keys for one gate. Which of them apply depends on what its tag takes."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from supervisor.site.opcua import Node, TagKeys
+from supervisor.site.structures import STRUCTURES, Structure
+from supervisor.site.structures.common import NEEDS_WIDTH
 from supervisor.site.tables import Name, NonNegative, Number, Positive
 
-Command = Literal["head", "flow", "opening", "crest"]
+if TYPE_CHECKING:
+    Command = str
+else:
+    Command = Literal[tuple(STRUCTURES)]
 
-_MOVES = {"max_step_m", "min_move_m", "backlash_m", "width_m", "discharge_coefficient"}
-_WATER = {
-    *("nominal_flow_m3s", "sill_m", "headwater_m", "tailwater_m", "tailwater_share"),
-    *("tailwater_node", "tailwater_scale", "tailwater_offset"),
-}
-KEYS: dict[Command, set[str]] = {
-    "head": {"nominal_head_m", "min_head_m", "max_head_m", *_MOVES},
-    "flow": {"nominal_flow_m3s", "min_flow_m3s", "max_flow_m3s", "max_step_m3s", "min_move_m3s"},
-    "opening": {"min_opening_m", "max_opening_m", "tailwater_rise", *_MOVES, *_WATER},
-    "crest": {"min_crest_m", "max_crest_m", *_MOVES, *_WATER},
-}
-LIMIT_KEYS: dict[Command, tuple[str, str]] = {
-    "head": ("min_head_m", "max_head_m"),
-    "flow": ("min_flow_m3s", "max_flow_m3s"),
-    "opening": ("min_opening_m", "max_opening_m"),
-    "crest": ("min_crest_m", "max_crest_m"),
-}
+KEYS = {command: structure.keys for command, structure in STRUCTURES.items()}
 LARGEST_COEFFICIENT = 1.5
 TAILWATER_SUFFIX = ".tailwater"
 
@@ -67,18 +56,27 @@ class Gate(TagKeys):
     tailwater_offset: Number = 0.0
 
     @property
+    def structure(self) -> Structure:
+        return STRUCTURES[self.command]
+
+    @property
+    def takes_flow(self) -> bool:
+        """Whether its command is a flow, and not a length."""
+        return self.structure.quantity == "flow"
+
+    @property
     def unit(self) -> str:
-        return "m³/s" if self.command == "flow" else "m"
+        return "m³/s" if self.takes_flow else "m"
 
     @property
     def lowest(self) -> float:
         """This and the next three are in the unit of the command, and infinite where the site sets none."""
-        limits = getattr(self, LIMIT_KEYS[self.command][0]), self.sill_m
+        limits = getattr(self, self.structure.limit_keys[0]), self.sill_m
         return next((float(limit) for limit in limits if limit is not None), -math.inf)
 
     @property
     def highest(self) -> float:
-        limit = getattr(self, LIMIT_KEYS[self.command][1])
+        limit = getattr(self, self.structure.limit_keys[1])
         return math.inf if limit is None else float(limit)
 
     @property
@@ -92,25 +90,26 @@ class Gate(TagKeys):
     @property
     def follows_the_level(self) -> bool:
         """Whether the same command passes more when the water upstream rises."""
-        return self.command in ("opening", "crest")
+        return self.structure.follows_the_level
 
     @model_validator(mode="after")
     def _keys_suit_the_command(self) -> Self:
         given = {key for key, field in Gate.model_fields.items() if getattr(self, key) != field.default}
-        for key in sorted(given - KEYS[self.command]):
+        for key in sorted(given - self.structure.keys):
             if kinds := [f'"{kind}"' for kind, keys in KEYS.items() if key in keys]:
                 raise ValueError(f'{key} is for command = {" or ".join(kinds)}, and this is "{self.command}"')
-        if self.command != "head" and self.nominal_flow_m3s is None:
-            raise ValueError(f'command = "{self.command}" needs nominal_flow_m3s')
-        if self.width_m is None and (self.follows_the_level or self.discharge_coefficient):
-            raise ValueError("width_m is needed for the gate law")
+        if getattr(self, self.structure.nominal_key) is None:
+            raise ValueError(f'command = "{self.command}" needs {self.structure.nominal_key}')
+        for need in self.structure.needs:
+            if all(getattr(self, key) is None for key in need.keys):
+                raise ValueError(need.message)
+        if self.width_m is None and self.discharge_coefficient:
+            raise ValueError(NEEDS_WIDTH.message)
         if (self.discharge_coefficient or 0) > LARGEST_COEFFICIENT:
             raise ValueError(
                 f"discharge_coefficient has no unit, and is at most {LARGEST_COEFFICIENT}; "
                 "a weir's 1.84 in SI units is 0.62"
             )
-        if self.command == "opening" and self.sill_m is None and self.tailwater_m is None:
-            raise ValueError("sill_m is needed for free flow; or give tailwater_m if the gate is drowned")
         if self.tailwater_node and self.sill_m is None and self.tailwater_m is None:
             raise ValueError("tailwater_node needs tailwater_m or sill_m")
         for key, needed in (("rise", "m"), ("share", "m"), ("scale", "node"), ("offset", "node")):
@@ -122,20 +121,20 @@ class Gate(TagKeys):
 
     @model_validator(mode="after")
     def _limits_are_ordered(self) -> Self:
-        low, high = LIMIT_KEYS[self.command]
-        if self.command == "crest" and self.sill_m is not None and self.lowest <= self.sill_m:
+        low, high = self.structure.limit_keys
+        if self.structure.is_elevation and self.sill_m is not None and self.lowest <= self.sill_m:
             if self.lowest < self.sill_m:
-                raise ValueError("min_crest_m is below sill_m")
+                raise ValueError(f"{low} is below sill_m")
             low = "sill_m"
         if self.highest <= self.lowest:
             raise ValueError(f"{high} must be above {low}")
         if not self.follows_the_level:
-            key = "nominal_head_m" if self.command == "head" else "nominal_flow_m3s"
+            key = self.structure.nominal_key
             if (nominal := getattr(self, key)) < self.lowest:
                 raise ValueError(f"{key} ({nominal}) is below {low}")
             if nominal > self.highest:
                 raise ValueError(f"{key} ({nominal}) is above {high}")
-        unit = "m3s" if self.command == "flow" else "m"
+        unit = "m3s" if self.takes_flow else "m"
         for key, size in ((f"min_move_{unit}", self.min_move), ("backlash_m", self.backlash_m)):
             if size >= self.max_step:
                 raise ValueError(f"{key} must be below max_step_{unit}, or the gate could never move")

@@ -1,46 +1,40 @@
-"""Each gate's law, between its command and its flow. Arrays run over gates, in the site's order.
+"""All of a site's gates, between their commands and their flows. Arrays run over gates, in the site's order.
 
-    head     input = head^1.5, which passes c w input
-    flow     Q = command
-    crest    Q = c w h^1.5 (1 - (t / h)^1.5)^0.385, h and t being the levels over the crest (Villemonte)
-    opening  Q = Cd w a sqrt(2 g (headwater - max(tailwater, sill + a / 2))), with a no more than the depth
-
-Here c = (2/3) Cd sqrt(2 g). The model's input is Q for all but "head". A *position* is the command, turned so
-that more passes more: for a crest, it is how far that lies below the usual headwater.
+Each kind's own law is in `structures`. A *position* is the command, turned so that more passes more: for a
+crest, it is how far that lies below the usual headwater.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from supervisor.arrays import Floats, clamp
+from supervisor.arrays import Floats
 from supervisor.site.gate import Gate
 from supervisor.site.plant import Flow, Pool
 from supervisor.site.ranges import plausible_commands
 from supervisor.site.schema import Site
+from supervisor.site.structures import STRUCTURES, Stage
+from supervisor.site.structures.common import GRAVITY, ROOT_2G, WEIR_COEFFICIENT
+from supervisor.site.structures.groups import law_of
 
-GRAVITY = 9.81
-ROOT_2G = math.sqrt(2 * GRAVITY)
-SLUICE_COEFFICIENT = 0.61
-# A sharp crest's: 1.84 in SI units.
-WEIR_COEFFICIENT = 0.6231
+__all__ = [
+    "END_WEIGHT",
+    "GRAVITY",
+    "ROOT_2G",
+    "WEIR_COEFFICIENT",
+    "GateLaws",
+    "Stage",
+    "alpha",
+    "coefficient",
+    "conveyance",
+    "gains",
+    "mean_stage",
+]
+
 # A drowned gate whose sill is not given never comes clear of the water.
 UNKNOWN_DEPTH_M = 100.0
-# A shut crest stands this far above the water, so that ripples stay behind it.
-FREEBOARD_M = 0.05
 # A level makes most of a sample's move early, so its mean over the sample is nearer to the end.
 END_WEIGHT = 0.6
-BISECTIONS = 30
-
-
-class Stage(NamedTuple):
-    """The water at each gate."""
-
-    # How far the headwater is above its usual level.
-    rise: Floats
-    # The headwater less the tailwater, before the gate's own flow has raised that. Infinite in free flow.
-    drop: Floats
 
 
 def mean_stage(start: Stage, end: Stage) -> Stage:
@@ -50,23 +44,18 @@ def mean_stage(start: Stage, end: Stage) -> Stage:
 
 
 def coefficient(gate: Gate) -> float:
-    usual = SLUICE_COEFFICIENT if gate.command == "opening" else WEIR_COEFFICIENT
-    return gate.discharge_coefficient or usual
+    return gate.discharge_coefficient or gate.structure.usual_coefficient
 
 
 def conveyance(gate: Gate) -> float:
     """The constant in front of the law. NaN for a "head" gate with no width."""
-    if gate.command == "flow":
-        return 1.0
-    shape = 1.0 if gate.command == "opening" else 2 / 3
-    return shape * coefficient(gate) * ROOT_2G * (gate.width_m or math.nan)
+    return gate.structure.conveyance(gate)
 
 
 def alpha(pool: Pool, flow: Flow, gate: Gate) -> float:
     """The pool's rise in m/min for a unit of the gate's input: as given, or else from the pool's area."""
-    return flow.alpha or 60 * (conveyance(gate) if gate.command == "head" else 1.0) / (
-        pool.area_m2 or math.nan
-    )
+    m3s_per_input = 1.0 if gate.structure.input_is_flow else conveyance(gate)
+    return flow.alpha or 60 * m3s_per_input / (pool.area_m2 or math.nan)
 
 
 def gains(site: Site) -> list[Floats]:
@@ -83,14 +72,21 @@ class GateLaws:
 
     def __init__(self, site: Site) -> None:
         gates, index = site.gates, {gate.name: place for place, gate in enumerate(site.gates)}
-        kinds = np.array([gate.command if site.pools else "flow" for gate in gates])
-        self.is_head, self.is_sluice, self.is_crest = (kinds == kind for kind in ("head", "opening", "crest"))
-        self.follows_the_level = self.is_sluice | self.is_crest
-        self._plain = not self.follows_the_level.any()
+        # A [system] takes its commands as they are.
+        kinds = [gate.structure if site.pools else STRUCTURES["flow"] for gate in gates]
+        self.is_head, self.is_sluice, self.is_crest = (
+            np.array([kind is STRUCTURES[command] for kind in kinds])
+            for command in ("head", "opening", "crest")
+        )
+        self.follows_the_level = np.array([kind.follows_the_level for kind in kinds])
+        self._is_elevation = np.array([kind.is_elevation for kind in kinds])
+        self._turns = bool(self._is_elevation.any())
         self.scale = np.where(self.follows_the_level, [conveyance(gate) for gate in gates], 1.0)
         # NaN where the site does not say how much water a gate's input is.
         self.m3s_per_input = np.where(
-            self.is_head, [conveyance(gate) for gate in gates], 1.0 if site.pools else np.nan
+            [kind.input_is_flow for kind in kinds],
+            1.0 if site.pools else np.nan,
+            [conveyance(gate) for gate in gates],
         )
         # The pools in front of each gate and behind it; -1 for none.
         self.upstream, self.downstream = np.full((2, len(gates)), -1)
@@ -117,8 +113,9 @@ class GateLaws:
         self.gauged = np.array([place for place, gate in enumerate(gates) if gate.tailwater_node], dtype=int)
         drop[self.gauged] = np.where(np.isinf(drop), self.depth, drop)[self.gauged]
         self.usual = Stage(np.zeros(len(gates)), drop)
+        self._law = law_of(kinds, gates, self.depth, self.usual)
         heads = key("nominal_head_m", 0.0)
-        by_head = np.array([gate.command == "head" for gate in gates])
+        by_head = np.array([not gate.structure.input_is_flow for gate in gates])
         self.nominal_inputs = np.where(by_head, self.to_input(heads), flows)
         self.nominal = np.where(by_head, heads, self.to_position(flows))
         ends = self.turn(np.array([[gate.lowest, gate.highest] for gate in gates]).T)
@@ -127,7 +124,7 @@ class GateLaws:
 
     def turn(self, values: Floats) -> Floats:
         """Commands to positions, and back."""
-        return values if self._plain else np.where(self.is_crest, self.headwater - values, values)
+        return np.where(self._is_elevation, self.headwater - values, values) if self._turns else values
 
     def plausible(self, commands: Floats) -> Floats:
         """As positions, with NaN in place of each command that its gate cannot have."""
@@ -145,58 +142,12 @@ class GateLaws:
     def measured_drop(self, positions: Floats, rise: Floats, tailwater: Floats) -> Floats:
         """A stage's `drop`, from a reading of the tailwater while the gates stand at `positions`."""
         drop = np.minimum(self.headwater - tailwater, self.depth) + rise
-        flows = self._sluice_flow(positions, Stage(rise, drop), 0.0)
-        return drop + self.tailwater_rise * flows**2
+        raised = self._law.backwater(positions, Stage(rise, drop))
+        return np.where(np.isnan(positions), np.nan, drop + raised)
 
     def to_input(self, positions: Floats, stage: Stage | None = None) -> Floats:
-        inputs = np.where(self.is_head, np.maximum(positions, 0.0) ** 1.5, positions)
-        if self._plain:
-            return inputs
-        stage = stage or self.usual
-        inputs = np.where(self.is_sluice, self._sluice_flow(positions, stage, self.tailwater_rise), inputs)
-        if self.is_crest.any():
-            inputs = np.where(self.is_crest, self._weir_flow(positions + stage.rise, stage.drop), inputs)
-        return inputs
+        return self._law.to_input(positions, stage or self.usual)
 
     def to_position(self, inputs: Floats, stage: Stage | None = None) -> Floats:
         """A sluice that cannot pass so much is just clear of the water."""
-        positions = np.where(self.is_head, np.maximum(inputs, 0.0) ** (2 / 3), inputs)
-        if self._plain:
-            return positions
-        stage, flows = stage or self.usual, clamp(inputs, 0.0, 1e12)
-        positions = np.where(self.is_sluice, self._opening(flows, stage), positions)
-        if self.is_crest.any():
-            heads = np.where(flows <= 0, -FREEBOARD_M, self._weir_head(flows, stage.drop))
-            positions = np.where(self.is_crest, heads - stage.rise, positions)
-        return positions
-
-    def _sluice_flow(self, openings: Floats, stage: Stage, tailwater_rise: Floats | float) -> Floats:
-        depth = np.maximum(self.depth + stage.rise, 0.0)
-        wet = clamp(openings, 0.0, depth)
-        drowned = np.maximum(stage.drop, 0.0) / (1 + tailwater_rise * (self.scale * wet) ** 2)
-        return self.scale * wet * np.sqrt(np.minimum(depth - wet / 2, drowned))
-
-    def _opening(self, flows: Floats, stage: Stage) -> Floats:
-        depth, demand = np.maximum(self.depth + stage.rise, 1e-9), flows / self.scale
-        drowned = demand / np.sqrt(np.maximum(stage.drop - self.tailwater_rise * flows**2, 1e-12))
-        # The root of a^2 (depth - a / 2) = demand^2, in a form that keeps its precision near 0.
-        angle = np.arcsin(np.minimum(demand * np.sqrt(27 / 16 / depth**3), 1.0)) / 3
-        free = 8 / 3 * depth * np.sin(angle) * np.sin(angle + np.pi / 3)
-        return np.minimum(np.maximum(drowned, free), depth)
-
-    def _weir_flow(self, heads: Floats, drop: Floats) -> Floats:
-        heads = clamp(heads, 0.0, 1e12)
-        submerged = clamp(1 - drop / np.maximum(heads, 1e-12), 0.0, 1.0)
-        flows: Floats = self.scale * heads**1.5 * (1 - submerged**1.5) ** 0.385
-        return flows
-
-    def _weir_head(self, flows: Floats, drop: Floats) -> Floats:
-        free = (flows / self.scale) ** (2 / 3)
-        if not (drowned := self.is_crest & (free > drop)).any():
-            return free
-        low, high = free, 10 * free
-        for _ in range(BISECTIONS):
-            middle = (low + high) / 2
-            short = self._weir_flow(middle, drop) < flows
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return np.where(drowned, high, free)
+        return self._law.to_position(inputs, stage or self.usual)

@@ -67,9 +67,9 @@ def plausible_commands(site: Site, gate: Gate) -> tuple[float, float]:
     low, high = gate.lowest, gate.highest
     if math.isfinite(high - low):
         return low - OVERTRAVEL_SHARE * (high - low), high + OVERTRAVEL_SHARE * (high - low)
-    if gate.command == "flow":
+    if gate.takes_flow:
         return -FURTHEST_HEAD_M, FURTHEST_FLOWS * max(gate.nominal_flow_m3s or 0.0, 1.0)
-    usual = site.headwater_m(gate) if gate.command == "crest" else gate.nominal_head_m
+    usual = site.headwater_m(gate) if gate.structure.is_elevation else gate.nominal_head_m
     reach = FURTHEST_HEAD_M if site.pools else FURTHEST_INPUT
     return usual - reach, usual + reach
 

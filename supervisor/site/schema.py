@@ -140,11 +140,11 @@ class Site(Table):
 
     def unit_of(self, gate: Gate) -> Unit:
         """In which people see its commands."""
-        return self.display.flow if gate.command == "flow" else self.display.length
+        return self.display.flow if gate.takes_flow else self.display.length
 
     def mean_exponent(self, gate: Gate) -> float:
         """Of commands that change within a sample, the mean of this power passes the same water."""
-        return 1.5 if self.pools and gate.command == "head" else 1.0
+        return gate.structure.exponent if self.pools else 1.0
 
     def bed_m(self, pool: Pool) -> float:
         """As given, or else the lowest sill of its outflows. With neither, it never runs dry."""

@@ -102,7 +102,7 @@ class _Scrape(Collector):
                 yield _gauge(f"{name}_cubic_meters_per_second", "pool", summary, figures)
             values = operations.latest.sample.run.unpack(operations.latest.sample.numbers)
             for gate in operations.site.gates:
-                if gate.command == "flow":
+                if gate.takes_flow:
                     values["heads_m"].pop(gate.name, None)
             for column, description in QUANTITIES.items():
                 yield _gauge(*description, values[column])

@@ -1,0 +1,41 @@
+"""A gate or a pump whose own controller passes the flow that it is told to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from supervisor.arrays import Floats
+from supervisor.site.structures.common import WEIR_COEFFICIENT
+from supervisor.site.structures.protocol import GateKeys, Law, Need, Quantity, Stage
+
+
+class FlowGate:
+    quantity: Quantity = "flow"
+    is_elevation = False
+    follows_the_level = False
+    input_is_flow = True
+    exponent = 1.0
+    # Its law has none, but a fit keeps one for every gate.
+    usual_coefficient = WEIR_COEFFICIENT
+
+    limit_keys = "min_flow_m3s", "max_flow_m3s"
+    nominal_key = "nominal_flow_m3s"
+    keys = frozenset({"max_step_m3s", "min_move_m3s", nominal_key, *limit_keys})
+    needs: tuple[Need, ...] = ()
+
+    def conveyance(self, gate: GateKeys) -> float:
+        return 1.0
+
+    def law(self, gates: Sequence[GateKeys], depth: Floats) -> Law:
+        return FlowLaw()
+
+
+class FlowLaw:
+    def to_input(self, positions: Floats, stage: Stage) -> Floats:
+        return np.array(positions, dtype=float)
+
+    def to_position(self, inputs: Floats, stage: Stage) -> Floats:
+        return np.array(inputs, dtype=float)
+
+    def backwater(self, positions: Floats, stage: Stage) -> Floats:
+        return np.zeros_like(stage.drop)
