@@ -5,7 +5,7 @@ can make it say anything, so what it shows is never taken as the head that was i
 """
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from supervisor.conditions import Condition, Kind
@@ -45,11 +45,11 @@ class CommandTracker:
     Between samples: `moves`, then `settle_moves`.
     """
 
-    def __init__(self, site: Site) -> None:
-        self._site, self._gates = site, {gate.name: gate for gate in site.gates}
+    def __init__(self, site: Site, gates: Sequence[Gate]) -> None:
+        self._site, self._gates = site, {gate.name: gate for gate in gates}
         self._states = {name: GateState() for name in self._gates}
         servers = site.opcua.servers()
-        self._endpoints = {gate.name: servers[gate.server].endpoint for gate in site.gates}
+        self._endpoints = {gate.name: servers[gate.server].endpoint for gate in gates}
 
     def inherit(self, last: "CommandTracker") -> None:
         for name in self._gates.keys() & last._gates.keys():

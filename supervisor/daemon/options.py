@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from supervisor.errors import InputError
-from supervisor.site import Site
+from supervisor.site import Gate, Site
 
 PERIOD_RANGE_S = (1e-4, 1e7)
 
@@ -20,6 +20,10 @@ class Options:
     # Stop cleanly after this many.
     samples: int | None = None
     log_samples: bool = False
+
+    def commands(self, gate: Gate) -> bool:
+        """Whether this gate is ours to write to."""
+        return self.mode != "watch"
 
     def period_s(self, site: Site) -> float:
         """The sample period on the host's clock."""

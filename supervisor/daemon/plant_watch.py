@@ -26,7 +26,7 @@ class PlantWatch:
         self._failed_polls: Counter[str] = Counter()
         self._down: dict[str, str] = {}
         self._no_heartbeat: dict[str, str] = {}
-        self.late_s: dict[str, float] = {}
+        self._late_s: dict[str, float] = {}
 
     def poll(self, reading: Reading) -> None:
         """One failed poll may be a reconnection, and costs nothing."""
@@ -38,10 +38,9 @@ class PlantWatch:
         }
         self._look(reading)
 
-    def sample(self, reading: Reading, delivery: Delivery | None = None) -> None:
-        delivery = delivery or Delivery()
+    def sample(self, reading: Reading, delivery: Delivery) -> None:
         self._down, self._no_heartbeat = reading.down | delivery.down, delivery.heartbeat_faults
-        self.late_s = {name: age_s for name, age_s in reading.late_s.items() if name in self._ranges}
+        self._late_s = {name: age_s for name, age_s in reading.late_s.items() if name in self._ranges}
         self._look(reading)
 
     def _look(self, reading: Reading) -> None:
@@ -73,7 +72,7 @@ class PlantWatch:
             *(level_condition(kind, pool or "") for kind, pool in sorted(self._raised)),
             *(
                 Condition(Kind.SENSOR_MISSING, late.format(*each), pool=each[0])
-                for each in self.late_s.items()
+                for each in self._late_s.items()
             ),
         ]
 

@@ -6,13 +6,11 @@ import time
 
 import structlog
 
-from supervisor.daemon.control_loop import ControlLoop
 from supervisor.daemon.options import Options
 from supervisor.daemon.preflight import preflight
 from supervisor.daemon.scan_loop import ScanLoop
 from supervisor.daemon.schedule import Clock, MonotonicClock
 from supervisor.daemon.systemd import Watchdog, notify
-from supervisor.daemon.watch_loop import WatchLoop
 from supervisor.feeds.service import FeedService
 from supervisor.journal import default_state_dir
 from supervisor.operations.operations import Operations
@@ -41,8 +39,7 @@ class Daemon:
 
     def _new_loop(self, site: Site) -> ScanLoop:
         self._warnings = preflight(site, self._options.site_file, self._options.http)
-        kind = WatchLoop if self._options.mode == "watch" else ControlLoop
-        return kind(site, self._options, self._clock, self._watchdog)
+        return ScanLoop(site, self._options, self._clock, self._watchdog)
 
     async def run(self) -> None:
         options, site = self._options, self._loop.site
@@ -78,7 +75,7 @@ class Daemon:
                 await _cancel(*tasks)
         finally:
             try:
-                await self._loop.rest_gates()
+                await self._loop.commanded.rest()
             finally:
                 await self._loop.resources.aclose()
 

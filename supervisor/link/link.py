@@ -174,7 +174,8 @@ class Link:
         patience_s: float | None = None,
     ) -> Delivery:
         """Only to the servers that answered `after`, the read that these commands were decided on."""
-        assert self._controls, "a link that only watches must never write"
+        if not self._controls:
+            raise RuntimeError("a link that only watches must never write")
         outcomes = {connection: Writes() for connection in self.connections}
         requests = {
             connection: connection.write(

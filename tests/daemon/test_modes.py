@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from supervisor import Controller
+from supervisor.core.monitor import Monitor
 from supervisor.daemon.observed_heads import MeanHeads, RigSteps
 from supervisor.daemon.probe_secret import probe_secret
 from supervisor.journal import read_samples
@@ -87,7 +88,7 @@ async def test_gathering_moves_every_gate_and_accuses_none(bench):
 async def test_watching_names_an_attack_under_a_controller_at_another_phase_and_never_writes(
     bench, monkeypatch
 ):
-    monkeypatch.setattr("supervisor.daemon.watch_loop.LOOKS_PER_PERIOD", 10)
+    monkeypatch.setattr("supervisor.daemon.observed_gates.LOOKS_PER_PERIOD", 10)
     bench.keys["opcua"]["heartbeat_node"] = "nsu=urn:weirwatch:emulator;s=Beat"
     bench.plc.tags["Beat"] = PlcTag(0.0)
     await bench.serve(attack=[{"gates": ["G9"], "start": 40}])
@@ -113,6 +114,31 @@ async def test_watching_names_an_attack_under_a_controller_at_another_phase_and_
     assert await bench.alarms("gate_blocked") == ["G9"]
     for record, heads in zip(list(read_samples(bench.state_dir))[1:], truth, strict=True):
         assert record.applied_m == pytest.approx(heads)
+
+
+async def test_watching_writes_nothing_for_a_stored_order_a_failed_core_a_reload_or_a_stop(
+    bench, monkeypatch
+):
+    monkeypatch.setattr("supervisor.daemon.observed_gates.LOOKS_PER_PERIOD", 1)
+    bench.keys["opcua"]["heartbeat_node"] = "nsu=urn:weirwatch:emulator;s=Beat"
+    bench.plc.tags["Beat"] = PlcTag(0.0)
+    await bench.start()
+    await bench.daemon.operations.orders.place("manual", "G9", 0.3, "day-shift", "")
+    await bench.stop()
+    bench.plc.writes.clear()
+    await bench.start(mode="watch")
+    with monkeypatch.context() as broken:
+        broken.setattr(Monitor, "observe", lambda *_: 1 / 0)
+        await bench.step(2)
+    assert len(failures := bench.logged("core_failed")) == 2
+    bench.events[:] = [event for event in bench.events if event not in failures]
+    assert await bench.reload() is None
+    await bench.step(2, stalled=2.0)
+    with pytest.raises(RuntimeError, match="never write"):
+        await bench.daemon._loop.link.write({}, Reading())
+    await bench.stop()
+    assert bench.plc.writes == []
+    assert len(bench.logged("samples_skipped")) == 2
 
 
 def test_a_gate_that_went_unseen_for_part_of_the_period_is_unknown():

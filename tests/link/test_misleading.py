@@ -109,7 +109,7 @@ async def test_an_array_is_never_overwritten(bench, from_the_start):
 
 @pytest.mark.parametrize("value", [65535.0, 3.4e38])
 async def test_a_watched_tag_that_is_out_of_range_is_unknown(bench, monkeypatch, value):
-    monkeypatch.setattr("supervisor.daemon.watch_loop.LOOKS_PER_PERIOD", 10)
+    monkeypatch.setattr("supervisor.daemon.observed_gates.LOOKS_PER_PERIOD", 10)
     await bench.start(mode="watch")
     bench.channel.advance = bench.channel.publish
     await bench.step(20)

@@ -49,7 +49,7 @@ class FailSafe(RuleBasedStateMachine):
     def __init__(self, checks):
         super().__init__()
         self.checks, self.orders, self.sample = checks, Orders(), 0
-        self.tracker, self.book = CommandTracker(SITE), AlarmBook(SITE)
+        self.tracker, self.book = CommandTracker(SITE, SITE.gates), AlarmBook(SITE)
         self.tags = {name: gate.nominal_head_m for name, gate in GATES.items()}
         # By name: the fault, and the sample at which it ends.
         self.sensor_faults, self.gate_faults = {}, {}
@@ -139,7 +139,7 @@ class FailSafe(RuleBasedStateMachine):
     def restart(self, then):
         stored = [decode_alarm(to_json(alarm)) for alarm in self.book.alarms.values()]
         self.book = AlarmBook(self.site, stored, self.book.last_event_id, self.book.sample)
-        self.tracker = CommandTracker(self.site)
+        self.tracker = CommandTracker(self.site, self.site.gates)
         self.resume()
         self.run(then)
 
@@ -150,7 +150,7 @@ class FailSafe(RuleBasedStateMachine):
         self.refitted = self.site is SITES["misfitted"] and name != "misfitted"
         self.site, last = site, self.tracker
         self.book.set_site(site)
-        self.tracker = CommandTracker(site)
+        self.tracker = CommandTracker(site, site.gates)
         self.tracker.inherit(last)
         self.resume()
         self.run(then)

@@ -8,7 +8,7 @@ from structlog.testing import capture_logs
 
 from supervisor.core.model import Model
 from supervisor.core.planner import InlinePlanner
-from supervisor.daemon import control_loop, probe_secret
+from supervisor.daemon import probe_secret, scan_loop
 from supervisor.operations import live_state, operators
 from supervisor.security.certificates import make_certificate
 from tests.support.bench import Bench
@@ -51,7 +51,7 @@ def wall(monkeypatch):
 
 @pytest.fixture
 async def bench(tmp_path, monkeypatch, logs):
-    monkeypatch.setattr(control_loop, "BackgroundPlanner", PromptPlanner)
+    monkeypatch.setattr(scan_loop, "BackgroundPlanner", PromptPlanner)
     made = Bench(tmp_path, logs)
     yield made
     await made.close()
