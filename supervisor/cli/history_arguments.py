@@ -48,7 +48,8 @@ def add_history(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=HEADING",
-        help="the file's heading or tag for a pool, a gate, time, date, tag, value, quality, unit or zone",
+        help="the file's heading or tag for a pool, a gate, GATE.position, GATE.tailwater, "
+        "time, date, tag, value, quality, unit or zone; several names may have the same one",
     )
     add(
         "--unit",

@@ -7,7 +7,7 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats
 from supervisor.commissioning.history.cells import TWO_WAYS, amount, amounts
-from supervisor.commissioning.history.names import column_names, entries
+from supervisor.commissioning.history.names import POSITION_SUFFIX, column_names, entries
 from supervisor.commissioning.history.options import ReadOptions
 from supervisor.commissioning.history.screening import is_sentinel
 from supervisor.commissioning.history.units import flow_factor, length_factor
@@ -32,13 +32,17 @@ class Converter:
             1.0
         ] * orders
         self._is_flow = [isinstance(e, Gate) and e.command == "flow" for e in self._entries] + [True] * orders
-        self._given = self._read_flags(options.units)
+        positions = {plain(gate.name + POSITION_SUFFIX): gate.name for gate in site.gates}
+        self._given = self._read_flags([flag for flag in options.units if plain(flag[0]) not in positions])
+        self._given_to_positions = self._read_flags(
+            [(positions[plain(name)], unit) for name, unit in options.units if plain(name) in positions]
+        )
         # For each column: the units of its numbers, with "" for none, and the marks that are surely decimal.
         self.units: dict[int, dict[str, None]] = defaultdict(dict)
         self._decimal: set[tuple[int, str]] = set()
         self._named = {plain(name) for name, _ in options.units if name}
 
-    def _read_flags(self, units: tuple[tuple[str, str], ...]) -> dict[int, str]:
+    def _read_flags(self, units: Sequence[tuple[str, str]]) -> dict[int, str]:
         columns, given = {plain(name): column for column, name in enumerate(self._names)}, dict[int, str]()
         for name, unit in sorted(units, key=lambda flag: bool(flag[0])):
             if name and plain(name) not in columns:
@@ -51,6 +55,12 @@ class Converter:
                 )
             given |= dict.fromkeys(suited, unit)
         return given
+
+    def use_position(self, column: int) -> None:
+        """This gate's values will be its positions, so a unit that was given for those now counts."""
+        if unit := self._given_to_positions.get(column):
+            self._given[column] = unit
+            self._named.add(plain(self._names[column]))
 
     def _scale(self, column: int, unit: str, *, is_flag: bool = False) -> tuple[float, float] | None:
         """The factor, and the offset."""

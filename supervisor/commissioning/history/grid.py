@@ -33,7 +33,8 @@ def resample(records: list[Recorded], site: Site, sampling: Sampling | None, not
         name for name, (_, values) in zip(names[:readings], series, strict=False) if np.isnan(values).all()
     ]:
         notes.append(f"Found no usable value of {listing(empty)}.")
-    origin = _origin(series[:count], series[count:gates], period)
+    commands = [series[column] for column in range(count, gates) if not records[column].is_position]
+    origin = _origin(series[:count], commands, period)
     series = [((times - origin) / period, values) for times, values in series]
     samples = _samples(series)
     if samples.size * len(names) > MAX_VALUES:
@@ -62,7 +63,8 @@ def resample(records: list[Recorded], site: Site, sampling: Sampling | None, not
                 if sampling
                 else _commands_on_change(times, values, samples[alive], records[column].has_own_rows)
             )
-            table[column] = _applied(times, values, samples, alive if on_change else None, exponent)
+            starts = times - _lead(times) if records[column].is_position else times
+            table[column] = _applied(starts, values, samples, alive if on_change else None, exponent)
             held += [names[column]] * bool(on_change and _has_silences(times))
     if held and not sampling:
         notes.append(f"Took {listing(held)} as recorded on change; if not, give --sampling periodic.")
@@ -93,7 +95,7 @@ def _series(records: list[Recorded], notes: list[str]) -> list[Series]:
 
 def _origin(levels: list[Series], commands: list[Series], period: float) -> float:
     """A sample's time. Samples fall when the commands change, or else when the levels are read."""
-    changes = np.concatenate([times[1:][np.abs(np.diff(values)) > 0] for times, values in commands])
+    changes = np.concatenate([[], *(times[1:][np.abs(np.diff(values)) > 0] for times, values in commands)])
     readings = np.concatenate([times for times, _ in levels])
     if not readings.size:
         raise InputError("has no levels")
@@ -167,6 +169,18 @@ def _commands_on_change(times: Floats, values: Floats, alive: Ints, has_own_rows
         return False
     silent = (waits > 1 + 2 * NEAR) & np.isin(np.round(times) + 1, alive)
     return has_own_rows or silent.mean() > 0.2 or _least_steps(values) > 0
+
+
+def _lead(times: Floats) -> float:
+    """How long before its record a position is taken to hold: it has acted on the levels in its own row.
+
+    That is one scan of the historian: a sample if its records fall on the samples, or else their shortest
+    spacing. Sparse records at odd times were made as the gate moved.
+    """
+    if np.mean(np.abs(times - np.round(times)) <= NEAR) > 0.8:
+        return 1.0
+    scan = float(np.diff(times).min(initial=1.0))
+    return scan if scan < 1 - 2 * NEAR else 0.0
 
 
 def _applied(times: Floats, values: Floats, samples: Ints, alive: Flags | None, exponent: float) -> Floats:

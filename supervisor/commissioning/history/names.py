@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
@@ -15,6 +16,7 @@ from supervisor.site import Gate, Instrument, Site
 from supervisor.site.node_ids import parse_node
 from supervisor.site.plant import ORDERED_SUFFIX
 
+POSITION_SUFFIX = ".position"
 LONGEST_HEADING = 300
 MOST_GAPS = 24
 # Words of a file's name that say nothing of what is in it.
@@ -25,7 +27,7 @@ FILLERS = re.compile(r"(?<![^\W_])(\d[\dtz]*|export|data|history|trend|log|part|
 class Signal:
     """What a heading or a tag says."""
 
-    # Its position among the `column_names`.
+    # Its place in `Names.all`.
     column: int
     # None for the value itself; or its time, its quality and so on.
     role: str | None = None
@@ -49,9 +51,12 @@ class Names:
     """A pool or gate goes by its name, its OPC UA node, or the node's string identifier."""
 
     def __init__(self, site: Site, options: ReadOptions) -> None:
-        self.all = column_names(site)
+        columns = column_names(site)
+        self.all = columns + [gate.name + POSITION_SUFFIX for gate in site.gates]
         self.needed = self.all[: len(site.sensors) + len(site.gates)]
         self._gates = range(len(site.sensors), len(self.needed))
+        # For each position, the column of the gate that it may stand in for.
+        self.gate_of = dict(enumerate(self._gates, len(columns)))
         known = {plain(name): name for name in (*roles.NAMED, *self.all)}
         # The headings that --column gives: made plain, and as typed.
         given, self._given = dict[str, str](), dict[str, str]()
@@ -62,7 +67,8 @@ class Names:
                 )
             given[known[plain(name)]], self._given[known[plain(name)]] = plain(heading), heading
         self._roles = {given[role]: role for role in roles.NAMED if role in given and role not in self.all}
-        self._columns: dict[str, int] = {}
+        # Positions go in first, so that a command's tag keeps its meaning even if it is named like one.
+        self._columns = {plain(self.all[at]): at for at in self.gate_of if self.all[at] not in given}
         for column, entry in enumerate(entries(site)):
             if entry.name not in given:
                 address = parse_node(entry.node)
@@ -73,8 +79,11 @@ class Names:
             self._columns |= {
                 given.get(name, plain(name)): column
                 for column, name in enumerate(self.all)
-                if (name in given) == chosen
+                if (name in given) == chosen and (chosen or column not in self.gate_of)
             }
+        self._sharing: dict[int, list[int]] = defaultdict(list)
+        for column, name in enumerate(self.all):
+            self._sharing[self._columns[given[name]] if name in given else column].append(column)
         self.signal = lru_cache(maxsize=20_000)(self._signal)
 
     def _signal(self, heading: str) -> Signal | None:
@@ -113,6 +122,10 @@ class Names:
                 unit, doubt = remark, 2
         return Signal(column, None if role == "value" else role, unit, doubt)
 
+    def sharing(self, column: int) -> list[int]:
+        """A signal's column, and any others to which --column gave the same heading."""
+        return self._sharing[column]
+
     def titled(self, title: str) -> Signal | None:
         """The signal that a file, a sheet or a folder is named for."""
         if signal := self.signal(title):
@@ -149,8 +162,11 @@ class Names:
                 raise InputError(
                     f"--column {name}={heading} matches no heading or tag{suggest(heading, spare)}"
                 )
-        if missing := [name for name in self.needed if name not in found]:
+        if missing := [name for name in self.needed if not found & {name, name + POSITION_SUFFIX}]:
+            is_gate = self.all.index(missing[0]) in self._gates
             raise InputError(
                 f"has no {noun} for {listing(missing)}{suggest(missing[0], spare).rstrip('?')}; "
                 f"give the file's own name with --column {missing[0]}=NAME"
+                + f", or --column {missing[0]}{POSITION_SUFFIX}=NAME if it is a measured position"
+                * is_gate
             )

@@ -66,8 +66,8 @@ def _read_files(
         recorded = reader.finish()
         history = resample(recorded, site, options.sampling, notes)
     sources = {
-        name: Source(own.headings, own.unit, _period_s(own.times_s))
-        for name, own in zip(finder.names.all, recorded, strict=True)
+        name: Source(own.headings, own.unit, _period_s(own.times_s), own.is_position)
+        for name, own in zip(column_names(site), recorded, strict=True)
         if own.headings
     }
     return replace(history, sources=sources)

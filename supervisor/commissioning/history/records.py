@@ -1,9 +1,10 @@
 """Collecting the rows of every section into each signal's values and times."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,17 @@ class Recorded:
     has_own_rows: bool
     headings: list[str]
     unit: str
+    # Whether a gate's values are its measured positions, for want of its commands.
+    is_position: bool = False
+
+
+class Chunk(NamedTuple):
+    """Some of one signal's cells, with the numbers of their times and of their marks."""
+
+    times: Small
+    cells: NDArray[Any]
+    unit: str
+    marks: Small
 
 
 def too_many() -> str:
@@ -53,6 +65,8 @@ class RecordReader:
         self._timeline = Timeline(options, notes)
         # For each column, in chunks: the numbers of its times, its values, their marks, and the sentinels.
         self._parts: dict[int, list[tuple[Small, Floats, Small, Flags]]] = defaultdict(list)
+        # Positions wait as text: a later file may bring the commands, and then their unit does not matter.
+        self._positions: dict[int, list[Chunk]] = defaultdict(list)
         self._marks: dict[Marks, int] = {(): 0}
         self._headings: dict[int, dict[str, None]] = defaultdict(dict)
         self._own_rows: set[int] = set()
@@ -61,9 +75,8 @@ class RecordReader:
         self._count, self._last_tag = 0, ""
 
     def take(self, label: str, layout: Layout, rows: list[Row], dialect: Dialect | None) -> None:
-        self._found |= layout.given_roles | {
-            self._names.all[s.column] for s in layout.series if s.column is not None
-        }
+        self._found |= layout.given_roles
+        self._note_found(s.column for s in layout.series if s.column is not None)
         self._see(layout.header.cells)
         self._noun = "rows" if layout.tag is not None else self._noun
         if not rows or not layout.series:
@@ -99,7 +112,12 @@ class RecordReader:
                         np.flatnonzero((filled != "") | (cells != "") | (marks > 0)),
                     )
                 ]
-            for signal, heading, unit, rows_at in chosen:
+            shared = [
+                (signal, heading, unit, rows_at)
+                for first, heading, unit, rows_at in chosen
+                for signal in self._names.sharing(first)
+            ]
+            for signal, heading, unit, rows_at in shared:
                 self._headings[signal][heading.strip()] = None
                 self._own_rows |= {signal} if is_alone else set()
                 for own, among in (
@@ -107,13 +125,41 @@ class RecordReader:
                 ):
                     at = rows_at[among]
                     stated = own.strip(" -") or unit or layout.titles.units.get(signal) or series.unit
-                    values, coded = self._converter.convert(signal, cells[at].tolist(), stated)
                     times = (firsts[series.time] + at).astype(np.int32)
-                    self._parts[signal].append((times, values, marks[at], coded))
-                    self._timeline.note_numbers(times[np.isfinite(values)])
-                    self._count += at.size
+                    self._keep(signal, Chunk(times, cells[at], stated, marks[at]))
         if self._count > MAX_VALUES:
             raise InputError(f"has more than {too_many()}")
+
+    def _keep(self, column: int, chunk: Chunk) -> None:
+        if column not in self._names.gate_of:
+            self._convert(column, chunk)
+        elif self._stands_in(column):
+            self._positions[column].append(chunk._replace(cells=chunk.cells.astype(np.dtypes.StringDType())))
+        self._count += chunk.times.size
+
+    def _convert(self, column: int, chunk: Chunk) -> None:
+        values, coded = self._converter.convert(column, chunk.cells.tolist(), chunk.unit)
+        self._parts[column].append((chunk.times, values, chunk.marks, coded))
+        self._timeline.note_numbers(chunk.times[np.isfinite(values)])
+
+    def _stands_in(self, position: int) -> bool:
+        """Whether the files have this position, and so far no command of its gate."""
+        names = self._names
+        return names.all[position] in self._found and names.all[names.gate_of[position]] not in self._found
+
+    def _use_positions(self) -> set[int]:
+        """Puts positions in the columns of the gates that have no commands, and returns those columns."""
+        used = {position: gate for position, gate in self._names.gate_of.items() if self._stands_in(position)}
+        for position, gate in used.items():
+            self._converter.use_position(gate)
+            self._headings[gate] = self._headings[position]
+            self._own_rows |= {gate} if position in self._own_rows else set()
+            for chunk in self._positions.pop(position, ()):
+                self._convert(gate, chunk)
+        return set(used.values())
+
+    def _note_found(self, columns: Iterable[int]) -> None:
+        self._found |= {self._names.all[each] for column in columns for each in self._names.sharing(column)}
 
     def _see(self, words: Sequence[str]) -> None:
         if len(self._seen) < MOST_SEEN:
@@ -129,9 +175,7 @@ class RecordReader:
         self._see(distinct)
         signals = [self._names.signal(tag) for tag in distinct]
         ours = [bool(signal and signal.role is None and signal.doubt != 1) for signal in signals]
-        self._found |= {
-            self._names.all[s.column] for s, is_ours in zip(signals, ours, strict=True) if s and is_ours
-        }
+        self._note_found(s.column for s, is_ours in zip(signals, ours, strict=True) if s and is_ours)
         kept = np.flatnonzero(np.array(ours)[codes])
         return [rows[at] for at in kept], np.array(tags, dtype=object)[kept]
 
@@ -149,6 +193,7 @@ class RecordReader:
     def finish(self) -> list[Recorded]:
         """Over the `column_names`."""
         self._names.check_found(self._found, list(self._seen), self._noun)
+        positioned = self._use_positions()
         in_use = np.zeros(len(self._marks), dtype=bool)
         for _, values, marks, _ in (part for parts in self._parts.values() for part in parts):
             in_use[marks[np.isfinite(values)]] = True
@@ -168,9 +213,13 @@ class RecordReader:
                 f"Took values of the qualities {listing(bad)} as missing; --good-quality admits any."
             )
         self._timeline.settle()
-        return [self._recorded(column, name, good) for column, name in enumerate(self._names.all)]
+        return [
+            self._recorded(column, name, good, is_position=column in positioned)
+            for column, name in enumerate(self._names.all)
+            if column not in self._names.gate_of
+        ]
 
-    def _recorded(self, column: int, name: str, good: Flags) -> Recorded:
+    def _recorded(self, column: int, name: str, good: Flags, *, is_position: bool) -> Recorded:
         parts = self._parts.pop(column, None) or [
             (np.zeros(0, np.int32), np.zeros(0), np.zeros(0, np.int32), np.zeros(0, bool))
         ]
@@ -186,6 +235,7 @@ class RecordReader:
             column in self._own_rows,
             list(self._headings[column]),
             self._converter.label(column),
+            is_position,
         )
 
 

@@ -19,6 +19,8 @@ class Source:
     unit: str
     # The usual time between its records.
     period_s: float
+    # Whether a gate's measured positions stand in for its commands.
+    is_position: bool = False
 
 
 @dataclass(frozen=True)

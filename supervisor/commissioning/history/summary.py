@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from supervisor.commissioning.history.names import entries
+from supervisor.commissioning.history.names import POSITION_SUFFIX, entries
 from supervisor.commissioning.history.samples import History
 from supervisor.commissioning.history.words import listing
 from supervisor.errors import printable
@@ -29,7 +29,7 @@ def understood(site: Site, history: History) -> list[list[str]]:
         )
         rows.append(
             [
-                entry.name,
+                entry.name + POSITION_SUFFIX * bool(source and source.is_position),
                 *map(printable, found),
                 f"{known.min():.3f} to {known.max():.3f} {unit}" if known.size else "no values",
                 _duration(source.period_s if source else site.sample_time_s),
