@@ -169,7 +169,7 @@ def scenario_keys(variant: str) -> dict[str, Any]:
         "plant": "swmm",
         "blocked": "hold",
         "level_loops": {gate: LOOPS[gate] | {"max_step": 0.1} for gate in VARIANTS[variant]},
-        "by_hand": {gate: {"step": 0.01} for gate in GATES if gate not in VARIANTS[variant]},
+        "by_hand": {gate: {"step": 0.01, "trim": 0.4} for gate in GATES if gate not in VARIANTS[variant]},
         "operator": {"tail_demand_share": 0.17},
         "offtakes": {"jumps_per_day": 2, "range_m": [-0.008, 0.008]},
         "wind": {"per_day": 0.5, "chop_m": 0.006, "setup_m": 0.02},

@@ -10,12 +10,28 @@ from plant_emulator.owner.demand import extra_flows_m3s
 from plant_emulator.owner.settings import HandSettings, OperatorSettings, held_pool, pools_beside
 from supervisor.arrays import Floats
 from supervisor.site import Site
-from supervisor.site.gate_law import GateLaws
+from supervisor.site.gate_law import GateLaws, gains
 
 # The demand beyond the last gates keeps this share of itself from one round to the next.
 TAIL_DEMAND_KEPT = 0.7
 # The operator trims for the level that they expect: its error, and this share of its change since last time.
 TREND_SHARE = 0.5
+# With no `trim` given, a trim takes out about this share of a level's error in so long. More would overshoot.
+TRIM_SHARE, TRIM_S = 0.4, 12 * 3600
+SMALL_ERROR_M = 0.01
+
+
+def usual_trim(site: Site, laws: GateLaws, place: int, pool: int) -> float:
+    """The move for a metre of level error, as an operator who knows this gate and this pool would make it."""
+    flows = zip(site.pools[pool].signed_flows, gains(site)[pool], strict=True)
+    rise = sum(abs(gain) for (_, flow), gain in flows if flow.gate == site.gates[place].name)
+    levels = np.array([each.setpoint_m for each in site.pools])
+    levels[pool] += SMALL_ERROR_M
+    # The move must make up for what the level does to the gate's flow, and also shift the stored water.
+    by_level = abs(laws.to_input(laws.nominal, laws.stage(levels)) - laws.nominal_inputs)
+    by_storage = SMALL_ERROR_M / rise * site.sample_time_s / TRIM_S
+    move = laws.to_position(laws.nominal_inputs + by_level + by_storage) - laws.nominal
+    return float(TRIM_SHARE * move[place] / SMALL_ERROR_M)
 
 
 class HandGate:
@@ -25,9 +41,11 @@ class HandGate:
         self._laws, self._place, self._settings, self._gate = laws, place, settings, site.gates[place]
         name = held_pool(site, self._gate.name, settings)
         self._pool = next((at for at, pool in enumerate(site.pools) if pool.name == name), None)
-        self._trim = pools_beside(site, self._gate.name)[name] * settings.trim if name else 0.0
-        usual = 0.0 if self._pool is None else site.pools[self._pool].setpoint_m
-        self._setpoint_m = usual if settings.setpoint_m is None else settings.setpoint_m
+        if self._pool is not None:
+            pool = site.pools[self._pool]
+            trim = usual_trim(site, laws, place, self._pool) if settings.trim is None else settings.trim
+            self._trim = pools_beside(site, self._gate.name)[pool.name] * trim
+            self._setpoint_m = pool.setpoint_m if settings.setpoint_m is None else settings.setpoint_m
         self._extra_m3s = self._trimmed = self._error_m = 0.0
         self.position = self._target = float(laws.nominal[place])
 

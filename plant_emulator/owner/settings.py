@@ -43,7 +43,8 @@ class HandSettings(Holding):
     """`trim` is the move for a metre of level error, once that is over `tolerance_m`."""
 
     step: Positive = 0.01
-    trim: NonNegative = 0.4
+    # By default it follows from the gate's law and the pool's size.
+    trim: NonNegative | None = None
     tolerance_m: NonNegative = 0.02
 
 

@@ -42,6 +42,8 @@ async def serve(
     endpoints = site.opcua.servers()
     if len(endpoints) > MAX_ENDPOINTS:
         raise InputError(f"opcua.server: the emulator's limit is {MAX_ENDPOINTS} endpoints")
+    if wait and len(scenario.owned_gates) == len(site.gates):
+        raise InputError("--wait: the scenario's owner runs every gate, so none would ever be written")
     rules = {name: Access(keys, site_file, options or AccessOptions()) for name, keys in endpoints.items()}
     for keys in endpoints.values():
         await _check_free(keys.endpoint, *keys.address)

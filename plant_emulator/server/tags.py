@@ -47,7 +47,8 @@ class Tags:
         for gate, nominal in zip(site.gates, laws.turn(laws.nominal).tolist(), strict=True):
             if gate.server == server_name:
                 command = ua.Variant(gate.tag.to_raw(nominal), DOUBLE)
-                self.gates[await self._variable(folder, self._resolve(gate.node), gate.name, command)] = gate
+                node, is_ours = self._resolve(gate.node), gate.name not in self._plant.owners_commands
+                self.gates[await self._variable(folder, node, gate.name, command, writable=is_ours)] = gate
         folder = await self._folder(root, "Levels")
         for sensor in (sensor for sensor in site.instruments if sensor.server == server_name):
             node, level = self._resolve(sensor.node), ua.Variant(0.0, DOUBLE)
@@ -66,6 +67,10 @@ class Tags:
         for node, sensor in self.sensors.items():
             reading = readings[sensor.name]
             values[node] = ua.Variant() if reading is None else ua.Variant(sensor.tag.to_raw(reading), DOUBLE)
+        wanted = self._plant.owners_commands
+        for node, gate in self.gates.items():
+            if gate.name in wanted:
+                values[node] = ua.Variant(gate.tag.to_raw(wanted[gate.name]), DOUBLE)
         if changed := {name for name, _ in attacks.items() ^ self._shown.items()}:
             values |= {node: ua.Variant(g in attacks) for node, g in self.attacks.items() if g in changed}
             kinds = self.attack_kinds.items()

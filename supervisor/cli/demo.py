@@ -14,12 +14,11 @@ from typing import Any
 
 from rich.live import Live
 
-from plant_emulator.scenario import load_scenario
 from supervisor.cli.arguments import add_site, positive_integer, positive_number
 from supervisor.simulation.commission import commissioned
 from supervisor.simulation.demo.processes import Event, run_demo
 from supervisor.simulation.demo.view import View
-from supervisor.simulation.script import default_scenario, demo_attacks
+from supervisor.simulation.script import default_scenario, demo_attacks, load_closed_loop_scenario
 from supervisor.site import Site, load_site
 
 # Wall-clock time for one sample: enough for a slow machine to read, decide, write and plan.
@@ -47,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
         scenario = default_scenario(site)[1]
         scenario = scenario if scenario.orders else demo_attacks(site, arguments.samples)
     else:
-        scenario = load_scenario(arguments.scenario, site)
+        scenario = load_closed_loop_scenario(arguments.scenario, site)
     # A person needs time to open the console.
     samples = arguments.samples or (None if sys.stdout.isatty() else scenario.length(site))
     speed = arguments.speed or site.sample_time_s / max(PERIOD_S, PERIOD_A_GATE_S * len(site.gates))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from plant_emulator.scenario import Scenario, load_scenario
+from plant_emulator.scenario import Scenario
 from supervisor.cli.arguments import add_site, positive_integer
 from supervisor.report import prepare_folder
 from supervisor.simulation.commission import commissioned
@@ -13,7 +13,7 @@ from supervisor.simulation.harness import Trajectory, check_length, run_closed_l
 from supervisor.simulation.parallel import run_all
 from supervisor.simulation.plots import plot_delays, plot_run, start_report
 from supervisor.simulation.scoring import Score, score
-from supervisor.simulation.script import default_scenario
+from supervisor.simulation.script import default_scenario, load_closed_loop_scenario
 from supervisor.simulation.summary import by_attack, overall, print_listings
 from supervisor.site import Site, load_site
 
@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.scenario is None:
         name, scenario = default_scenario(site, arguments.samples)
     else:
-        name, scenario = arguments.scenario, load_scenario(arguments.scenario, site)
+        name, scenario = arguments.scenario, load_closed_loop_scenario(arguments.scenario, site)
     samples = arguments.samples or scenario.length(site)
     check_length(site, samples)
     if arguments.report:

@@ -4,13 +4,13 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from plant_emulator.scenario import load_scenario
 from supervisor.cli.arguments import add_site, positive_integer
 from supervisor.errors import InputError
 from supervisor.report import prepare_folder
 from supervisor.simulation.harness import check_length
 from supervisor.simulation.parallel import run_all
 from supervisor.simulation.plots import start_report
+from supervisor.simulation.script import load_closed_loop_scenario
 from supervisor.simulation.study import run_trial, ticks_a_trial, under_each_formulation
 from supervisor.simulation.study_report import listings, plot_study
 from supervisor.simulation.summary import print_listings
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     site = load_site(arguments.site)
-    scenario, sites = load_scenario(arguments.scenario, site), under_each_formulation(site)
+    scenario, sites = load_closed_loop_scenario(arguments.scenario, site), under_each_formulation(site)
     samples, runs = scenario.length(site), arguments.runs
     if samples < site.window:
         raise InputError(f"{arguments.scenario}: samples: the study needs a whole window of {site.window}")

@@ -13,6 +13,17 @@ LEAST_SPELL_SAMPLES = 20
 POOLS_WITH_OFFTAKES = 2
 
 
+def load_closed_loop_scenario(name: str, site: Site) -> Scenario:
+    """For a run in which Weirwatch commands every gate."""
+    scenario = load_scenario(name, site)
+    if owned := scenario.owned_gates:
+        raise InputError(
+            f"{name}: level_loops and by_hand leave {', '.join(owned)} to the canal's owner, and here "
+            "Weirwatch commands every gate; use `weirwatch emulate` with `weirwatch run --watch`"
+        )
+    return scenario
+
+
 def default_scenario(site: Site, samples: int | None = None) -> tuple[str, Scenario]:
     """The shipped scenario that has the site's name, if it fits the site, or else scripted attacks."""
     if site.name in shipped_scenarios():

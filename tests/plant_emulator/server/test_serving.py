@@ -100,6 +100,23 @@ async def test_tags_commands_and_live_attacks(tmp_path):
             await admin.connect()
 
 
+async def test_the_owners_gates_show_what_it_wants_and_take_no_writes(tmp_path):
+    site = on_free_port()
+    loop = {"level_loops": {"G9": {"setpoint_m": 6.5}}, "attack": [{"gates": ["G9"], "start": 0}]}
+    async with serving(site, tmp_path, loop), client_of(site.opcua.endpoint, PACER_URI) as pacer:
+        heads = []
+        for _ in range(3):
+            await tag(pacer, "G8.HeadSetpoint").write_value(site.gates[0].nominal_head_m)
+            await tag(pacer, "P9.Level").read_value()
+            heads.append(await tag(pacer, "G9.HeadSetpoint").read_value())
+        assert site.gates[1].nominal_head_m < heads[0] < heads[1] < heads[2]
+        with pytest.raises(errors.BadUserAccessDenied):
+            await tag(pacer, "G9.HeadSetpoint").write_value(0.1)
+    with pytest.raises(InputError, match="--wait"):
+        async with serving(site, tmp_path, {"by_hand": {gate.name: {} for gate in site.gates}}, wait=True):
+            pass
+
+
 @pytest.mark.long
 async def test_it_runs_by_itself_on_every_endpoint_with_the_sites_own_node_ids(tmp_path):
     second = f"opc.tcp://127.0.0.1:{free_port()}"
