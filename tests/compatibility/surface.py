@@ -1,6 +1,7 @@
 """What programs can rely on, listed as lines of text. A release's lines must all be in every later list.
 
-Only the public interface is used here, so that this file runs against any release.
+Only the public interface is used here, so that this file runs against the release that it records, and
+every later one.
 """
 
 import base64
@@ -28,16 +29,32 @@ from supervisor.site import shipped_sites
 from tests.support.seeds import seeded
 
 OPERATOR, PASSWORD = "night-shift", "recorded login"
+VIEWER = "head-office"
+# At any speed but 1, the canal's clock goes on from the last sample, so stored orders do not expire with age.
+REOPENING_SPEED = 2
+STORED_KINDS = "gate_blocked", "sensor_missing"
 PYTHON_NAMES = {
     "supervisor": ["Controller", "Decision", "InputError", "Site", "SiteError", "load_site"],
     "supervisor.orders": ["Orders"],
+    "supervisor.orders.timed": ["TimedOrder"],
     "supervisor.conditions": ["Condition", "Kind"],
     "supervisor.alarms": ["Alarm", "AlarmBook", "State"],
     "supervisor.alarms.alarm": ["Action"],
     "plant_emulator.plant": ["Plant", "make_plant"],
     "plant_emulator.scenario": ["load_scenario"],
 }
-READS = ["alarms", "journal", "site", "state", "session", "trend?gate=G9&pool=P9"]
+READS = [
+    "alarms",
+    "journal",
+    "site",
+    "state",
+    "session",
+    "trend?gate=G9&pool=P9",
+    "journal/search",
+    "notes",
+    "water-orders",
+    "volumes",
+]
 
 
 def python_names():
@@ -55,7 +72,7 @@ def _members(path, kind):
     if dataclasses.is_dataclass(kind):
         yield from (f"{path}.{field.name}" for field in dataclasses.fields(kind))
     # Programs make these, and are only handed the others.
-    if kind.__name__ in ("Controller", "Orders", "AlarmBook", "Action", "Condition"):
+    if kind.__name__ in ("Controller", "Orders", "TimedOrder", "AlarmBook", "Action", "Condition"):
         yield from _signature(path, kind)
     for name, member in vars(kind).items():
         if not name.startswith("_"):
@@ -143,8 +160,8 @@ class Command:
             self.log.append(json.loads(self.process.stdout.readline()))
         return found[0]
 
-    def ask(self, path, method="GET", **body):
-        login = base64.b64encode(f"{OPERATOR}:{PASSWORD}".encode()).decode()
+    def ask(self, path, method="GET", *, login=OPERATOR, status=200, **body):
+        login = base64.b64encode(f"{login}:{PASSWORD}".encode()).decode()
         headers = {"Authorization": f"Basic {login}", "Content-Type": "application/json"}
         connection = HTTPConnection(urlsplit(self.until("console_ready")["url"]).netloc)
         try:
@@ -153,7 +170,7 @@ class Command:
             text = response.read().decode()
         finally:
             connection.close()
-        assert response.status == 200 or path == "/health", text
+        assert response.status == status or path == "/health", text
         return json.loads(text) if "json" in response.headers["Content-Type"] else text
 
 
@@ -207,12 +224,37 @@ def rig(folder, source, webhook_port, speed, *words):
             yield daemon
 
 
+def night_site(folder):
+    """The site of the recorded state directory. The first release, with no water orders, needed no other."""
+    own = folder / "night.toml"
+    return own if own.exists() else folder / "sites" / "haughton.toml"
+
+
+def reopened(folder, webhook_port):
+    return rig(folder, night_site(folder), webhook_port, REOPENING_SPEED)
+
+
+def operators_work(daemon):
+    """What they ordered and wrote, as a daemon on the recorded state directory has it at its first sample."""
+    daemon.until("sample")
+    book, state = daemon.ask("/api/water-orders"), daemon.ask("/api/state")
+    alarms = sorted(alarm["id"] for alarm in daemon.ask("/api/alarms") if alarm["kind"] in STORED_KINDS)
+    return {
+        "book": {key: book[key] for key in ("first_sample_time", "outlets", "orders", "ended")},
+        "ordered_m3s": state["ordered_m3s"],
+        "orders_given": state["orders_given"],
+        "volumes": daemon.ask("/api/volumes"),
+        "notes": daemon.ask("/api/notes"),
+        "comments": {str(id): daemon.ask(f"/api/alarms/{id}")["comments"] for id in alarms},
+    }
+
+
 def command_output(folder):
-    site, state = folder / "sites" / "haughton.toml", folder / "state"
+    site, state = night_site(folder), folder / "state"
     yield from json_keys("plan", json.loads(printed("plan", site, "--json")))
     yield from json_keys("alarms", json.loads(printed("alarms", "--state-dir", state, "--json")))
     replayed = json_lines(printed("replay", site, state, "--json"))
-    yield from event_keys("replay", [e for e in replayed if e["kind"] in ("gate_blocked", "sensor_missing")])
+    yield from event_keys("replay", [e for e in replayed if e["kind"] in STORED_KINDS])
     for words in ((), ("--samples",)):
         heading = printed("alarms", "export", "--state-dir", state, *words).splitlines()[0]
         yield from (f"export{''.join(words)} column {n}: {name}" for n, name in enumerate(heading.split(",")))
@@ -227,16 +269,22 @@ def daemon_output(daemon):
         f"alarms/{attack}/shelve": {"minutes": 5, "comment": "known"},
         f"alarms/{attack}/unshelve": {},
         f"alarms/{attack}/acknowledge": {"comment": "seen again"},
+        f"alarms/{attack}/comment": {"comment": "still there"},
+        "notes": {"comment": "carried on"},
         "orders": {"order": "setpoint", "name": "P9", "value_m": 6.7},
         "probing": {"paused": True},
         "session": {"operator": OPERATOR, "password": PASSWORD},
     }.items():
         answer = daemon.ask(f"/api/{route}", "POST", **body)
         yield from json_keys(f"POST {route.replace(str(attack), 'ID')}", answer)
+    if daemon.ask("/api/water-orders")["outlets"]:
+        yield from _water_order_output(daemon)
     yield from event_keys("event", daemon.ask(f"/api/journal?after={newest}"))
     yield from json_keys("GET alarms/ID", daemon.ask(f"/api/alarms/{attack}"))
     for route in READS:
-        yield from json_keys(f"GET {route}", daemon.ask(f"/api/{route}"))
+        # Whether a trend has a gap depends on what the clock says has passed since the recording.
+        keys = json_keys(f"GET {route}", daemon.ask(f"/api/{route}"))
+        yield from (key for key in keys if ".gaps[]" not in key)
     yield from json_keys("DELETE session", daemon.ask("/api/session", "DELETE"))
     yield from (f"GET health.{key}" for key in daemon.ask("/health"))
     for name, labels in re.findall(r"^(weirwatch_\w+)(\{.*\})?", daemon.ask("/metrics"), re.M):
@@ -244,3 +292,17 @@ def daemon_output(daemon):
     daemon.process.terminate()
     daemon.until("daemon_stopped")
     yield from event_keys("log", daemon.log)
+
+
+def _water_order_output(daemon):
+    terms = {"name": "P9", "flow_m3s": 0.01, "start": "now", "end": "2099-01-01T00:00", "reference": "B-1"}
+    placed = daemon.ask("/api/water-orders", "POST", **terms)
+    yield from json_keys("POST water-orders", placed)
+    id = placed["placed"][0]["id"]
+    for route, body in {
+        f"{id}": {"flow_m3s": 0.02},
+        f"{id}/cancel": {},
+        "import": {"orders": [terms]},
+    }.items():
+        answer = daemon.ask(f"/api/water-orders/{route}", "POST", **body)
+        yield from json_keys(f"POST water-orders/{route.replace(str(id), 'ID')}", answer)

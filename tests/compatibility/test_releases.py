@@ -17,10 +17,19 @@ from supervisor.site import site_to_dict
 from tests.compatibility import surface
 from tests.compatibility.record import RELEASES
 
+NAMES = sorted(path.name for path in RELEASES.iterdir())
+FIRST = "6bf99eb"
+# For the two tests that take seconds, `make test` leaves the first release to `make test-long`.
+slow = pytest.mark.parametrize(
+    "release",
+    [pytest.param(name, marks=[pytest.mark.long] * (name == FIRST)) for name in NAMES],
+    indirect=True,
+)
 
-@pytest.fixture(params=sorted(path.name for path in RELEASES.iterdir()))
+
+@pytest.fixture(params=NAMES)
 def release(request, tmp_path):
-    return shutil.copytree(RELEASES / request.param, tmp_path / "release")
+    return shutil.copytree(RELEASES / request.param, tmp_path / request.param)
 
 
 def lost(release, name, lines):
@@ -46,14 +55,15 @@ def test_the_commands_json_and_csv(release):
 
 
 def test_site_and_scenario_files_open_whole(release):
-    for file in (*(release / "sites").iterdir(), release / "fitted.toml"):
+    for file in (*(release / "sites").iterdir(), release / "fitted.toml", surface.night_site(release)):
         assert site_to_dict(load_site(file)) == tomllib.loads(file.read_text())
     for file in (release / "scenarios").iterdir():
-        site = {"field": "haughton"}.get(file.stem, file.stem.removesuffix("-swmm"))
+        site = {"field": "haughton", "rough": "haughton"}.get(file.stem, file.stem.removesuffix("-swmm"))
         scenario = load_scenario(file, load_site(release / "sites" / f"{site}.toml"))
         assert scenario.model_dump(by_alias=True, exclude_unset=True) == tomllib.loads(file.read_text())
 
 
+@slow
 def test_a_program_on_the_fitted_site_still_names_an_attack(release):
     site = load_site(release / "fitted.toml")
     controller, book, events = Controller(site), AlarmBook(site), []
@@ -81,14 +91,13 @@ def test_a_state_directory_reads_as_it_did(release):
         assert now.items() >= then.items()
     assert surface.json_lines(read("export", "--json")) == surface.json_lines(text(release, "events.jsonl"))
     assert read("export", "--samples") == text(release, "samples.csv")
-    assert surface.printed("operator", "list", "--state-dir", release / "state") == f"{surface.OPERATOR}\n"
+    logins = text(release, "logins.txt") if has_operators_work(release) else f"{surface.OPERATOR}\n"
+    assert surface.printed("operator", "list", "--state-dir", release / "state") == logins
 
 
+@slow
 def test_a_daemon_carries_on_from_a_state_directory_and_keeps_its_routes_and_metrics(release):
-    with (
-        surface.webhook(200) as (port, titles),
-        surface.rig(release, release / "sites" / "haughton.toml", port, 1) as daemon,
-    ):
+    with surface.webhook(200) as (port, titles), surface.reopened(release, port) as daemon:
         first = daemon.until("sample")
         assert first["sample"] == len(text(release, "samples.csv").splitlines()) - 1
         assert (first["alarmed"], first["heads_m"]["G8"]) == (["G9"], pytest.approx(0.55))
@@ -98,10 +107,42 @@ def test_a_daemon_carries_on_from_a_state_directory_and_keeps_its_routes_and_met
                 assert standing[then["id"]].get(key) == then.get(key)
         orders = daemon.ask("/api/state")["orders"]
         assert (orders["setpoints_m"], orders["delivery_heads_m"]) == ({"P9": 6.65}, {"G10": 0.68})
+        # On this daemon, since to start another would take longer than all the checks.
+        if has_operators_work(release):
+            check_operators_work(release, daemon)
+            check_the_viewer_can_only_read(daemon)
         while "[haughton] HIGH: Gate blocked G9" not in titles:
             daemon.ask("/health")
         assert titles[0] == "[haughton] MEDIUM: No reading P10"
         assert lost(release, "daemon-output", surface.daemon_output(daemon)) == []
+
+
+def has_operators_work(release):
+    """The first release had no water orders, notes or viewers."""
+    return release.name != FIRST
+
+
+def check_operators_work(release, daemon):
+    then, now = json.loads(text(release, "operators-work.json")), surface.operators_work(daemon)
+    assert all([*then.values(), *then["book"].values(), *then["comments"].values()])
+    # The core was given the running order, and not only the book.
+    assert now["ordered_m3s"] == pytest.approx(then.pop("ordered_m3s")) and now["ordered_m3s"]["P10"] > 0
+    assert only_the_keys_of(then, now) == then
+
+
+def check_the_viewer_can_only_read(daemon):
+    session = daemon.ask("/api/session", login=surface.VIEWER)
+    assert (session["operator"], session["may_act"]) == (surface.VIEWER, False)
+    daemon.ask("/api/notes", "POST", login=surface.VIEWER, status=403, comment="not mine to write")
+
+
+def only_the_keys_of(then, now):
+    """A release may add keys."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        return {key: only_the_keys_of(then[key], now[key]) for key in then if key in now}
+    if isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        return [only_the_keys_of(*pair) for pair in zip(then, now, strict=True)]
+    return now
 
 
 def text(release, name):
