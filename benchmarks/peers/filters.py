@@ -8,9 +8,9 @@ from filterpy.kalman import KalmanFilter, MMAEFilterBank
 from scipy.linalg import block_diag
 
 from supervisor.core.diagnose.posterior import Posterior
-from supervisor.core.estimate.tracker import DetectorBank
 from supervisor.core.model.forcing import Drive
 from supervisor.core.monitor import Monitor
+from supervisor.core.paper.bank import ExactBank
 from tests.core.paper.window.dense import Dense
 from tests.core.paper.window.sites import posed, shipped
 from tests.support.closed_loop import FIELD, run
@@ -64,7 +64,7 @@ def measure() -> dict:
     """
     model, request = posed(shipped("paper"))
     dense, rng = Dense(model, request), np.random.default_rng(0)
-    bank, posterior, peer = DetectorBank(model), Posterior(model), PeerBank(dense)
+    bank, posterior, peer = ExactBank(model), Posterior(model), PeerBank(dense)
     state, times, difference = dense.x0, {"ours": [], "peer": []}, 0.0
     monitor, whole, applied = Monitor(model.site), [], model.limits.nominal
     # The two take turns a block at a time. The first block only fills the banks.
@@ -75,7 +75,7 @@ def measure() -> dict:
             state = rng.multivariate_normal(dense.A @ state + dense.B @ (inputs * [1, block % 2, 1]), dense.W)
             start = time.thread_time()
             bank.correct(readings)
-            log_odds, _ = posterior.infer(bank.log_likelihoods(bank.oldest)[:, None])
+            log_odds, _ = posterior.infer(bank.exact_log_likelihoods()[:, None])
             bank.predict(Drive(inputs))
             times["ours"].append(time.thread_time() - start)
             ((columns, covariances),) = bank.history[-1].starts

@@ -18,6 +18,9 @@ class Latch:
 
     def update(self, bad: Flags, good: Flags, known: Flags | None = None) -> None:
         """A sample that is not `known` neither adds to a run nor breaks it."""
+        # As on most samples.
+        if not (np.count_nonzero(bad) or np.count_nonzero(self.up) or np.count_nonzero(self._run)):
+            return
         run = (self._run + 1) * np.where(self.up, good, bad)
         self._run = run if known is None else np.where(known, run, self._run)
         if np.count_nonzero(self._run):

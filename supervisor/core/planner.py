@@ -7,12 +7,13 @@ import numpy as np
 
 from supervisor.arrays import Floats
 from supervisor.core.model import Model
+from supervisor.core.model.probe_pace import TRAVEL_SHARE
 from supervisor.core.paper.window import evaluate, plan_window
 from supervisor.core.probe.plan.constraints import ProbeConstraints
 from supervisor.core.probe.plan.design import Designer
 from supervisor.core.probe.plan.gathering import broadband
 from supervisor.core.probe.plan.levels import keep_levels
-from supervisor.core.probe.plan.timing import DEFAULT_SECRET, TRAVEL_SHARE, StepTimes
+from supervisor.core.probe.plan.timing import DEFAULT_SECRET, StepTimes
 from supervisor.core.safe_plan import safe_plan, within_limits
 from supervisor.core.types.plan import Plan, PlanRequest, ProbeStart, Status
 

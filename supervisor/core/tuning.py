@@ -29,6 +29,8 @@ LEAST_GAIN = 0.25
 MOVE_ERROR = 0.2
 # The tracked noise changes by this share a sample: too slowly to take a spell of wind for the sensor's own.
 NOISE_PACE = 0.02
+# A model is as good as it should be up to this variance of the noise, over the site's.
+USUAL_MISFIT = 1.4
 # The log Bayes factor from which a gate is tested, over what it reaches between two steps of the probe. One
 # missed step passes it.
 DOUBT = 2.3

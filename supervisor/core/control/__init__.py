@@ -1,1 +1,1 @@
-"""Feedback: at every sample, the correction that holds the levels while the plan probes."""
+"""Orders, feedback and budgets: the commands that hold the levels while the plan probes."""

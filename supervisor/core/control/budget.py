@@ -11,7 +11,7 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats, clamp
 from supervisor.core.model import Model
-from supervisor.core.probe.plan.timing import MOVES_SHARE
+from supervisor.core.model.probe_pace import MOVES_SHARE
 
 # The last day is kept in so many parts.
 PARTS = 24

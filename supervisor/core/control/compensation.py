@@ -1,12 +1,13 @@
 """How control allows for the gates that follow only in part."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from supervisor.arrays import Flags, Floats
-from supervisor.core.diagnose.degradation import Degradation
 from supervisor.core.model.following import Manner, part_way
+from supervisor.core.types.diagnosis import DegradedGate
 
 
 class Compensation(NamedTuple):
@@ -21,11 +22,11 @@ class Compensation(NamedTuple):
     late: Flags
 
     @classmethod
-    def of(cls, degradation: Degradation, by_levels: Floats) -> Self:
+    def of(cls, degraded: Mapping[int, DegradedGate], by_levels: Floats) -> Self:
         share, start, power, lowest, highest = np.outer([1, 0, 1, -np.inf, np.inf], np.ones(by_levels.size))
         own = cls(share, start, power, lowest, highest, np.zeros(by_levels.size, dtype=bool))
-        for gate, inquiry in degradation.alarms.items():
-            following, followers = inquiry.following, inquiry.fit.followers
+        for gate, each in degraded.items():
+            following, followers = each.following, each.followers
             own.share[gate], own.start[gate] = following.share, followers.start + by_levels[gate]
             own.power[gate] = followers.power
             own.late[gate] = following.manner is Manner.LATE
@@ -35,9 +36,7 @@ class Compensation(NamedTuple):
                 own.lowest[gate] = following.bound + by_levels[gate]
             elif following.manner in (Manner.CLOSES_ONLY, Manner.OPENS_ONLY):
                 # Any move would be for good.
-                own.lowest[gate] = own.highest[gate] = (
-                    followers.reached[inquiry.adopted or 0] + by_levels[gate]
-                )
+                own.lowest[gate] = own.highest[gate] = each.reached + by_levels[gate]
         return own
 
     def command_for(self, inputs: Floats) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats, clamp
 from supervisor.core.model import Model
-from supervisor.core.probe.plan.timing import mean_interval
+from supervisor.core.model.probe_pace import mean_interval
 
 # What is owed is made good by at most this share of the order, and over about so many of the probe's steps:
 # any sooner would only make each step larger.

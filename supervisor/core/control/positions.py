@@ -13,16 +13,22 @@ class Positions:
         self._limits = limits
         self.known = self.commanded = self._lowest = self._highest = heads
         # Over gates: how many commands in a row have had an unknown outcome.
-        self.unknown_for = np.zeros(heads.size, dtype=int)
+        self._unknown_for = np.zeros(heads.size, dtype=int)
 
     def settle(self, applied: Floats, found: Floats) -> None:
         """The heads in force since the last command, and where the gates are now. NaN is unknown."""
-        self.unknown_for = (self.unknown_for + 1) * np.isnan(applied)
+        self._unknown_for = (self._unknown_for + 1) * np.isnan(applied)
         found = np.where(np.isnan(found), applied, found)
         unknown: Flags = np.isnan(found)
         self.known = np.where(unknown, self.known, found)
         self._lowest = np.where(unknown, np.minimum(self._lowest, self.commanded), found)
         self._highest = np.where(unknown, np.maximum(self._highest, self.commanded), found)
+
+    @property
+    def lost(self) -> Flags:
+        """Where commands keep failing."""
+        lost: Flags = self._unknown_for > 1
+        return lost
 
     @property
     def overstepped(self) -> Flags:

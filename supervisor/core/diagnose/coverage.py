@@ -1,7 +1,6 @@
 """Which gates are not being watched, why, and since when."""
 
 from collections.abc import Mapping
-from enum import StrEnum
 
 import numpy as np
 
@@ -10,23 +9,13 @@ from supervisor.conditions import BlindSpell
 from supervisor.core.latch import Latch
 from supervisor.core.model import Model
 from supervisor.core.model.forcing import Changes
-from supervisor.core.model.layout import Layout
 from supervisor.core.model.signature import steady_filter
+from supervisor.core.model.thresholds import alarm_threshold
+from supervisor.core.types.belief import Belief
+from supervisor.core.types.diagnosis import Reason
 
 # The alarm clears once the information is this many times what the threshold needs.
 CLEARING_RATIO = 1.5
-
-
-class Reason(StrEnum):
-    GATHERING = "data is being gathered, and no gate is accused"
-    COMMANDS = "it is not known which commands it gets"
-    STARTING = "the detectors are starting"
-    READINGS = "its pools have no usable reading"
-    SPILLING = "its pools are running over their banks"
-    STILL = "it moves too little, or readings are lacking"
-    MANUAL = "it is set by hand"
-    SHUT = "it is ordered shut"
-    PAUSED = "probing is paused"
 
 
 class BlindSpells:
@@ -43,8 +32,8 @@ class BlindSpells:
 class Coverage:
     """A gate is watched while two windows of its being blocked would reach the alarm threshold."""
 
-    def __init__(self, model: Model, layout: Layout, threshold: float) -> None:
-        self._model, self._layout, self._threshold = model, layout, threshold
+    def __init__(self, model: Model) -> None:
+        self._model, self._layout, self._threshold = model, model.layout, alarm_threshold(model)
         names, window = model.gate_names, model.window
         self.alarm = Latch(names, window + 1, window // 2 + 1)
         self._unknown_for = np.zeros(len(names), dtype=int)
@@ -55,8 +44,18 @@ class Coverage:
         self._shown = [np.zeros((window, *stack.gates.shape)) for stack in model.stacks]
         self._samples = 0
 
-    def follow(self, changes: list[Changes], counted: Flags, noise_ratio: Floats) -> None:
-        """One sample. Only the `counted` subsystems had a reading that the detectors could use."""
+    def update(self, applied: Floats, belief: Belief) -> dict[str, str]:
+        """Once a sample. Returns the reason for each unwatched gate."""
+        layout = self._layout
+        if belief.sample:
+            counted = layout.any_sensor(belief.sensors.counted)
+            if belief.drive.doubt is not None:
+                counted = counted & (layout.local_modes(belief.drive.doubt > 0) == 0)
+            self._follow(belief.changes, counted, belief.detection.noise_ratio)
+        return self._reasons(applied, ~layout.any_sensor(~belief.sensors.unread), belief.pools.spilling)
+
+    def _follow(self, changes: list[Changes], counted: Flags, noise_ratio: Floats) -> None:
+        """Only the `counted` subsystems had a reading that the detectors could use."""
         model = self._model
         for position, (stack, (carry, whiten)) in enumerate(zip(model.stacks, self._filters, strict=True)):
             own = changes[position]
@@ -70,8 +69,8 @@ class Coverage:
             )
         self._samples += 1
 
-    def update(self, applied: Floats, unread: Flags, spilling: Flags) -> dict[str, str]:
-        """The reason for each unwatched gate. The flags are over subsystems."""
+    def _reasons(self, applied: Floats, unread: Flags, spilling: Flags) -> dict[str, str]:
+        """The flags are over subsystems."""
         model, over_gates = self._model, self._layout.over_gates
         self._unknown_for = (self._unknown_for + 1) * np.isnan(applied)
         unknown = self._unknown_for > 1
@@ -100,7 +99,7 @@ class Coverage:
         """Over gates: about the log Bayes factor that the `counted` subsystems would give if blocked."""
         expected = np.zeros(self._unknown_for.size)
         for stack, shown in zip(self._model.stacks, self._shown, strict=True):
-            # However large one sample's miss is, a mishap explains it.
+            # However large one sample's innovation is, a mishap explains it.
             own = 2 * np.minimum(shown, self._threshold / 3).sum(axis=0) * counted[stack.members, None]
             expected += np.bincount(stack.gates.ravel(), own.ravel(), expected.size)
         return expected

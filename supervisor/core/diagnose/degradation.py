@@ -16,6 +16,7 @@ from supervisor.core.diagnose.following_fit import FollowingFit, Step
 from supervisor.core.model import Model
 from supervisor.core.model.following import Following, Manner
 from supervisor.core.model.layout import Layout
+from supervisor.core.types.diagnosis import DegradedGate
 
 DEGRADED = [manner for manner in Manner if Following(manner).is_degraded]
 # A fit finds the level and the offtake from so many samples before the fault.
@@ -35,7 +36,7 @@ class Views(NamedTuple):
     blocked: Flags
     frozen: Flags
     # Beside a pool that seems to answer none of its gates, or that the model cannot speak for.
-    unheard: Flags
+    undecidable: Flags
     # How far the evidence is from an alarm, and for how many samples it has been building.
     lacking: Floats
     ages: Ints
@@ -51,10 +52,6 @@ class Inquiry:
     pending: int = 0
     unasked: int = 0
 
-    @property
-    def following(self) -> Following:
-        return self.fit.candidates[self.adopted or 0]
-
 
 class Degradation:
     """At each sample call `advance`, `take`, and then `update`."""
@@ -66,8 +63,12 @@ class Degradation:
         self._frozen, self._blocked = np.zeros((2, len(model.gate_names)), dtype=bool)
 
     @property
-    def alarms(self) -> dict[int, Inquiry]:
-        return {gate: each for gate, each in self._inquiries.items() if each.adopted is not None}
+    def alarms(self) -> dict[int, DegradedGate]:
+        return {
+            gate: DegradedGate(each.fit.candidates[place], each.fit.followers, place, each.onset_sample)
+            for gate, each in self._inquiries.items()
+            if (place := each.adopted) is not None
+        }
 
     @property
     def undecided(self) -> list[int]:
@@ -83,15 +84,6 @@ class Degradation:
     def advance(self, commanded: Floats) -> None:
         for gate, inquiry in self._inquiries.items():
             inquiry.fit.advance(float(commanded[gate]))
-
-    def shortfall(self, commanded: Floats) -> Floats | None:
-        """As `Drive.shortfall`."""
-        if not (alarms := self.alarms):
-            return None
-        shortfall = np.full(commanded.size, np.nan)
-        for gate, inquiry in alarms.items():
-            shortfall[gate] = commanded[gate] - inquiry.fit.followers.reached[inquiry.adopted or 0]
-        return shortfall
 
     def take(self, step: Step) -> None:
         self._steps.append(step)
@@ -123,10 +115,12 @@ class Degradation:
             inquiry.unasked = (inquiry.unasked + 1) * (not asked[gate])
             overdue = inquiry.pending > PATIENCE_WINDOWS * self._model.window
             rivals = views.suspected & (views.lacking < views.lacking[gate])
-            if not views.unheard[gate] and (overdue or not layout.others_beside(gate, rivals)):
+            if not views.undecidable[gate] and (overdue or not layout.others_beside(gate, rivals)):
                 inquiry.adopted = self._verdict(inquiry, views, gate, overdue=overdue)
             changed |= inquiry.adopted != before
-            if overdue or (inquiry.adopted != before and (inquiry.adopted is not None or not blocked)):
+            # A gate that has gone on to freeze keeps the evidence of that.
+            has_frozen = inquiry.adopted is None and blocked
+            if overdue or (inquiry.adopted != before and not has_frozen):
                 settled.append(gate)
                 inquiry.pending = 0
             if inquiry.adopted is None and (gate in settled or inquiry.unasked > self._model.window // 2):
@@ -174,8 +168,8 @@ class Degradation:
                 "share": each.following.share,
                 "lag": each.following.lag,
                 "bound": each.following.bound + float(by_levels[gate]),
-                "start": each.fit.followers.start + float(by_levels[gate]),
-                "reached": float(each.fit.followers.reached[each.adopted or 0] + by_levels[gate]),
+                "start": each.followers.start + float(by_levels[gate]),
+                "reached": each.reached + float(by_levels[gate]),
                 "onset_sample": first_sample + each.onset_sample,
             }
             for gate, each in self.alarms.items()

@@ -15,7 +15,7 @@ from supervisor.core.model.following import Followers, Following, Manner, candid
 from supervisor.core.model.forcing import Changes, Drive, added_noise
 from supervisor.core.model.layout import Layout
 
-# Misses count as Student's t with so many degrees of freedom, so that no single one decides.
+# Innovations count as Student's t with so many degrees of freedom, so that no single one decides.
 DEGREES = 6
 # No candidate falls further than this behind the best, so that a change is seen soon; a sound gate less.
 FLOOR = 20.0
@@ -73,13 +73,13 @@ class FollowingFit:
             if not np.isnan(reading := step.readings[member]):
                 if step.void[member] or not self._started[index]:
                     states[0], cov, self._started[index] = reading, cov + pool.unknown_cov[0], True
-                miss, variance = (
+                innovation, variance = (
                     reading - states[0],
                     cov[0, 0] + pool.sensor_var[0, 0] * step.noise_ratio[member],
                 )
-                self.scores -= (DEGREES + 1) / 2 * np.log1p(miss**2 / (DEGREES * variance))
+                self.scores -= (DEGREES + 1) / 2 * np.log1p(innovation**2 / (DEGREES * variance))
                 states, cov = (
-                    states + np.outer(cov[0] / variance, miss),
+                    states + np.outer(cov[0] / variance, innovation),
                     cov - np.outer(cov[0], cov[0]) / variance,
                 )
             self._states[index], self._covs[index] = states, cov
@@ -88,7 +88,8 @@ class FollowingFit:
         )
 
     def advance(self, commanded: float) -> None:
-        self.moves = self.followers.advance(commanded)
+        before, self.followers = self.followers, self.followers.after(commanded)
+        self.moves = self.followers.reached - before.reached
 
     def best(self, manners: Sequence[Manner]) -> tuple[int, float]:
         """The best candidate of these manners, and its score. A bound is one of many, and pays for that."""

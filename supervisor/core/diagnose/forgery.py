@@ -7,11 +7,10 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats, Ints
 from supervisor.core import tuning
-from supervisor.core.diagnose.evidence import alarm_threshold, forgery_threshold
-from supervisor.core.estimate.detectors import Detectors
 from supervisor.core.graph import assignments
 from supervisor.core.model import Model
-from supervisor.core.model.layout import Layout
+from supervisor.core.model.thresholds import alarm_threshold, forgery_threshold
+from supervisor.core.types.belief import Detection
 
 CREEPING_PROBABILITY = 0.9
 # The margin by which one explanation must beat another fades over so many samples.
@@ -29,8 +28,8 @@ PATIENCE, USUAL = 0.3, 2.5
 class ForgeryDetector:
     """Arrays are over subsystems. Only on a working channel can any be forged."""
 
-    def __init__(self, model: Model, layout: Layout, detectors: Detectors) -> None:
-        self._model, self._layout, self._detectors = model, layout, detectors
+    def __init__(self, model: Model) -> None:
+        self._model, self._layout = model, model.layout
         self._threshold, self._clearing = forgery_threshold(model), alarm_threshold(model)
         count = len(model.subsystems)
         self.forged = np.zeros(count, dtype=bool)
@@ -50,59 +49,58 @@ class ForgeryDetector:
         )
         self._economy = self._economy / np.maximum(np.abs(limits.nominal), 1e-9) + 1e-12
 
-    def weigh(self) -> None:
-        """After the detectors' likelihoods have been taken."""
-        for each in self._detectors.stacks:
-            members, sums = each.stack.members, each.log_sums
+    def weigh(self, detection: Detection) -> None:
+        for stack, each in zip(self._model.stacks, detection.stacks, strict=True):
+            members, sums = stack.members, each.log_sums
             self._own[members], self._frozen[members] = sums[:, -1], sums[:, -2]
             self._answering[members], self._rival[members] = (
                 sums[:, :-2].max(axis=1),
                 sums[:, :-2].argmax(axis=1),
             )
-        # Where many pools fall silent at once, it is the readings that are at fault, however they drift.
-        deaf = np.maximum(self._own, self._frozen) > np.maximum(
+        # Where many pools stop answering at once, it is the readings that are at fault, however they drift.
+        unresponsive = np.maximum(self._own, self._frozen) > np.maximum(
             self._answering - tuning.DOUBT, tuning.SUSPICION * 0.75
         )
-        self.is_widespread = bool(np.count_nonzero(deaf | self.forged) >= self._many)
+        self.is_widespread = bool(np.count_nonzero(unresponsive | self.forged) >= self._many)
         if self.is_widespread:
             self._own = np.where(self.forged, self._own, np.logaddexp(self._own, self._frozen))
 
     @property
-    def silent(self) -> Flags:
+    def maybe_forged(self) -> Flags:
         """Where a forged sensor has not been ruled out, so that no gate may be named on its word."""
         margin = self._margins()
         if self.is_widespread:
             margin *= 1.0 + BESIDE
         elif self.forged.any():
             margin *= 1.0 + BESIDE * (self._layout.local_modes(self._layout.over_gates @ self.forged > 0) > 0)
-        silent: Flags = self._leads < margin
-        return silent
+        maybe_forged: Flags = self._leads < margin
+        return maybe_forged
 
     @property
-    def unheard(self) -> Flags:
+    def beside_several_frozen(self) -> Flags:
         """The gates of the pools that look more like having several frozen than one."""
         several = self._has_several & (self._frozen > np.maximum(self._answering, tuning.SUSPICION / 2))
-        unheard: Flags = self._layout.over_gates @ several > 0
-        return unheard
+        beside: Flags = self._layout.over_gates @ several > 0
+        return beside
 
     @property
-    def unanswered(self) -> Flags:
+    def beside_likely_forgery(self) -> Flags:
         """The gates of the pools that will probably be found forged, which feedback would chase in vain."""
         likely = ~self.forged & (self._own > np.maximum(self._answering, tuning.SUSPICION))
-        unanswered: Flags = self._layout.over_gates @ likely > 0
-        return unanswered
+        beside: Flags = self._layout.over_gates @ likely > 0
+        return beside
 
     def _margins(self) -> Floats:
         """Where tests do not settle it, as when no other gate can move, the likelier one wins in the end."""
         return tuning.SUSPICION / 2 * np.maximum(1 - self._undecided / UNDECIDED_SAMPLES, 0.0)
 
     @property
-    def vouched(self) -> Flags:
-        """The gates whose pools rule that out between them."""
+    def ruled_out(self) -> Flags:
+        """The gates whose pools rule out a forged sensor between them."""
         leads = np.where(self.forged, -tuning.SUSPICION, self._leads)
         together = self._layout.over_gates @ leads > 0.8 * tuning.SUSPICION
-        vouched: Flags = together & (self._layout.least(leads) > 0) & (not self.is_widespread)
-        return vouched
+        ruled_out: Flags = together & (self._layout.least(leads) > 0) & (not self.is_widespread)
+        return ruled_out
 
     @property
     def _leads(self) -> Floats:
@@ -116,7 +114,7 @@ class ForgeryDetector:
             self._undecided[:] = 0
             return False
         at_issue, over_gates = (self._own > self._threshold) & ~forged, self._layout.over_gates
-        self._undecided = (self._undecided + self.silent) * at_issue
+        self._undecided = (self._undecided + self.maybe_forged) * at_issue
         # Gates that are all frozen get the benefit of the doubt only if an honest pool has shown one to be.
         honest = over_gates @ (~forged & (self._own < tuning.SUSPICION)) > 0
         margins = self._margins()
@@ -129,18 +127,21 @@ class ForgeryDetector:
             at_issue & (self._own > self._answering + margins) & (self._own > self._frozen + beyond_frozen)
         )
         # A gate that another pool sees to follow shows that this pool's gates are not all frozen.
-        witnesses = over_gates @ (~forged & (self._frozen < tuning.SUSPICION)) * (against < tuning.SUSPICION)
-        drifts = (self._frozen > self._clearing - 2 * tuning.DOUBT) & (witnesses @ over_gates == 0)
-        falls = (self._answering > np.maximum(self._clearing, self._frozen + 2 * margin)) | drifts & (
-            not self.is_widespread
+        seen_to_follow = (
+            over_gates @ (~forged & (self._frozen < tuning.SUSPICION)) * (against < tuning.SUSPICION)
         )
+        drifts = (self._frozen > self._clearing - 2 * tuning.DOUBT) & (seen_to_follow @ over_gates == 0)
+        answers = self._answering > np.maximum(self._clearing, self._frozen + 2 * margin)
+        falls = answers | (drifts & (not self.is_widespread))
         self.forged = np.where(forged, ~falls, rises | (creeping > CREEPING_PROBABILITY)) & ~spilling
         return bool((self.forged != forged).any())
 
     def doubts(self, blocked: Flags) -> Floats:
         """Over gates: the log Bayes factor about a sensor that a test of this gate would settle."""
         model, doubts = self._model, np.zeros(len(self._model.gate_names))
-        against = np.where(self.forged, self._answering, self._own * self.silent)
+        if not np.count_nonzero(self.forged | (self._own > USUAL)):
+            return doubts
+        against = np.where(self.forged, self._answering, self._own * self.maybe_forged)
         # The probe alone would take long to show that a forger has stopped.
         due = self.forged & (self.age % max(model.window // RETESTS, 2) == 0)
         against = np.where(due, np.maximum(against, self._clearing), against)

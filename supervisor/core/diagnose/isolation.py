@@ -11,15 +11,15 @@ from supervisor.arrays import Flags, Floats, clamp
 from supervisor.conditions import Trace
 from supervisor.core import tuning
 from supervisor.core.diagnose.degradation import Views
-from supervisor.core.diagnose.evidence import Evidence, EvidenceEvaluator, alarm_threshold
+from supervisor.core.diagnose.evidence import Evidence, EvidenceEvaluator
 from supervisor.core.diagnose.forgery import ForgeryDetector
+from supervisor.core.diagnose.likelihoods import mode_tables, partial_log_odds
 from supervisor.core.diagnose.traces import SAMPLES_BEFORE_ONSET, traces
-from supervisor.core.estimate.detectors import Detectors
-from supervisor.core.estimate.stack_detectors import USUAL_MISFIT
-from supervisor.core.estimate.tracker import DetectorBank
 from supervisor.core.graph import assignments
 from supervisor.core.model import Model
-from supervisor.core.model.layout import Layout
+from supervisor.core.model.thresholds import alarm_threshold, creep_prior
+from supervisor.core.types.belief import Belief
+from supervisor.core.types.revision import Assume, Revise
 
 LEAST_CANDIDATE_PROBABILITY = 0.01
 # What the threshold rises by, for each factor of e by which the noise's variance is over the usual.
@@ -29,7 +29,7 @@ DRAINED_COST = 60.0
 
 
 @dataclass(frozen=True)
-class Diagnosis:
+class BlockedAlarm:
     # More than one when the data cannot tell them apart; the most probable comes first.
     gates: tuple[int, ...]
     onset_sample: int
@@ -58,117 +58,123 @@ class Diagnosis:
 
 
 class FaultIsolator:
-    def __init__(self, model: Model, layout: Layout, bank: DetectorBank, detectors: Detectors) -> None:
-        self._model, self._layout, self._bank, self._detectors = model, layout, bank, detectors
-        self.evaluator = EvidenceEvaluator(model, layout)
-        self.threshold = alarm_threshold(model)
-        self.forgery = ForgeryDetector(model, layout, detectors)
+    def __init__(self, model: Model) -> None:
+        self._model, self._layout = model, model.layout
+        self.evaluator, self.forgery = EvidenceEvaluator(model, model.layout), ForgeryDetector(model)
+        self.threshold, self._creep_prior = alarm_threshold(model), creep_prior(model) * model.holds
         self._undecided = np.zeros(len(model.subsystems), dtype=int)
         # The gates that do not follow as believed, and do not look frozen either.
         self.partial = np.zeros(len(model.gate_names), dtype=bool)
-        self.restore([])
+        self.adopt([])
 
-    def restore(self, diagnoses: list[Diagnosis]) -> None:
-        self.diagnoses = diagnoses
+    def adopt(self, alarms: list[BlockedAlarm]) -> Assume:
+        """These alarms stand. Returns what the estimator is to make of that."""
+        self.alarms = alarms
         self.alarmed: Flags = np.zeros(len(self._model.gate_names), dtype=bool)
         self.believed: Flags = self.alarmed.copy()
-        for diagnosis in diagnoses:
-            self.alarmed[list(diagnosis.gates)] = True
-            self.believed[diagnosis.gates[0]] = True
+        for alarm in alarms:
+            self.alarmed[list(alarm.gates)] = True
+            self.believed[alarm.gates[0]] = True
         # The pools that share a gate with another, whose readings may be believed.
         over_gates = self._layout.over_gates
-        self._witnessed = (over_gates @ (1.0 - self.forgery.forged) > 1) @ over_gates > 0
+        cross_checked = (over_gates @ (1.0 - self.forgery.forged) > 1) @ over_gates > 0
+        self._creep = self._creep_prior * cross_checked
         self.evaluator.believe(self.believed)
-        self._detectors.believe(self.believed, self.forgery.forged)
+        return Assume(self.believed, self.forgery.forged)
 
-    def weigh(self) -> Evidence:
-        evidence = self.evaluator.evaluate(*self._detectors.likelihoods(self.forgery.forged, self._witnessed))
-        self.forgery.weigh()
-        return evidence
-
-    def withdraw(self, gate: int) -> None:
+    def withdraw(self, gate: int) -> Assume:
         """It is not blocked, but follows in part."""
-        self.restore([diagnosis for diagnosis in self.diagnoses if diagnosis.gates[0] != gate])
+        return self.adopt([alarm for alarm in self.alarms if alarm.gates[0] != gate])
 
-    def update(self, waiting: Flags, spilling: Flags, drained: Floats) -> Evidence:
-        """Returns the evidence that is left. `waiting` marks the subsystems whose sensor may be stuck.
+    def forget_forgeries(self, switched: Flags) -> None:
+        """These pools are now read by another sensor. The estimator knows that from the screen."""
+        self.forgery.forged = self.forgery.forged & ~switched
+        self.adopt(self.alarms)
 
-        `drained` is over gates.
-        """
-        evidence, forgery = self.weigh(), self.forgery
+    def weigh(self, belief: Belief) -> Evidence:
+        self.forgery.weigh(belief.detection)
+        return self._evidence(belief, self.forgery.forged)
+
+    def _evidence(self, belief: Belief, left_out: Flags) -> Evidence:
+        return self.evaluator.evaluate(*mode_tables(self._model, belief.detection, left_out, self._creep))
+
+    def update(self, belief: Belief, drained: Floats, revise: Revise) -> tuple[Evidence, Belief]:
+        """Returns the evidence that is left, and the belief that it is against. `drained` is over gates."""
+        evidence, forgery, spilling = self.weigh(belief), self.forgery, belief.pools.spilling
+        waiting = self._layout.any_sensor(belief.sensors.maybe_stuck)
         against = np.where(self.believed, np.inf, evidence.against)
         if self._model.is_working_channel and forgery.update(evidence.creeping, against, spilling):
-            self.restore([each for each in self.diagnoses if not self._rests_on_forgery(each)])
-            evidence = self.weigh()
-        before = self.diagnoses
-        # Misses that are larger than the site says are seldom independent, and say less than they seem.
-        misfit = clamp(np.log(self._layout.least(self._detectors.noise_ratio) / USUAL_MISFIT), 0.0, 1.5)
+            kept = [each for each in self.alarms if not self._rests_on_forgery(each, belief.sample)]
+            belief = revise(self.adopt(kept))
+            evidence = self.weigh(belief)
+        before = self.alarms
+        # Innovations that are larger than the site says are seldom independent, and say less than they seem.
+        misfit = clamp(
+            np.log(self._layout.least(belief.detection.noise_ratio) / tuning.USUAL_MISFIT), 0.0, 1.5
+        )
         thresholds = self.threshold + (MISFIT_COST * misfit + DRAINED_COST * drained) * ~self.believed
         decided = (evidence.against > thresholds) & (self._layout.over_gates @ waiting == 0)
         self.partial = np.zeros_like(decided)
         if (decided & ~self.believed).any():
-            decided &= self.believed | self._frozen(decided)
+            decided &= self.believed | self._frozen(belief, decided)
         for gate in decided.nonzero()[0].tolist():
             if self.believed[gate]:
                 self._clear(gate, evidence)
             else:
-                self._isolate((gate,), int(evidence.slot[gate]), float(expit(evidence.log_odds[gate])))
+                self._isolate(
+                    belief, (gate,), int(evidence.slot[gate]), float(expit(evidence.log_odds[gate]))
+                )
 
         # Certain that some gate of a pool is blocked, and after half a window of tests still not which.
         unsettled = (evidence.local_against > self.threshold) & (self._layout.local_modes(self.partial) == 0)
         self._undecided = (self._undecided + 1) * unsettled * (not decided.any())
-        for member in (
-            ((self._undecided > self._model.window // 2) & ~waiting & ~forgery.silent).nonzero()[0].tolist()
-        ):
-            self._settle_on_candidates(member, evidence)
-        if self.diagnoses is not before:
-            self.restore(self.diagnoses)
-            evidence = self.weigh()
-        self.diagnoses = [self._with_full_traces(diagnosis) for diagnosis in self.diagnoses]
-        return evidence
+        overdue = (self._undecided > self._model.window // 2) & ~waiting & ~forgery.maybe_forged
+        for member in overdue.nonzero()[0].tolist():
+            self._settle_on_candidates(belief, member, evidence)
+        if self.alarms is not before:
+            belief = revise(self.adopt(self.alarms))
+            evidence = self.weigh(belief)
+        self.alarms = [self._with_full_traces(belief, alarm) for alarm in self.alarms]
+        return evidence, belief
 
-    def views(self, evidence: Evidence, unfit: Flags) -> Views:
+    def views(self, belief: Belief, evidence: Evidence, unfit: Flags) -> Views:
         """The model is `unfit` to say how some gates follow."""
-        believed, against, now = self.believed, evidence.against, self._bank.sample
-        ages = now - self._detectors.started[evidence.slot]
-        for diagnosis in self.diagnoses:
-            ages[diagnosis.gates[0]] = now - diagnosis.onset_sample
+        believed, against, now = self.believed, evidence.against, belief.sample
+        ages = now - belief.detection.started[evidence.slot]
+        for alarm in self.alarms:
+            ages[alarm.gates[0]] = now - alarm.onset_sample
         suspected, frozen = (against > tuning.SUSPICION / 2) & ~believed, believed
         if suspected.any():
-            log_odds, proved = self._detectors.partial()
+            log_odds, proved = partial_log_odds(self._model, belief.detection)
             partial = (log_odds > 0) & proved
             frozen = believed | (against > tuning.SUSPICION) & ~partial
-            suspected &= (partial | frozen) & proved & ~self._layout.gates_beside(self.forgery.silent)
-        unheard = self.forgery.unheard | unfit
-        return Views(suspected, self.partial, believed, frozen, unheard, self.threshold - against, ages)
+            suspected &= (partial | frozen) & proved & ~self._layout.gates_beside(self.forgery.maybe_forged)
+        undecidable = self.forgery.beside_several_frozen | unfit
+        return Views(suspected, self.partial, believed, frozen, undecidable, self.threshold - against, ages)
 
-    def _rests_on_forgery(self, diagnosis: Diagnosis) -> bool:
+    def _rests_on_forgery(self, alarm: BlockedAlarm, sample: int) -> bool:
         """Whether its pools were being forged by the time that it could be seen."""
-        pools, forgery = self._layout.subsystems_of_gate[diagnosis.gates[0]], self.forgery
-        recent = (
-            self._bank.sample - diagnosis.onset_sample <= forgery.age[pools].max() + self._model.window // 2
-        )
+        pools, forgery = self._layout.subsystems_of_gate[alarm.gates[0]], self.forgery
+        recent = sample - alarm.onset_sample <= forgery.age[pools].max() + self._model.window // 2
         return bool(recent and (forgery.forged[pools].all() or forgery.is_widespread))
 
-    def _frozen(self, decided: Flags) -> Flags:
+    def _frozen(self, belief: Belief, decided: Flags) -> Flags:
         """Of these gates, those that sensors above suspicion show to be so."""
-        vouched = self.evaluator.evaluate(*self._detectors.likelihoods(self.forgery.silent, self._witnessed))
-        decided = decided & ~self.believed & ((vouched.against > self.threshold) | self.forgery.vouched)
-        log_odds, proved = self._detectors.partial()
+        by_sure_sensors = self._evidence(belief, self.forgery.maybe_forged).against > self.threshold
+        decided = decided & ~self.believed & (by_sure_sensors | self.forgery.ruled_out)
+        log_odds, proved = partial_log_odds(self._model, belief.detection)
         self.partial = decided & proved & (log_odds > 0)
         # If it was never seen to be on time, its model is wrong.
         return decided & (log_odds <= np.where(proved, 0.0, tuning.SUSPICION / 2))
 
-    def _with_full_traces(self, diagnosis: Diagnosis) -> Diagnosis:
+    def _with_full_traces(self, belief: Belief, alarm: BlockedAlarm) -> BlockedAlarm:
         """An alarm rises on a few samples. Once they fill a window, its evidence is drawn again."""
-        onset = diagnosis.onset_sample
-        if onset < 0 or self._bank.sample - onset != self._model.window - SAMPLES_BEFORE_ONSET:
-            return diagnosis
-        return replace(
-            diagnosis, traces=traces(self._bank, self._layout, diagnosis.gates[0], onset, self.believed)
-        )
+        onset = alarm.onset_sample
+        if onset < 0 or belief.sample - onset != self._model.window - SAMPLES_BEFORE_ONSET:
+            return alarm
+        return replace(alarm, traces=traces(self._model, belief, alarm.gates[0], onset, self.believed))
 
-    def _settle_on_candidates(self, member: int, evidence: Evidence) -> None:
+    def _settle_on_candidates(self, belief: Belief, member: int, evidence: Evidence) -> None:
         """A candidate could explain the pool by itself, beside the gates already under an alarm."""
         slot, own = int(evidence.local_slot[member]), self._model.subsystems[member].gates
         first, news = self.evaluator.posterior.first_row[member], assignments(own.size) * ~self.alarmed[own]
@@ -176,21 +182,21 @@ class FaultIsolator:
         alone = shares @ (news * (news.sum(axis=1) == 1)[:, None])
         likely = alone > LEAST_CANDIDATE_PROBABILITY
         gates = [int(own[i]) for i in np.argsort(-alone, kind="stable") if likely[i]]
-        named = {gate for diagnosis in self.diagnoses for gate in diagnosis.gates}
+        named = {gate for alarm in self.alarms for gate in alarm.gates}
         if shares @ news[:, likely].any(axis=1) > 1 - LEAST_CANDIDATE_PROBABILITY and not named.intersection(
             gates
         ):
-            self._isolate(tuple(gates), slot, float(alone.max()))
+            self._isolate(belief, tuple(gates), slot, float(alone.max()))
             self._undecided[member] = 0
 
-    def _isolate(self, gates: tuple[int, ...], slot: int, confidence: float) -> None:
-        onset = max(int(self._detectors.started[slot]), 0)
-        shown = traces(self._bank, self._layout, gates[0], onset, self.believed)
+    def _isolate(self, belief: Belief, gates: tuple[int, ...], slot: int, confidence: float) -> None:
+        onset = max(int(belief.detection.started[slot]), 0)
+        shown = traces(self._model, belief, gates[0], onset, self.believed)
         # A gate that was one of several candidates is now known.
         others = [
-            replace(each, gates=each.gates[:1]) if gates[0] in each.gates else each for each in self.diagnoses
+            replace(each, gates=each.gates[:1]) if gates[0] in each.gates else each for each in self.alarms
         ]
-        self.diagnoses = [*others, Diagnosis(gates, onset, round(confidence, 9), shown)]
+        self.alarms = [*others, BlockedAlarm(gates, onset, round(confidence, 9), shown)]
 
     def _clear(self, gate: int, evidence: Evidence) -> None:
         """Its fellow candidates stay under the alarm only if they now look blocked."""
@@ -199,6 +205,6 @@ class FaultIsolator:
             replace(each, gates=tuple(g for g in each.gates[1:] if blocked[g]))
             if each.gates[0] == gate
             else each
-            for each in self.diagnoses
+            for each in self.alarms
         ]
-        self.diagnoses = [diagnosis for diagnosis in remaining if diagnosis.gates]
+        self.alarms = [alarm for alarm in remaining if alarm.gates]

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from supervisor.conditions import BlindSpell, Condition, Kind, level_condition
-from supervisor.core.diagnose.isolation import Diagnosis
+from supervisor.core.diagnose.isolation import BlockedAlarm
 from supervisor.core.model import Model
 from supervisor.core.model.following import WEAK_SHARES, Following, Manner
+from supervisor.core.types.observations import Pair
 
 POOL_MESSAGES = {
     Kind.MODEL_MISMATCH: "The model of {} fits poorly, so an attack takes longer to name. Fit it again.",
@@ -26,14 +27,21 @@ def pool_condition(kind: Kind, name: str) -> Condition:
     return level_condition(kind, name)
 
 
+def pair_condition(model: Model, pair: Pair) -> Condition:
+    pool = model.sensor_names[pair.pool]
+    used = "first" if pair.in_use == pool else "second"
+    message = f"The two sensors of {pool} disagree: one is wrong or forged. Control goes by the {used}."
+    return Condition(Kind.SENSORS_DISAGREE, message, pool=pool)
+
+
 def unwatched_condition(gate: str, spell: BlindSpell) -> Condition:
     message = f"{gate} is not being watched: {spell.reason}."
     return Condition(Kind.GATE_UNWATCHED, message, gate=gate, onset_sample=spell.since_sample)
 
 
-def attack_condition(diagnosis: Diagnosis, gate_names: list[str], first_sample: int) -> Condition:
+def attack_condition(alarm: BlockedAlarm, gate_names: list[str], first_sample: int) -> Condition:
     """`first_sample` is the number that the detectors' sample 0 has in the run as a whole."""
-    names = tuple(gate_names[gate] for gate in diagnosis.gates)
+    names = tuple(gate_names[gate] for gate in alarm.gates)
     if len(names) == 1:
         message = f"{names[0]} is not following its commands."
     else:
@@ -43,9 +51,9 @@ def attack_condition(diagnosis: Diagnosis, gate_names: list[str], first_sample: 
         f"{message} It is cut off by an attack, or jammed: levels alone cannot tell.",
         gate=names[0],
         candidates=names if len(names) > 1 else (),
-        onset_sample=first_sample + diagnosis.onset_sample,
-        confidence=diagnosis.confidence,
-        evidence=tuple(replace(t, first_sample=first_sample + t.first_sample) for t in diagnosis.traces),
+        onset_sample=first_sample + alarm.onset_sample,
+        confidence=alarm.confidence,
+        evidence=tuple(replace(t, first_sample=first_sample + t.first_sample) for t in alarm.traces),
     )
 
 

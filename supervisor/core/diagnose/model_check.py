@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from supervisor.arrays import Flags, Floats
-from supervisor.core.estimate.detectors import Detectors
 from supervisor.core.latch import Latch
 from supervisor.core.model import Model
 
@@ -20,6 +19,7 @@ SWING_SHARE = 1 / 7
 
 class ModelCheck:
     def __init__(self, model: Model) -> None:
+        self._layout = model.layout
         names = [subsystem.name for subsystem in model.subsystems]
         self.mismatch = Latch(names, model.window // 2 + 1, CLEARING_WINDOWS * model.window)
         # A loop that starts to swing cannot wait for the alarm.
@@ -45,12 +45,9 @@ class ModelCheck:
         """A restart keeps the mismatches of the models that are the same."""
         self.mismatch.restore(raised, runs, same_model)
 
-    def update(self, detectors: Detectors, gains: list[Floats]) -> None:
-        figures: list[Floats] = []
-        for each, own in zip(detectors.stacks, gains, strict=True):
-            off = np.abs(np.log(own)).max(axis=1) / np.log(GAIN_LIMIT)
-            figures.append(np.maximum(off, np.log(each.noise_ratio) / np.log(NOISE_LIMIT)))
-        figure = detectors.over_subsystems(figures)
+    def update(self, noise_ratio: Floats, gains: list[Floats]) -> None:
+        off = self._layout.over_subsystems([np.abs(np.log(own)).max(axis=1) for own in gains])
+        figure = np.maximum(off / np.log(GAIN_LIMIT), np.log(noise_ratio) / np.log(NOISE_LIMIT))
         self.mismatch.update(figure > 1, figure < 2 / 3)
         self._stood_for = (self._stood_for + 1) * self.mismatch.up
         self._off.update(figure > 1, figure <= 1)

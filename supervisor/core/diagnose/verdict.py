@@ -8,7 +8,7 @@ from scipy.special import expit
 from supervisor.arrays import Flags, Floats
 from supervisor.core.diagnose.evidence import Evidence
 from supervisor.core.diagnose.posterior import Posterior
-from supervisor.core.estimate.tracker import DetectorBank
+from supervisor.core.types.belief import Belief
 
 
 class Verdict(NamedTuple):
@@ -18,14 +18,14 @@ class Verdict(NamedTuple):
 
 
 def window_verdict(
-    bank: DetectorBank, posterior: Posterior, evidence: Evidence, slot: int, *, tilted: bool
+    belief: Belief, window: int, posterior: Posterior, evidence: Evidence, *, tilted: bool
 ) -> Verdict:
-    """`slot` is that detector's in the evidence, whose priors are `tilted` while an alarm stands."""
-    table = bank.log_likelihoods(bank.oldest) if bank.slots else evidence.log_likelihoods[:, slot]
-    log_odds = (
-        posterior.infer(table[:, None])[0][:, 0] if bank.slots or tilted else evidence.all_log_odds[:, slot]
-    )
-    if bank.sample < bank.model.window:
+    """The priors of the `evidence` are `tilted` while an alarm stands."""
+    slot, exact = belief.detection.oldest, belief.detection.exact
+    table = evidence.log_likelihoods[:, slot] if exact is None else exact
+    is_summed = exact is None and not tilted
+    log_odds = evidence.all_log_odds[:, slot] if is_summed else posterior.infer(table[:, None])[0][:, 0]
+    if belief.sample < window:
         return Verdict(expit(log_odds), None)
     # Where the marginals leave no doubt, they give the most probable mode with no further pass.
     sure = expit(-np.abs(log_odds)).sum() < 0.5

@@ -1,13 +1,10 @@
 """What each gate's commands would do to each of its pools' levels in one sample."""
 
-from itertools import zip_longest
-
 import numpy as np
 
 from supervisor.arrays import Flags, Floats
 from supervisor.core.model import Model
 from supervisor.core.model.forcing import Drive
-from supervisor.site.gate_law import gains
 
 KEPT_SAMPLES = 10
 
@@ -16,26 +13,15 @@ class GateEffects:
     """Its arrays are over flows: one for each pair of a pool and one of its gates. Waves are left out."""
 
     def __init__(self, model: Model) -> None:
-        site, period = model.site, model.site.sample_time_s
-        flows = [
-            (sensor, gain, flow)
-            for sensor, (pool, own) in enumerate(zip(site.pools, gains(site), strict=True))
-            for (_, flow), gain in zip(pool.signed_flows, own, strict=True)
-        ]
-        self._sensors = len(model.sensor_names)
-        self.sensor = np.array([sensor for sensor, _, _ in flows], dtype=int)
-        self.gate = np.array([model.gate_index[flow.gate] for _, _, flow in flows], dtype=int)
-        self.gains = np.array([gain for _, gain, _ in flows])
+        pools, self._sensors = model.pools, len(model.sensor_names)
+        self.sensor = np.array([pool.sensors[0] for pool in pools for _ in pool.gates], dtype=int)
+        self.gate = np.array([gate for pool in pools for gate in pool.gates], dtype=int)
+        self.gains = np.array([gain for pool in pools for gain in pool.gains])
         self.is_inflow = self.gains > 0
-        both = [
-            list(zip_longest(flow.shares(period), flow.shares(period, high_flow=True), fillvalue=0.0))
-            for _, _, flow in flows
-        ]
         # (2, lags, flows): the taps at the nominal flow, and what the high flow adds to them.
-        self._taps = np.zeros((2, max(map(len, both), default=1), len(flows)))
-        for column, ((sensor, gain, _), shares) in enumerate(zip(flows, both, strict=True)):
-            usual, high = gain * np.array(shares).T
-            self._taps[:, : len(shares), column] = usual, high * site.pools[sensor].high_flow_gain - usual
+        self._taps = np.zeros((2, max((pool.taps.shape[1] for pool in pools), default=1), self.gate.size))
+        for pool in pools:
+            self._taps[:, : pool.taps.shape[1], self.sensor == pool.sensors[0]] = pool.taps
         # The same for the inputs, newest first. Each change counts again by its share of the high flow.
         self._inputs = np.zeros_like(self._taps)
         self._inputs[0] = model.nominal_inputs[self.gate]

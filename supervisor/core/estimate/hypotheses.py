@@ -1,4 +1,4 @@
-"""The accounts that compete for a subsystem's readings: each mode of its gates, and the ways to be in it."""
+"""The hypotheses that compete for a subsystem's readings: each mode, and the ways to be in it."""
 
 from enum import IntEnum
 
@@ -26,8 +26,8 @@ class Way(IntEnum):
     CALM = 6
 
 
-class Accounts:
-    """For one stack. The first accounts are the modes' plain ones. One more mode, `forged`, comes last."""
+class Hypotheses:
+    """For one stack. The first hypotheses are the modes' plain ones. One more mode, `forged`, comes last."""
 
     def __init__(self, model: Model, stack: Stack) -> None:
         limits, gates = model.limits, stack.gates.shape[1]
@@ -43,17 +43,17 @@ class Accounts:
             rows += [(mode, way, share) for way, share in shares.items() for mode in self.digits]
             rows += [(modes, Way.REPLAYED, 1.0), (modes, Way.CALM, 1.0)]
         self.mode, self.way, prior = (np.array(column) for column in zip(*rows, strict=True))
-        # (modes, accounts)
+        # (modes, hypotheses)
         self.of_mode: Floats = (self.mode == np.arange(modes + 1)[:, None]) * 1.0
         self.prior: Floats = prior / (self.of_mode @ prior)[self.mode]
-        # (accounts, gates): where the gate does not simply follow.
+        # (hypotheses, gates): where the gate does not simply follow.
         self.blocked: Flags = assignments(gates)[np.minimum(self.mode, modes - 1)].astype(bool)
         self.is_partial: Flags = (self.way == Way.WEAK) | (self.way == Way.LATE)
-        # (gates, accounts); and for each subsystem, where a gate's flow is that of a frozen leaf or crest.
+        # (gates, hypotheses); and for each subsystem, where a gate's flow is that of a frozen leaf or crest.
         self.healthy = 1.0 - self.blocked.T
         self.weak, self.late = (1.0 * self.blocked.T * (self.way == way) for way in (Way.WEAK, Way.LATE))
         follows = limits.follows_the_level[stack.gates][..., None] | (self.way == Way.CREST)
         self.follows = 1.0 * (self.blocked.T & follows & (self.mode < modes) & model.holds)
-        # (subsystems, accounts)
+        # (subsystems, hypotheses)
         unfitted = (self.way == Way.UNFITTED) & (stack.gain_std[:, None] > 0)
         self.gain_std = np.where(unfitted, tuning.UNFITTED_GAIN_STD, stack.gain_std[:, None])

@@ -1,4 +1,4 @@
-"""What each account of a stack takes one sample's commands to have done to its states."""
+"""What each hypothesis of a stack takes one sample's commands to have done to its states."""
 
 from collections import deque
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats, clamp
 from supervisor.core.estimate.explanations import CHOPPY, Explanation
-from supervisor.core.estimate.hypotheses import Accounts, Way
+from supervisor.core.estimate.hypotheses import Hypotheses, Way
 from supervisor.core.estimate.mixture import Mixture
 from supervisor.core.model import Model, Stack
 from supervisor.core.model.forcing import Changes, Drive
@@ -28,11 +28,11 @@ FORGED = slice(Way.REPLAYED - len(Way), None)
 IS_ROUGH = np.isin(list(Explanation), CHOPPY) * 1.0
 
 
-class AccountInputs:
-    def __init__(self, model: Model, stack: Stack, accounts: Accounts) -> None:
-        self._stack, self._accounts, self._is_working = stack, accounts, model.is_working_channel
+class HypothesisInputs:
+    def __init__(self, model: Model, stack: Stack, hypotheses: Hypotheses) -> None:
+        self._stack, self._hypotheses, self._is_working = stack, hypotheses, model.is_working_channel
         self._follows = model.limits.follows_the_level[stack.gates] * 1.0
-        self._answers = (accounts.mode != accounts.forged) * 1.0
+        self._answers = (hypotheses.mode != hypotheses.forged) * 1.0
         # Oldest first: the changes that were commanded.
         self._changes = deque([np.zeros(stack.gates.shape)] * LATE_SHARES.size, maxlen=LATE_SHARES.size)
         self._usual_levels, self._levels = np.full((2, len(stack.gates)), np.nan)
@@ -45,17 +45,19 @@ class AccountInputs:
         self._by_offtake = (stack.A @ stack.offtake[..., None])[..., 0]
         process = stack.calm_cov[:, 0, 0, None]
         replayed = (REPLAYED_SHARE * (model.site.planner.probe_level_rms_m or 0.0)) ** 2
-        self._forged_variance = replayed * (accounts.way == Way.REPLAYED) - process * (
-            accounts.way == Way.CALM
+        self._forged_variance = replayed * (hypotheses.way == Way.REPLAYED) - process * (
+            hypotheses.way == Way.CALM
         )
 
     def effects(
         self, mixture: Mixture, changes: Changes, drive: Drive, last: Drive, move_error: Floats
     ) -> tuple[Floats, Floats]:
-        """(subsystems, states, accounts), and what each account adds to the variance of the level's rise."""
-        stack, accounts = self._stack, self._accounts
-        passed = changes.inputs[..., None] * accounts.healthy + changes.frozen[..., None] * accounts.follows
-        variance = np.square(move_error * stack.gains * changes.inputs) @ accounts.healthy
+        """(subsystems, states, hypotheses), and what each adds to the variance of the level's rise."""
+        stack, hypotheses = self._stack, self._hypotheses
+        passed = (
+            changes.inputs[..., None] * hypotheses.healthy + changes.frozen[..., None] * hypotheses.follows
+        )
+        variance = np.square(move_error * stack.gains * changes.inputs) @ hypotheses.healthy
         if not self._is_working:
             return changes.by_unit @ passed + changes.by_orders[..., None], variance
 
@@ -66,20 +68,20 @@ class AccountInputs:
         self._moved_hard = np.abs(lately * stack.gains).max(axis=(0, 2)) > HARD_SIGMAS * stack.noise[:, 0]
         doubt = LATE_ERROR * late
         if drive.shortfall is not None and last.shortfall is not None:
-            # A gate that is known to follow in part needs another account: that it obeys again.
+            # A gate that is known to follow in part needs another hypothesis: that it obeys again.
             made_up = (drive.shortfall - last.shortfall)[stack.gates]
             late = np.where(np.isnan(made_up), late, commanded + made_up)
             doubt = np.where(np.isnan(made_up), doubt, move_error * late)
-        partly = WEAK_SHARE * commanded[..., None] * accounts.weak + late[..., None] * accounts.late
+        partly = WEAK_SHARE * commanded[..., None] * hypotheses.weak + late[..., None] * hypotheses.late
         passed += partly * (1 + mixture.gains_aside)
-        variance += np.square(stack.gains * doubt) @ accounts.late + self._forged_variance
-        variance += np.square(move_error * stack.gains * commanded) @ accounts.weak
+        variance += np.square(stack.gains * doubt) @ hypotheses.late + self._forged_variance
+        variance += np.square(move_error * stack.gains * commanded) @ hypotheses.weak
         effects = changes.by_unit @ passed + changes.by_orders[..., None] * self._answers
         effects[..., FORGED] += self._returns(mixture)
         return effects, variance
 
     def forgers_costs(self, mixture: Mixture, answered: Flags, believed: Flags) -> Floats:
-        """What a forged account loses at this sample, beside its misses.
+        """What a forged hypothesis loses at this sample, beside its innovations.
 
         That is for a level far from where it was while it last `answered` the gates, and for one that turns
         rough just when a gate is moved hard. Those are waves that the model lacks, and an answer of a kind.
@@ -94,7 +96,7 @@ class AccountInputs:
         )
 
     def _returns(self, mixture: Mixture) -> Floats:
-        """For the forged accounts, which come last. Frozen gates would let the level drift off instead."""
+        """For the forged hypotheses, which come last. Frozen gates would let the level drift off instead."""
         stack = self._stack
         own = mixture.mean[:, mixture.explanations.own, FORGED]
         means = (own * mixture.weights[:, None, FORGED]).sum(axis=3)

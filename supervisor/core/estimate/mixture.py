@@ -1,8 +1,8 @@
-"""Interacting Kalman filters: one for each account of a subsystem's gates, and each harmless explanation.
+"""Interacting Kalman filters: one for each hypothesis of a subsystem's gates, and each harmless explanation.
 
-This is the IMM of Blom and Bar-Shalom (1988). Filters of one account are merged by their moments at each
+This is the IMM of Blom and Bar-Shalom (1988). Filters of one hypothesis are merged by their moments at each
 sample, and each keeps the share that every staggered detector has in it. So a detector has a likelihood of
-its own, and needs no filters of its own. Arrays are (subsystems, ..., accounts, explanations).
+its own, and needs no filters of its own. Arrays are (subsystems, ..., hypotheses, explanations).
 """
 
 import numpy as np
@@ -14,14 +14,14 @@ from supervisor.core.estimate.explanations import Explanation, Explanations, tra
 
 TINY = 1e-250
 # In standard deviations: past this, no explanation has found the reading, and nothing follows from it.
-FARTHEST_MISS = 8.0
+LARGEST_INNOVATION = 8.0
 
 
 class Mixture:
-    """Where an account has a gate blocked, that gain's error is 0 in the state, and is kept aside."""
+    """Where a hypothesis has a gate blocked, that gain's error is 0 in the state, and is kept aside."""
 
     def __init__(self, own: Explanations, blocked: Flags, gain_std: Floats, detectors: int) -> None:
-        """`blocked` is (accounts, gates), and `gain_std` (subsystems, accounts)."""
+        """`blocked` is (hypotheses, gates), and `gain_std` (subsystems, hypotheses)."""
         self.explanations = own
         self._transitions, self._blocked = transitions(), blocked
         count, size, kinds = len(own.A), own.A.shape[1], (len(blocked), len(Explanation))
@@ -29,37 +29,38 @@ class Mixture:
         self._gains, self._scratch = np.arange(size)[own.gains], np.empty_like(self.cov)
         variance = np.square(gain_std)[:, None]
         self.cov[:, self._gains, self._gains] = (variance * ~blocked.T)[..., None]
-        # The mean and the variance: (2, subsystems, gates, accounts).
+        # The mean and the variance: (2, subsystems, gates, hypotheses).
         self._aside = np.array([0 * variance, variance]) * blocked.T
         self._events = np.repeat(own.events[:, :, :, None], len(blocked), axis=3)
         self._events[:, self._gains, self._gains] *= ~blocked.T[..., None]
-        # Each account's log-likelihood, summed over its detectors, and each explanation's share of that.
+        # Each hypothesis's log-likelihood, summed over its detectors, and each explanation's share of that.
         self.log_likelihood = np.zeros((count, len(blocked)))
         self.weights = np.tile(np.linalg.matrix_power(self._transitions, 200)[0], (count, len(blocked), 1))
         self.shares = np.zeros((count, detectors, *kinds))
-        # The latest readings' squared misses over what calm water allows: (subsystems, outputs, accounts).
-        self.misfit = np.zeros((count, own.C.shape[1], len(blocked)))
+        # The latest squared innovations, over what calm water allows: (subsystems, outputs, hypotheses).
+        self.normalised_squares = np.zeros((count, own.C.shape[1], len(blocked)))
         self._rows = np.arange(count)
 
-    def estimates(self, accounts: Ints) -> Floats:
-        """(subsystems, states), in one account of each."""
-        rows = self._rows
-        means: Floats = (self.mean[rows, :, accounts] @ self.weights[rows, accounts][..., None])[..., 0]
-        means[:, self.explanations.gains] += self._aside[0][rows, :, accounts]
-        return means
+    def estimates(self, hypotheses: Ints) -> tuple[Floats, Floats]:
+        """In some hypotheses of each subsystem: the states, and the weight of each explanation."""
+        rows = self._rows[:, None]
+        weights = self.weights[rows, hypotheses]
+        means: Floats = (self.mean[rows, :, hypotheses] @ weights[..., None])[..., 0]
+        means[..., self.explanations.gains] += self._aside[0][rows, :, hypotheses]
+        return means, weights
 
     @property
     def gains_aside(self) -> Floats:
-        """(subsystems, gates, accounts)"""
+        """(subsystems, gates, hypotheses)"""
         return np.asarray(self._aside[0])
 
-    def gain_variances(self, accounts: Ints) -> Floats:
-        """(subsystems, gates), in one account of each."""
+    def gain_variances(self, hypotheses: Ints) -> Floats:
+        """(subsystems, gates), in one hypothesis of each."""
         calm = self.cov[..., Explanation.CALM][:, self._gains, self._gains]
-        return np.asarray((calm + self._aside[1])[self._rows, :, accounts])
+        return np.asarray((calm + self._aside[1])[self._rows, :, hypotheses])
 
     def start(self, rows: Ints, means: Floats, covs: Floats) -> None:
-        """Every account of these subsystems takes these states of their own, and keeps only its gains."""
+        """Every hypothesis of these subsystems takes these states of their own, and keeps only its gains."""
         own, gains = self.explanations.own, self.explanations.gains
         cov = np.zeros_like(self.cov[rows])
         cov[:, own, own], cov[:, gains, gains] = covs[..., None, None], self.cov[rows, gains, gains]
@@ -67,10 +68,10 @@ class Mixture:
         self.mean[rows, self.explanations.ramp] = 0.0
 
     def branch(
-        self, rows: Ints, accounts: Ints, sources: Ints, log_likelihood: Floats, shares: Floats
+        self, rows: Ints, hypotheses: Ints, sources: Ints, log_likelihood: Floats, shares: Floats
     ) -> None:
-        """Detectors leave the `sources` for these accounts, with this likelihood and these shares of it."""
-        gains, blocked, weights = self._gains, self._blocked[accounts], self.weights[rows, sources]
+        """Detectors leave the `sources` for these hypotheses, with this likelihood and these shares of it."""
+        gains, blocked, weights = self._gains, self._blocked[hypotheses], self.weights[rows, sources]
         mean, cov = self.mean[rows, :, sources], self.cov[rows, :, :, sources]
         aside = self._aside[:, rows, :, sources].swapaxes(0, 1)
         moments = np.array([mean[:, gains], cov[:, gains, gains]]) + aside[..., None]
@@ -79,25 +80,29 @@ class Mixture:
         cov *= (kept[:, :, None] * kept[:, None])[..., None]
         mean[:, gains], cov[:, gains, gains] = moments * ~blocked[..., None]
 
-        total = np.logaddexp(self.log_likelihood[rows, accounts], log_likelihood)
+        total = np.logaddexp(self.log_likelihood[rows, hypotheses], log_likelihood)
         share = np.exp(log_likelihood - total)[:, None]
         aside = ((moments * weights[:, None]).sum(axis=3) * blocked).swapaxes(0, 1)
-        self._aside[:, rows, :, accounts] += share[..., None] * (aside - self._aside[:, rows, :, accounts])
+        self._aside[:, rows, :, hypotheses] += share[..., None] * (
+            aside - self._aside[:, rows, :, hypotheses]
+        )
         added = share * weights
-        weights = (1 - share) * self.weights[rows, accounts] + added + TINY
+        weights = (1 - share) * self.weights[rows, hypotheses] + added + TINY
         new = (added / weights)[:, None]
         old = 1 - new
-        gap = mean - self.mean[rows, :, accounts]
-        self.mean[rows, :, accounts] = mean - old * gap
+        gap = mean - self.mean[rows, :, hypotheses]
+        self.mean[rows, :, hypotheses] = mean - old * gap
         cov += gap[:, :, None] * (old * gap)[:, None]
-        self.cov[rows, :, :, accounts] = old[:, None] * self.cov[rows, :, :, accounts] + new[:, None] * cov
-        self.shares[rows, :, accounts] = old * self.shares[rows, :, accounts] + new * shares[..., None]
-        self.weights[rows, accounts], self.log_likelihood[rows, accounts] = weights, total
+        self.cov[rows, :, :, hypotheses] = (
+            old[:, None] * self.cov[rows, :, :, hypotheses] + new[:, None] * cov
+        )
+        self.shares[rows, :, hypotheses] = old * self.shares[rows, :, hypotheses] + new * shares[..., None]
+        self.weights[rows, hypotheses], self.log_likelihood[rows, hypotheses] = weights, total
 
     def predict(self, effects: Floats, by_gains: Floats, noise: Floats, move_variance: Floats) -> None:
-        """Over the own states: each account's `effects`, those of a unit error of each gain, and noise.
+        """Over the own states: each hypothesis's `effects`, those of a unit error of each gain, and noise.
 
-        `move_variance` is what each account adds to that of the level's rise.
+        `move_variance` is what each hypothesis adds to that of the level's rise.
         """
         own, (count, size, _, kinds), cov, scratch = (
             self.explanations,
@@ -118,7 +123,7 @@ class Mixture:
         self.shares *= weights
         self.shares = mixed(self.shares)
         self.shares *= over
-        # About the account's mean, so that no large squares cancel.
+        # About the hypothesis's mean, so that no large squares cancel.
         centre = np.einsum("psak,pak->psa", self.mean, weights[:, 0])[..., None]
         apart = self.mean - centre
         cov += np.multiply(apart[:, :, None], apart[:, None], scratch)
@@ -141,24 +146,28 @@ class Mixture:
 
     def correct(self, readings: Floats, noise_ratio: Floats) -> Flags:
         """`readings` are (subsystems, outputs), NaN where missing. Returns the subsystems that are lost."""
-        own, (count, size, accounts, kinds) = self.explanations, self.mean.shape
+        own, (count, size, hypotheses, kinds) = self.explanations, self.mean.shape
         fits, lost = np.log(self.weights + TINY) - self._log_chance_of_gains(), np.zeros(count, dtype=bool)
         for output, reading in enumerate(readings.T):
             row = own.C[:, output, None]
             cross = (row @ self.cov.reshape(count, size, -1)).reshape(self.mean.shape)
-            variance = np.maximum(row @ cross.reshape(count, size, -1), 0.0).reshape(count, accounts, kinds)
+            variance = np.maximum(row @ cross.reshape(count, size, -1), 0.0).reshape(count, hypotheses, kinds)
             variance += own.sensor_var[:, output, None] * noise_ratio[:, None, None]
-            miss = (reading[:, None, None] - row @ self.mean.reshape(count, size, -1)).reshape(variance.shape)
-            self.misfit[:, output] = (miss * self.weights).sum(axis=2) ** 2 / variance[..., Explanation.CALM]
-            squares = miss**2 / variance
+            innovation = (reading[:, None, None] - row @ self.mean.reshape(count, size, -1)).reshape(
+                variance.shape
+            )
+            self.normalised_squares[:, output] = (innovation * self.weights).sum(axis=2) ** 2 / variance[
+                ..., Explanation.CALM
+            ]
+            squares = innovation**2 / variance
             nearest = squares.min(axis=(1, 2))
-            lost |= nearest > FARTHEST_MISS**2
+            lost |= nearest > LARGEST_INNOVATION**2
             precision, cost = 1 / variance, squares + np.log(variance)
-            if not (used := nearest <= FARTHEST_MISS**2).all():
-                miss[~used] = precision[~used] = cost[~used] = 0.0
+            if not (used := nearest <= LARGEST_INNOVATION**2).all():
+                innovation[~used] = precision[~used] = cost[~used] = 0.0
             fits -= cost / 2
             gain = cross * precision[:, None]
-            self.mean += gain * miss[:, None]
+            self.mean += gain * innovation[:, None]
             self.cov -= np.multiply(gain[:, :, None], cross[:, None], self._scratch)
         fits += self._log_chance_of_gains()
         best = fits.max(axis=2)

@@ -51,7 +51,7 @@ class ModelError:
         return np.maximum(self._emptied - BEARABLE_SHARE, 0.0)
 
     def update(self, relative: Floats, order_changes_m3s: Floats, levels: Floats) -> Floats:
-        """(2, sensors), as `Drive.unrest`. `relative` is the flow schedule's."""
+        """(2, sensors), as `Drive.model_error`. `relative` is the flow schedule's."""
         if not self._settled.size:
             self._last, self._settled = relative, relative
         change, settled = np.abs(relative - self._settled), np.maximum(self._settled, LEAST_FLOW_SHARE)
@@ -67,5 +67,5 @@ class ModelError:
         self._emptied = np.fmax(emptied, self._emptied * (1 - 1 / REFILLING_SAMPLES))
         variance += (DRY_ERRORS * self._emptied) ** 2 * self._power.sum(axis=0)
         by_orders = ORDER_ERRORS * order_changes_m3s * self._schedule.per_m3s
-        unrest: Floats = np.sqrt(variance * self._schedule.nominal**2 + by_orders**2)
-        return unrest
+        model_error: Floats = np.sqrt(variance * self._schedule.nominal**2 + by_orders**2)
+        return model_error

@@ -9,8 +9,9 @@ from collections import deque
 import numpy as np
 
 from supervisor.arrays import Flags, Floats
-from supervisor.core.estimate.tracker import TRACKER, DetectorBank, Sample, in_mode
-from supervisor.core.model.kalman import Filters
+from supervisor.core.estimate.tracker import TRACKER, Tracker
+from supervisor.core.model.kalman import Filters, in_mode
+from supervisor.core.types.history import Sample
 
 MOST_UNDONE_SAMPLES = 40
 # The mean is over the longest of these spans that agrees with the one before, so a recent jump is kept.
@@ -22,25 +23,25 @@ AGREEMENT_SIGMAS = 1.2
 class TrackerLog:
     """The tracker as it stood before each recent sample's readings."""
 
-    def __init__(self, bank: DetectorBank) -> None:
-        self._bank = bank
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker = tracker
         depth = MOST_UNDONE_SAMPLES + MEAN_SPANS[-1]
         self._priors: deque[list[tuple[Floats, Floats]]] = deque(maxlen=depth + 1)
         self._samples: deque[Sample] = deque(maxlen=depth)
         self._keep_prior()
 
     def add(self) -> None:
-        """Call after each of the bank's predictions."""
-        self._samples.append(self._bank.history[-1])
+        """Call after each of the tracker's predictions."""
+        self._samples.append(self._tracker.history[-1])
         self._keep_prior()
 
     def _keep_prior(self) -> None:
-        filters = self._bank.filters
+        filters = self._tracker.filters
         self._priors.append([(f.columns[..., TRACKER].copy(), f.cov[..., TRACKER].copy()) for f in filters])
 
     def offtakes(self, samples: int, blocked: Flags) -> Floats:
         """(2, sensors): the tracker's offtake now, and that many samples ago."""
-        model, earlier = self._bank.model, self._priors[max(len(self._priors) - 1 - samples, 0)]
+        model, earlier = self._tracker.model, self._priors[max(len(self._priors) - 1 - samples, 0)]
         found = np.zeros((2, len(model.sensor_names)))
         for position, stack in enumerate(model.stacks):
             columns = np.array([prior[position][0] for prior in (self._priors[-1], earlier)])
@@ -51,7 +52,7 @@ class TrackerLog:
     def undo(self, sensors: Flags, samples: int, blocked: Flags) -> None:
         """Runs the tracker through the last `samples` again, without these sensors' readings."""
         first = len(self._samples) - min(samples, MOST_UNDONE_SAMPLES, len(self._samples))
-        for position, filters in enumerate(self._bank.filters):
+        for position, filters in enumerate(self._tracker.filters):
             stack = filters.stack
             if not (rows := sensors[stack.sensors].any(axis=1)).any():
                 continue
@@ -71,7 +72,7 @@ class TrackerLog:
     def _steady(self, position: int, step: int, blocked: Flags) -> Floats:
         """The tracker's columns at that step, with a mean offtake in place of the latest."""
         columns, cov = self._priors[step][position]
-        stack = self._bank.model.stacks[position]
+        stack = self._tracker.model.stacks[position]
         offtake, modes = stack.offtake, blocked[stack.gates]
         past = np.array([prior[position][0] for prior in list(self._priors)[: step + 1]])
         tolerance = AGREEMENT_SIGMAS * np.sqrt((cov.diagonal(axis1=1, axis2=2) * offtake).sum(axis=1))

@@ -1,16 +1,18 @@
 """Which of a working sensor's readings the tracker may see. Wild ones get an alarm of their own.
 
-A surprising or repeated reading is kept back for one sample, and if the next one bears it out, the
+A surprising or repeated reading is kept back for one sample, and if the next one confirms it, the
 tracker gets it after all.
 """
 
 import numpy as np
 
 from supervisor.arrays import Flags, Floats, clamp
-from supervisor.core.estimate.sensor_faults import ABSURD_READING, SensorFaults
-from supervisor.core.estimate.tracker import TRACKER, DetectorBank
+from supervisor.core.estimate.records import Prediction
+from supervisor.core.estimate.tracker import TRACKER, Tracker
 from supervisor.core.latch import Latch
 from supervisor.core.model import Model
+from supervisor.core.model.limits import ABSURD_READING
+from supervisor.core.types.observations import Repeats
 
 # This many standard deviations from the prediction is a surprise, and beyond any attack's reach, wild.
 SURPRISE_SIGMAS = 5.5
@@ -23,9 +25,9 @@ GROWTH = 1.1
 
 
 class ReadingValidator:
-    def __init__(self, model: Model, faults: SensorFaults) -> None:
+    def __init__(self, model: Model) -> None:
         names, count = model.sensor_names, len(model.sensor_names)
-        self.withholds, self.repeats = faults.withholds, faults.repeats
+        self._withholds = model.withholds_readings
         self.wild = Latch(names, 1, model.window)
         self.unstarted, self.just_started = np.zeros((2, count), dtype=bool)
         for stack in model.stacks:
@@ -35,13 +37,14 @@ class ReadingValidator:
         self._signature_size = np.zeros(count)
         # How far from its prediction a reading can be, whatever gates are blocked.
         self.reach = np.full(count, np.inf)
-        # The reading kept back at the last sample (else NaN), and by how much it missed if it was a surprise.
-        self._kept, self._kept_miss = np.full(count, np.nan), np.zeros(count)
+        # The reading kept back at the last sample (else NaN), and its innovation if it was a surprise.
+        self._kept, self._kept_innovation = np.full(count, np.nan), np.zeros(count)
         # How many calm readings are still needed to show that an earlier surprise was wild.
         self._calm_needed = np.zeros(count, dtype=int)
-        self._believed, self._impossible_miss = b"", np.zeros(count)
+        self._believed, self._impossible_innovation = b"", np.zeros(count)
         # The latest readings, less those that no water could give. The detectors can explain the rest.
         self.possible = np.full(count, np.nan)
+        self.prediction = Prediction(self.possible, self.possible, self.reach)
 
     @property
     def keeps_back(self) -> bool:
@@ -50,16 +53,11 @@ class ReadingValidator:
     @property
     def impossible(self) -> Flags:
         """The sensors whose latest reading was beyond reach. Control does not act on those."""
-        impossible: Flags = self._impossible_miss != 0
+        impossible: Flags = self._impossible_innovation != 0
         return impossible
 
-    @property
-    def doubtful(self) -> Flags:
-        """The sensors whose latest reading was used, but may yet turn out to be stuck."""
-        return self.repeats.run > self.repeats.is_coarse
-
     def admit(
-        self, bank: DetectorBank, readings: Floats, believed: Flags, noise_ratio: Floats
+        self, tracker: Tracker, readings: Floats, repeats: Repeats, believed: Flags, noise_ratio: Floats
     ) -> tuple[Floats, Flags]:
         """The readings to use (NaN for the rest), and the sensors that the tracker has found anew."""
         sound = np.abs(readings) <= ABSURD_READING
@@ -67,26 +65,27 @@ class ReadingValidator:
         wild, forget = ~np.isnan(readings) & ~use, np.zeros_like(use)
         self.just_started = first = self.unstarted & use
         if first.any():
-            bank.anchor(readings, first, lost=False)
+            tracker.anchor(readings, first, lost=False)
             self.unstarted &= ~first
             forget |= first
 
         values = np.where(use, readings, 0.0)
-        miss, spread = self._misses(bank, values, believed, noise_ratio)
-        repeated = self.repeats.run > 0
+        innovation, spread = self._innovations(tracker, values, believed, noise_ratio)
+        repeated = repeats.run > 0
         # A real change of level lasts, and a working sensor moves on from a value that it repeats by chance.
-        borne_out = (
-            use & ~repeated & (miss * self._kept_miss >= self._kept_miss**2 / 2) & ~np.isnan(self._kept)
-        )
-        if borne_out.any():
-            bank.amend(np.where(borne_out, self._kept, np.nan))
-            miss, spread = self._misses(bank, values, believed, noise_ratio)
-        first_repeat = use & (self.repeats.run == 1)
-        if self.withholds:
+        lasts = innovation * self._kept_innovation >= self._kept_innovation**2 / 2
+        confirmed = ~np.isnan(self._kept) & use & ~repeated & lasts
+        if confirmed.any():
+            tracker.amend(np.where(confirmed, self._kept, np.nan))
+            innovation, spread = self._innovations(tracker, values, believed, noise_ratio)
+        expected = np.where(self.unstarted | first, np.nan, values - innovation)
+        self.prediction = Prediction(expected, spread**2, self.reach)
+        first_repeat = use & (repeats.run == 1)
+        if self._withholds:
             use &= ~repeated
-        sigmas = np.abs(miss) / spread * use
+        sigmas = np.abs(innovation) / spread * use
         # Calm that comes from believing in another mode does not count.
-        calm = (sigmas < CALM_SIGMAS) & ~borne_out & (believed.tobytes() == self._believed)
+        calm = (sigmas < CALM_SIGMAS) & ~confirmed & (believed.tobytes() == self._believed)
         self._believed = believed.tobytes()
         wild |= calm & use & (self._calm_needed == 1)
         self._calm_needed = np.maximum(self._calm_needed - use, 0) * calm
@@ -95,47 +94,46 @@ class ReadingValidator:
         lost = impossible & (self._credit == 0)
         wild |= impossible & ~lost
         self.wild.update(wild, ~wild)
-        chance_repeat = ~repeated | self.repeats.is_coarse & ~self.repeats.doubted
-        # A wild reading does not grow from one sample to the next, but the miss from a slammed gate does.
-        grows = (miss * self._impossible_miss > GROWTH * self._impossible_miss**2) & (
-            self._impossible_miss != 0
+        chance_repeat = ~repeated | repeats.is_coarse & ~repeats.held
+        # A wild reading does not grow from one sample to the next, but a slammed gate's innovation does.
+        grows = (innovation * self._impossible_innovation > GROWTH * self._impossible_innovation**2) & (
+            self._impossible_innovation != 0
         )
-        self._impossible_miss = miss * impossible
-        self.possible = np.where(
-            sound & (chance_repeat & (~impossible | grows) | (not self.withholds)), readings, np.nan
-        )
+        self._impossible_innovation = innovation * impossible
+        could_be_water = chance_repeat & (~impossible | grows)
+        self.possible = np.where(sound & (could_be_water | (not self._withholds)), readings, np.nan)
         self._credit = clamp(self._credit + (use & ~impossible) - impossible, 0, MOST_WILD_IN_A_ROW)
-        if self.withholds:
-            surprising = (sigmas > SURPRISE_SIGMAS) & ~impossible & (self._kept_miss == 0)
+        if self._withholds:
+            surprising = (sigmas > SURPRISE_SIGMAS) & ~impossible & (self._kept_innovation == 0)
             self._kept = np.where(surprising | first_repeat, readings, np.nan)
-            self._kept_miss = miss * surprising
+            self._kept_innovation = innovation * surprising
             self._calm_needed[surprising] = HINDSIGHT
             use &= (lost | ~impossible) & ~surprising
             if lost.any():
-                bank.anchor(readings, lost, lost=True)
+                tracker.anchor(readings, lost, lost=True)
                 forget |= lost
         return np.where(use, readings, np.nan), forget
 
-    def surprise(self, bank: DetectorBank, readings: Floats, believed: Flags, noise_ratio: Floats) -> Floats:
+    def surprise(self, tracker: Tracker, readings: Floats, believed: Flags, noise_ratio: Floats) -> Floats:
         """How many standard deviations each reading is from its prediction; NaN where there is none."""
         usable = np.where(np.abs(readings) <= ABSURD_READING, readings, np.nan)
-        miss, spread = self._misses(bank, usable, believed, noise_ratio)
-        return np.abs(miss) / spread
+        innovation, spread = self._innovations(tracker, usable, believed, noise_ratio)
+        return np.abs(innovation) / spread
 
-    def _misses(
-        self, bank: DetectorBank, readings: Floats, believed: Flags, noise_ratio: Floats
+    def _innovations(
+        self, tracker: Tracker, readings: Floats, believed: Flags, noise_ratio: Floats
     ) -> tuple[Floats, Floats]:
         """How far each reading is from the believed mode's prediction, and the standard deviation of that."""
-        miss, variance, size = np.empty((3, readings.size))
-        for filters in bank.filters:
+        innovation, variance, size = np.empty((3, readings.size))
+        for filters in tracker.filters:
             stack = filters.stack
             for output, sensors in enumerate(stack.sensors.T):
                 columns, own_variance, _ = filters.innovation(output, readings[sensors], slice(TRACKER, None))
                 signatures = columns[:, 1:, 0]
-                miss[sensors] = columns[:, 0, 0] + (signatures * believed[stack.gates]).sum(axis=1)
+                innovation[sensors] = columns[:, 0, 0] + (signatures * believed[stack.gates]).sum(axis=1)
                 size[sensors] = np.abs(signatures).sum(axis=1)
                 variance[sensors] = own_variance[:, 0] * noise_ratio[stack.members]
         self._signature_size = np.maximum(size, 0.9 * self._signature_size)
         # A gate can freeze at one end of its probe's swing just before it is sent to the other.
         self.reach = SURPRISE_SIGMAS * np.sqrt(variance) + 1.5 * self._signature_size
-        return miss, np.sqrt(variance)
+        return innovation, np.sqrt(variance)

@@ -1,6 +1,6 @@
 """The ways in which a gate may follow its commands, and the input that each would make of them."""
 
-from collections import deque
+from copy import copy
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -71,7 +71,7 @@ def part_way(start: Floats | float, inputs: Floats, shares: Floats, power: Float
 class Followers:
     """One gate under each of some `followings`, from where it stood at the `start`.
 
-    Its input goes as this `power` of its command.
+    Its input goes as this `power` of its command. It never changes, so it can be handed from stage to stage.
     """
 
     def __init__(self, followings: list[Following], start: float, power: float) -> None:
@@ -82,15 +82,16 @@ class Followers:
         # Getting to a bound is not scored, or a gate that was slammed would seem to have one.
         self.start, self.reached = start, clamp(np.full(len(followings), start), self._lowest, self._highest)
         self.power = power
-        self._commanded = deque([start] * (max(LAGS) + 1), maxlen=max(LAGS) + 1)
+        # Newest first.
+        self._commanded = (start,) * (max(LAGS) + 1)
 
-    def advance(self, commanded: float) -> Floats:
-        """Returns each one's change."""
-        self._commanded.appendleft(commanded)
-        before, wanted = self.reached, np.array(self._commanded)[self._lags]
-        self.reached = clamp(
-            part_way(self.start, wanted, self._shares, self.power),
-            np.where(self._opens, before, self._lowest),
-            np.where(self._closes, before, self._highest),
+    def after(self, commanded: float) -> "Followers":
+        """One sample on."""
+        later = copy(self)
+        later._commanded = (commanded, *self._commanded[:-1])
+        later.reached = clamp(
+            part_way(self.start, np.array(later._commanded)[self._lags], self._shares, self.power),
+            np.where(self._opens, self.reached, self._lowest),
+            np.where(self._closes, self.reached, self._highest),
         )
-        return np.asarray(self.reached - before)
+        return later

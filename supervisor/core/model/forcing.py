@@ -22,7 +22,7 @@ class Drive(NamedTuple):
     # (2, sensors): the share of the high flow over the change since the last sample, in and out.
     shares: Floats | None = None
     # (2, sensors): how far the level's rise, and the offtake, may be off because the flow is changing.
-    unrest: Floats | None = None
+    model_error: Floats | None = None
     # Over gates: how much less than commanded `inputs` has for a degraded gate, and NaN for the others.
     shortfall: Floats | None = None
 
@@ -110,16 +110,18 @@ def forcing(stack: Stack, drive: Drive, last: Drive, follows: Floats) -> Forcing
             - effect(drive.frozen, drive.frozen if last.frozen is None else last.frozen)
             * follows[gates][:, None]
         )
-    return Forcing(np.dstack([total, -own]), stack.process_cov + added_noise(stack, drive))
+    return Forcing(
+        np.concatenate([total[..., None], -own], axis=2), stack.process_cov + added_noise(stack, drive)
+    )
 
 
 def added_noise(stack: Stack, drive: Drive) -> Floats:
     """The covariance that unknown inputs and changing flows add to the states."""
-    noise = np.zeros_like(stack.A)
+    noise = np.zeros(stack.A.shape)
     if drive.doubt is not None:
         noise += (stack.B * drive.doubt[stack.gates][:, None]) @ stack.B.mT
-    if drive.unrest is not None:
-        rise, offtake = drive.unrest[:, stack.sensors[:, 0], None]
+    if drive.model_error is not None:
+        rise, offtake = drive.model_error[:, stack.sensors[:, 0], None]
         # An offtake's change acts within this sample, as the next would show it.
         spreads = np.stack(
             [stack.level_step * rise, (stack.A @ stack.offtake[..., None])[..., 0] * offtake], axis=2

@@ -14,6 +14,9 @@ from supervisor.core.model import Stack
 from supervisor.core.model.forcing import Forcing
 
 EVERY = slice(None)
+# A gate can be cut off or come back at any moment, however sure the last detector was.
+LEAST_MODE_VARIANCE = 0.1
+LOST_LEVEL_VARIANCE_RATIO = 1e4
 
 
 class Filters:
@@ -58,3 +61,21 @@ class Filters:
         cov = A[:, None] @ (A @ self.cov.reshape(count, states, -1)).reshape(self.cov.shape)
         # Rounding leaves a trace of asymmetry, which an unstable plant would amplify.
         self.cov = (cov + cov.transpose(0, 2, 1, 3)) / 2 + forcing.noise[..., None]
+
+
+def in_mode(columns: Floats, blocked: Flags) -> Floats:
+    """(..., subsystems, states), for the `blocked` gates (subsystems, gates)."""
+    states: Floats = columns[..., 0] + (columns[..., 1:] * blocked[:, None]).sum(axis=-1)
+    return states
+
+
+def gap_covariance(stack: Stack) -> Floats:
+    return LOST_LEVEL_VARIANCE_RATIO * (stack.initial_cov + stack.process_cov)
+
+
+def mixed_estimate(columns: Floats, cov: Floats, probability: Floats) -> tuple[Floats, Floats]:
+    """The mean and covariance over modes, for gates blocked with `probability` (subsystems, gates)."""
+    signatures = columns[..., 1:]
+    variance = np.maximum(probability * (1 - probability), LEAST_MODE_VARIANCE)
+    mean = columns[..., 0] + (signatures @ probability[..., None])[..., 0]
+    return mean, cov + (signatures * variance[:, None]) @ signatures.transpose(0, 2, 1)

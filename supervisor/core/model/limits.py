@@ -10,6 +10,8 @@ from supervisor.site.gate_law import GateLaws, Stage
 from supervisor.site.ranges import level_ranges
 
 SMALL_RISE_M = 1e-3
+# A reading past this is not used at all, since its square could overflow.
+ABSURD_READING = 1e9
 
 
 class LevelLimits:

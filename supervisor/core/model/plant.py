@@ -1,9 +1,12 @@
 """A site as the mathematics sees it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from supervisor.arrays import Floats
 from supervisor.core.graph import assignments
+from supervisor.core.model.layout import Layout
 from supervisor.core.model.limits import GateLimits, LevelLimits
 from supervisor.core.model.prior import prior_factors
 from supervisor.core.model.stack import stack_subsystems
@@ -25,6 +28,8 @@ class Model:
         self.holds = site.detector.blocked == "hold"
         # And not one of the paper's settings.
         self.is_working_channel = self.holds and bool(site.pools)
+        # The paper's detector takes every reading as it comes.
+        self.withholds_readings = self.holds or site.planner.feedback
         self.gate_names = [gate.name for gate in site.gates]
         self.sensor_names = [sensor.name for sensor in site.sensors]
         self.gate_index = {name: gate for gate, name in enumerate(self.gate_names)}
@@ -38,7 +43,11 @@ class Model:
                 for i, pool in enumerate(site.pools)
             ]
         )
+        # The general form has none.
+        self.pools = self.subsystems[: len(site.pools)]
         self.stacks = stack_subsystems(self.subsystems)
+        # Over gates: 1 where a frozen gate's flow is taken to follow the levels.
+        self.frozen_follows: Floats = self.limits.follows_the_level * float(self.holds)
         self.prior = prior_factors(site)
         # Over gates: the prior probability of being blocked.
         self.gate_prior = np.concatenate([f.probability @ assignments(len(f.gates)) for f in self.prior])
@@ -76,6 +85,10 @@ class Model:
             self.limits.to_input(self.limits.highest) - self.limits.to_input(self.limits.lowest),
         )
 
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.subsystems, self.stacks, len(self.gate_names), len(self.sensor_names))
+
     def levels_in(self, states: list[Floats]) -> Floats:
         """Over sensors, from each stack's states."""
         levels = np.empty(len(self.sensor_names))
@@ -87,7 +100,7 @@ class Model:
         """Over sensors, one sample on, by the model at the nominal flow."""
         return self.levels_in(
             [
-                (stack.A @ state[..., None] + stack.B @ inputs[stack.gates, None])[..., 0]
+                stack.advance(state, inputs[stack.gates])
                 + stack.by_offtake * offtakes_m3s[stack.sensors[:, :1]]
                 for stack, state in zip(self.stacks, states, strict=True)
             ]
@@ -95,7 +108,7 @@ class Model:
 
     def reference(self, first_sample: int, samples: int) -> Floats:
         """(samples, sensors): straight lines between a reference's points, or else the setpoint."""
-        levels = np.tile(self.setpoints, (samples, 1))
+        levels = self.setpoints[None].repeat(samples, axis=0)
         for sensor, (at, level) in self._references.items():
             levels[:, sensor] = np.interp(first_sample + np.arange(samples), at, level)
         return levels

@@ -1,6 +1,7 @@
 """Subsystems of one shape, stacked so that one array operation serves them all."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -38,6 +39,22 @@ class Stack:
     gains: Floats
     gain_std: Floats
     starts_at_reading: Flags
+
+    @cached_property
+    def _digits(self) -> Ints:
+        return 2 ** np.arange(self.gates.shape[1])[::-1]
+
+    def modes(self, blocked: Flags) -> Ints:
+        """Over subsystems: the position of this mode of all the gates in each one's table."""
+        return blocked[self.gates] @ self._digits
+
+    def advance(self, states: Floats, inputs: Floats) -> Floats:
+        """(subsystems, states) one sample on, under `inputs` (subsystems, gates), at the nominal flow."""
+        return (self.A @ states[..., None] + self.B @ inputs[..., None])[..., 0]
+
+    def by_high_flow(self, changes: Floats) -> Floats:
+        """What these changes of the inputs, each times its share of the high flow, add to that."""
+        return (self.by_change[..., :-1] @ changes[..., None])[..., 0]
 
     def only(self, row: int) -> "Stack":
         return Stack(**{field.name: getattr(self, field.name)[row : row + 1] for field in fields(self)})

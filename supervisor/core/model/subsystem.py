@@ -57,6 +57,8 @@ class Subsystem:
     offtake_step: float
     # Over gates: a pool's steady rise in one sample, for a unit of each input.
     gains: Floats
+    # (2, lags, gates): that rise spread over the samples, with no waves; and what the high flow adds.
+    taps: Floats
     # Relative standard deviation of each healthy gate's gain.
     gain_std: float
     # Whether the first reading replaces the initial mean.
@@ -172,9 +174,21 @@ def pool_subsystem(
         unknown_cov=unknown_cov,
         offtake_step=pool.offtake_step_m,
         gains=gains[:-1],
+        taps=_taps(spreads[:-1], high_spreads[:-1], gains[:-1], pool.high_flow_gain),
         gain_std=default_gain_std if pool.gain_std is None else pool.gain_std,
         starts_at_reading=pool.initial_level_m is None,
     )
+
+
+def _taps(
+    spreads: list[list[float]], high_spreads: list[list[float]], gains: Floats, high_gain: float
+) -> Floats:
+    shares = np.zeros((2, max(map(len, spreads + high_spreads), default=1), gains.size))
+    for table, own in zip(shares, (spreads, high_spreads), strict=True):
+        for column, spread in enumerate(own):
+            table[: len(spread), column] = spread
+    usual, high = shares * gains
+    return np.array([usual, high * high_gain - usual])
 
 
 def general_subsystem(site: Site, system: System) -> Subsystem:
@@ -219,6 +233,7 @@ def general_subsystem(site: Site, system: System) -> Subsystem:
         unknown_cov=unknown_cov,
         offtake_step=0.0,
         gains=np.zeros(gates),
+        taps=np.zeros((2, 1, gates)),
         gain_std=0.0,
         starts_at_reading=False,
     )

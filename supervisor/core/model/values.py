@@ -30,6 +30,10 @@ def by_name(values: Mapping[str, float], names: list[str], default: Floats) -> F
     )
 
 
+def named(names: list[str], values: Floats) -> dict[str, float]:
+    return dict(zip(names, values.tolist(), strict=True))
+
+
 def known(names: list[str], values: Floats) -> dict[str, float | None]:
     """By name, with None for NaN."""
     return {

@@ -29,17 +29,16 @@ class ProbeResponse:
         shares = model.schedule.shares(resting) if model.schedule.is_used else None
         before, self.states, self.in_estimates = self.states, [], []
         for stack, last, own, high in zip(model.stacks, before, gains, self._high, strict=True):
-            state = stack.A @ last[..., None] + stack.B @ (own * probe[stack.gates])[..., None]
+            state = stack.advance(last, own * probe[stack.gates])
             if shares is not None:
                 change = own * probe[stack.gates] * shares[stack.sensors] - high
-                state += stack.by_change[..., :-1] @ change[..., None]
+                state += stack.by_high_flow(change)
                 high += change
             if model.is_working_channel:
                 most = LEVEL_BUDGETS * (model.site.planner.probe_level_rms_m or np.inf)
                 untested = ~np.any(tested[stack.gates], axis=1, keepdims=True)
-                excess = (state[:, 0] - clamp(state[:, 0], -most, most)) * untested
-                state[:, 0] = (1 - HANDOVER) * state[:, 0] - EXCESS_HANDOVER * excess
-            self.states.append(state[..., 0])
-            self.in_estimates.append(
-                (state - stack.settled @ ((own - 1) * probe[stack.gates])[..., None])[..., 0]
-            )
+                excess = (state[:, :1] - clamp(state[:, :1], -most, most)) * untested
+                state[:, :1] = (1 - HANDOVER) * state[:, :1] - EXCESS_HANDOVER * excess
+            self.states.append(state)
+            by_gain_errors = stack.settled @ ((own - 1) * probe[stack.gates])[..., None]
+            self.in_estimates.append(state - by_gain_errors[..., 0])

@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 
 from supervisor.arrays import Flags, Floats
-from supervisor.conditions import Condition, Kind
-from supervisor.core.diagnose.messages import pool_condition
-from supervisor.core.estimate.sensor_faults import ABSURD_READING
+from supervisor.conditions import Kind
 from supervisor.core.latch import Latch
 from supervisor.core.model import Model
+from supervisor.core.screen.ranges import is_usable
 from supervisor.core.screen.stuck import StuckDetector
+from supervisor.core.types.observations import Pair
+from supervisor.instruments import Use
 
 # In standard deviations of one sensor's noise: the usual tolerance, and how closely their steps must agree.
 TOLERANCE_SIGMAS, AGREEMENT_SIGMAS = 10.0, 4.0
 DISAGREEING_SAMPLES = 4
+USE_OF_FAULT = {Kind.SENSOR_IMPLAUSIBLE: Use.IMPLAUSIBLE, Kind.SENSOR_FORGED: Use.FORGED}
 
 
 class SensorPairs:
@@ -42,7 +44,8 @@ class SensorPairs:
         # The alarm that each spare had when it was passed over. It stands until the two have long agreed.
         self._faults: dict[int, Kind] = {}
         self._agreed_for, self._offsets = np.zeros(len(doubled), dtype=int), np.zeros(len(doubled))
-        self._sound = np.full((2, len(doubled)), np.nan)
+        # The latest readings, and the same with NaN where the sensor does not work.
+        self._both = self._sound = np.full((2, len(doubled)), np.nan)
 
     def choose(
         self, levels: Floats, seconds: Floats, out: Flags, faults: Mapping[Kind, Flags], noise_ratio: Floats
@@ -52,11 +55,10 @@ class SensorPairs:
         Control has been doing without those that are `out`, some of them for one of the `faults`.
         """
         switched, pools, pairs = np.zeros(levels.size, dtype=bool), self.pools, self._pairs
-        both = np.array([levels[pools], seconds])
-        usable = np.abs(both) <= ABSURD_READING
+        both = self._both = np.array([levels[pools], seconds])
+        usable = is_usable(both)
         self._missing.update(~usable.ravel(), usable.ravel())
-        self._repeats.update(both.ravel(), usable.ravel())
-        works = usable & ~self._repeats.doubted.reshape(2, -1)
+        works = usable & ~self._repeats.update(both.ravel(), usable.ravel()).held.reshape(2, -1)
         self._sound = np.where(works, both, np.nan)
         self._compare(np.sqrt(noise_ratio[pools]))
 
@@ -94,19 +96,31 @@ class SensorPairs:
             lowest[self.pools] = np.fmin(levels[self.pools], np.fmin(*self._sound))
         return highest, lowest
 
-    def conditions(self) -> list[Condition]:
-        found = [pool_condition(Kind.SENSOR_MISSING, name) for name in self._missing.raised()]
-        found += [pool_condition(Kind.SENSOR_STUCK, name) for name in self._repeats.stuck.raised()]
-        found += [
-            pool_condition(kind, self._names[1 - self._in_use[p], p]) for p, kind in self._faults.items()
-        ]
-        for pair in self._disagree.up.nonzero()[0].tolist():
-            pool, used = self._names[0, pair], ("first", "second")[self._in_use[pair]]
-            message = (
-                f"The two sensors of {pool} disagree: one is wrong or forged. Control goes by the {used}."
-            )
-            found.append(Condition(Kind.SENSORS_DISAGREE, message, pool=pool))
-        return found
+    def status(self) -> tuple[Pair, ...]:
+        found = []
+        for pair, (pool, in_use) in enumerate(zip(self.pools.tolist(), self._in_use.tolist(), strict=True)):
+            names, spare = self._names[:, pair], 1 - in_use
+            reading, disagrees = float(self._both[spare, pair]), bool(self._disagree.up[pair])
+            found.append(Pair(pool, names[in_use], names[spare], reading, self._spare_use(pair), disagrees))
+        return tuple(found)
+
+    def _spare_use(self, pair: int) -> Use:
+        place, pool = (1 - self._in_use[pair], pair), self.pools[pair]
+        if np.isnan(reading := self._both[place]):
+            return Use.MISSING
+        lowest, highest = self._limits.lowest_plausible[pool], self._limits.highest_plausible[pool]
+        if not (is_usable(reading) and lowest <= reading <= highest):
+            return Use.OUT_OF_RANGE
+        if pair in self._faults:
+            return USE_OF_FAULT[self._faults[pair]]
+        return Use.HELD if np.isnan(self._sound[place]) else Use.SPARE
+
+    def alarms(self) -> tuple[tuple[Kind, str], ...]:
+        return (
+            *((Kind.SENSOR_MISSING, name) for name in self._missing.raised()),
+            *((Kind.SENSOR_STUCK, name) for name in self._repeats.stuck.raised()),
+            *((kind, self._names[1 - self._in_use[pair], pair]) for pair, kind in self._faults.items()),
+        )
 
     def snapshot(self) -> dict[str, Any]:
         return {

@@ -4,6 +4,7 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats, clamp
 from supervisor.core.latch import Latch
+from supervisor.core.types.observations import Repeats
 
 # A sensor is stuck when so long a run of equal readings has less than this chance.
 STUCK_CHANCE = 1e-7
@@ -18,29 +19,20 @@ class StuckDetector:
     def __init__(self, names: list[str]) -> None:
         self.stuck = Latch(names, 1, 3)
         # How many times each sensor has just repeated itself.
-        self.run = np.zeros(len(names), dtype=int)
-        self.doubted: Flags = self.run > 0
+        self._run = np.zeros(len(names), dtype=int)
         self._last = np.full(len(names), np.nan)
         # The chance of a repeat in good health. It starts as a guess that is worth five readings.
         self._rate, self._seen = np.full(len(names), 0.15), np.full(len(names), 5.0)
 
-    @property
-    def is_coarse(self) -> Flags:
-        """The sensors that often repeat themselves in good health."""
-        coarse: Flags = self._rate > COARSE_RATE
-        return coarse
-
-    def update(self, readings: Floats, usable: Flags) -> Flags:
-        """Returns the sensors that were stuck and have just moved."""
+    def update(self, readings: Floats, usable: Flags) -> Repeats:
         same = usable & (readings == self._last)
         changed = usable & ~same
-        came_unstuck: Flags = changed & self.stuck.up & (self.run > 0)
+        came_unstuck: Flags = changed & self.stuck.up & (self._run > 0)
         healthy = changed & ~self.stuck.up
         self._seen = np.minimum(self._seen + healthy, RATE_MEMORY)
-        self._rate += healthy * ((self.run > 0) - self._rate) / self._seen
+        self._rate += healthy * ((self._run > 0) - self._rate) / self._seen
         self._last = np.where(usable, readings, self._last)
-        self.run = (self.run + same) * ~changed
-        chance = clamp(self._rate, *REPEAT_RATE_LIMITS) ** self.run
-        self.doubted = chance < DOUBT_CHANCE
+        self._run = (self._run + same) * ~changed
+        chance = clamp(self._rate, *REPEAT_RATE_LIMITS) ** self._run
         self.stuck.update(chance < STUCK_CHANCE, changed)
-        return came_unstuck
+        return Repeats(self._run, chance < DOUBT_CHANCE, self._rate > COARSE_RATE, came_unstuck)

@@ -9,8 +9,8 @@ from benchmarks.channels import chain, tree
 from plant_emulator.plant import make_plant
 from plant_emulator.scenario import scenario_from_dict
 from supervisor import load_site
-from supervisor.core.diagnose.evidence import alarm_threshold, forgery_threshold
 from supervisor.core.model import Model
+from supervisor.core.model.thresholds import alarm_threshold, forgery_threshold
 from supervisor.core.monitor import Monitor
 from tests.support.closed_loop import FIELD, UNBUDGETED, attack, changed, run
 from tests.support.seeds import shifted

@@ -53,7 +53,7 @@ def test_with_no_explanation_but_calm_a_detector_has_the_exact_likelihood_ratio(
     frozen, healthy = (multivariate_normal.logpdf(readings, 6.6 + mean, cov) for mean in (0 * answer, answer))
     assert abs(frozen - healthy) > 1
     # The detectors that began by the step share its evidence. The later ones have seen no move.
-    assert np.log(detectors.likelihoods(*np.zeros((2, 2), bool))[0, 2, :8]) == pytest.approx(
+    assert np.log(detectors.likelihoods()[0].table[0, 2, :8]) == pytest.approx(
         [frozen - healthy] * 4 + [0] * 4, abs=1e-6
     )
 

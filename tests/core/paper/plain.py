@@ -19,10 +19,10 @@ def plain_posterior(system, priors, readings, inputs):
             if (seen := ~np.isnan(y)).any():
                 H = C[seen]
                 S = H @ P @ H.T + V[np.ix_(seen, seen)]
-                miss = y[seen] - H @ x
-                total -= (miss @ np.linalg.solve(S, miss) + np.linalg.slogdet(S)[1]) / 2
+                innovation = y[seen] - H @ x
+                total -= (innovation @ np.linalg.solve(S, innovation) + np.linalg.slogdet(S)[1]) / 2
                 K = P @ H.T @ np.linalg.inv(S)
-                x, P = x + K @ miss, P - K @ S @ K.T
+                x, P = x + K @ innovation, P - K @ S @ K.T
             if step < len(readings) - 1:
                 x, P = A @ x + B @ (inputs[step] * (1 - np.array(mode))), A @ P @ A.T + W
         log_weights.append(total)

@@ -6,10 +6,11 @@ from scipy.stats import multivariate_normal
 
 from supervisor import Controller, load_site
 from supervisor.core.diagnose.posterior import Posterior
-from supervisor.core.estimate.tracker import DetectorBank
+from supervisor.core.estimate.tracker import Tracker
 from supervisor.core.model import Model
 from supervisor.core.model.forcing import Drive
 from supervisor.core.monitor import Monitor
+from supervisor.core.paper.bank import ExactBank
 from supervisor.core.paper.likelihood import mode_log_likelihoods
 from tests.core.paper.plain import (
     dense_system,
@@ -85,7 +86,7 @@ def test_every_staggered_detector_is_a_plain_bank_from_its_own_start():
     chance = np.random.default_rng(5)
     site = random_channel(chance, 2, branches=False)
     model = Model(site)
-    bank, posterior, pool = DetectorBank(model), Posterior(model), model.subsystems[0]
+    bank, posterior, pool = ExactBank(model), Posterior(model), model.subsystems[0]
     readings, heads = record(site, chance, 3 * site.window)
     for sample, (y, inputs) in enumerate(zip(readings, heads**1.5, strict=True)):
         bank.correct(y)
@@ -95,7 +96,7 @@ def test_every_staggered_detector_is_a_plain_bank_from_its_own_start():
             plain = plain_posterior(
                 system, mode_priors(site), readings[first : sample + 1], heads[first:] ** 1.5
             )
-            assert posterior.infer(bank.log_likelihoods(bank.oldest)[:, None])[1][:, 0] == pytest.approx(
+            assert posterior.infer(bank.exact_log_likelihoods()[:, None])[1][:, 0] == pytest.approx(
                 plain, abs=1e-9
             )
         bank.predict(Drive(inputs))
@@ -114,7 +115,7 @@ def test_gain_errors_are_integrated_out_exactly():
 
 def test_an_amended_reading_counts_as_if_it_had_come_on_time():
     model, chance = Model(load_site("haughton")), np.random.default_rng(3)
-    on_time, late = DetectorBank(model), DetectorBank(model)
+    on_time, late = Tracker(model), Tracker(model)
     for sample in range(8):
         y, inputs = model.setpoints + chance.normal(0, 0.01, 2), chance.uniform(0.1, 0.6, 3)
         on_time.correct(y)

@@ -11,10 +11,11 @@ from benchmarks.channels import tree
 from supervisor import Controller, load_site
 from supervisor.core import planner
 from supervisor.core.model import Model
+from supervisor.core.model.probe_pace import mean_interval
 from supervisor.core.planner import first_request, make_plan
 from supervisor.core.probe.plan.constraints import ProbeConstraints
 from supervisor.core.probe.plan.design import Designer
-from supervisor.core.probe.plan.timing import StepTimes, mean_interval
+from supervisor.core.probe.plan.timing import StepTimes
 from tests.support.closed_loop import UNBUDGETED, changed, run
 
 HAUGHTON = Model(load_site("haughton"))

@@ -11,41 +11,20 @@ import numpy as np
 
 from supervisor.arrays import Floats, clamp
 from supervisor.core.model import Model
+from supervisor.core.model.probe_pace import mean_interval
 from supervisor.site import Flow
 
 DEFAULT_SECRET = b"weirwatch"
-# With no budget, a step comes this often.
-SHORTEST_INTERVAL = 3.0
 # With no budget of moves, a step is spread over so many samples, which lets it pass a gate's step limit.
 RAMP_SAMPLES = 2.3
 # Intervals are uniform within this share of their mean.
 INTERVAL_SPREAD = 0.4
-# The shares of a budget that the probe's steps are spaced for. Feedback and tests get the rest.
-MOVES_SHARE, TRAVEL_SHARE = 0.72, 0.85
-# Under a travel budget, steps are spaced so that each can change a level's rise by this much of its noise.
-USEFUL_SIGMAS = 2.0
 # In samples: how far a gate's steps may stray from their passing on.
 MOST_STRAY = 1.5
 # Steps of whole samples miss their water by up to this much more, so that forged readings show.
 DITHER = 0.8
 # Where steps may fall within a sample, their being early or late takes this share of the level budget.
 LEVEL_SHARE = 0.8
-
-
-def mean_interval(model: Model) -> float:
-    """In samples."""
-    settings, limits, usual = model.site.planner, model.limits, model.nominal_inputs
-    intervals = [SHORTEST_INTERVAL]
-    if settings.max_moves_per_day:
-        intervals.append(model.samples_a_day / (MOVES_SHARE * settings.max_moves_per_day))
-    if settings.max_travel_m_per_day and limits.travels.any():
-        half = np.minimum(USEFUL_SIGMAS / model.sensitivity / 2, model.probe_share * usual)
-        steps = np.maximum(
-            limits.to_position(usual + half) - limits.to_position(usual - half), limits.least_move
-        )
-        travel = (steps + limits.backlash)[limits.travels].max()
-        intervals.append(model.samples_a_day * travel / (TRAVEL_SHARE * settings.max_travel_m_per_day))
-    return max(intervals)
 
 
 def planned_samples(model: Model) -> int:
