@@ -17,6 +17,9 @@ class Use(StrEnum):
 
     USED = "used", "The reading was used."
     MISSING = "missing", "No good reading arrived."
+    NO_LINK = "no_link", "The server that holds this reading did not answer."
+    BAD_QUALITY = "bad_quality", "The server marked the reading as bad or uncertain."
+    STALE = "stale", "The reading's timestamp has stopped, so it is an old one."
     OUT_OF_RANGE = "out_of_range", "The reading is outside the range that this sensor can measure."
     HELD = "held", "The reading has stopped changing, so the sensor may be stuck."
     OUTLIER = "outlier", "The reading is too far from what was expected."

@@ -20,7 +20,7 @@ from supervisor.cli.daemon_access import add_connection, client
 from supervisor.cli.operator import state_dir
 from supervisor.errors import InputError, printable
 from supervisor.journal import write_history
-from supervisor.journal.export import event_rows
+from supervisor.journal.export import event_rows, write_instruments
 from supervisor.journal.reading import stored_alarms, stored_events
 
 ACTIONS = ("list", "follow", "acknowledge", "shelve", "unshelve", "export")
@@ -32,6 +32,7 @@ OPTIONS = {
     "minutes": ("shelve",),
     "after": ("follow",),
     "samples": ("export",),
+    "instruments": ("export",),
     "output": ("export",),
 }
 
@@ -56,6 +57,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         default=None,
         help="export: the samples as a history, not the events",
+    )
+    parser.add_argument(
+        "--instruments",
+        action="store_true",
+        default=None,
+        help="export: whether each reading was used, or why not",
     )
     parser.add_argument("-o", "--output", type=Path, metavar="F", help="export: a new file to write")
     parser.add_argument("--json", action="store_true", help="print JSON")
@@ -120,13 +127,16 @@ def _act(arguments: argparse.Namespace, directory: Path | None) -> None:
 
 
 def _export(arguments: argparse.Namespace, directory: Path | None) -> None:
-    if arguments.samples and (not directory or arguments.json):
+    if arguments.samples and arguments.instruments:
+        raise InputError("--samples and --instruments write different files: pass one of them")
+    table = "--samples" if arguments.samples else "--instruments" if arguments.instruments else None
+    if table and (not directory or arguments.json):
         raise InputError(
-            "--samples writes CSV from the journal itself: pass --state-dir or --site, and no --json"
+            f"{table} writes CSV from the journal itself: pass --state-dir or --site, and no --json"
         )
     with _output(arguments.output) as file:
-        if directory and arguments.samples:
-            write_history(directory, file)
+        if directory and table:
+            (write_history if arguments.samples else write_instruments)(directory, file)
             return
         events = stored_events(directory) if directory else client(arguments, None).journal()
         if arguments.json:

@@ -11,6 +11,7 @@ from supervisor.core.controller import Controller
 from supervisor.core.decision import Finding
 from supervisor.core.monitor import Monitor
 from supervisor.daemon.recovery import Snapshot
+from supervisor.instruments import Use
 from supervisor.operations.operations import Operations
 from supervisor.orders.timed import TimedOrder, ordered_flows
 
@@ -27,6 +28,8 @@ class Scan:
     # What the tags of the gates that someone else commands hold now.
     observed_m: Values = field(default_factory=dict)
     late: Collection[str] = ()
+    # Why the link has no reading of these.
+    unread: Mapping[str, Use] = field(default_factory=dict)
 
 
 class Core(Protocol):

@@ -28,6 +28,7 @@ from supervisor.daemon.recovery import CoreRecovery, Snapshot
 from supervisor.daemon.rig_timing import LONGEST_RIG_PERIOD_S
 from supervisor.daemon.schedule import Clock, Schedule
 from supervisor.daemon.systemd import Watchdog, notify
+from supervisor.daemon.unread import causes, with_causes
 from supervisor.errors import InputError
 from supervisor.link.link import Link, Reading
 from supervisor.operations.operations import Operations
@@ -64,6 +65,8 @@ class ScanLoop:
         self._observed = ObservedGates(site, others, self.link, clock, self.period_s)
         self._gates = [gate.name for gate in site.gates]
         self._sensors = [sensor.name for sensor in site.instruments]
+        servers = site.opcua.servers()
+        self._endpoints = {each.name: servers[each.server].endpoint for each in site.instruments}
         self.resources = AsyncExitStack()
         self.resources.push_async_callback(self.link.close)
         # Held during a sample, which is never cut short.
@@ -170,7 +173,8 @@ class ScanLoop:
         seen = self._observed.scans(
             reading, self._levels(reading), stalled=skipped > 0, most=self._samples_left
         )
-        scans = [replace(scan, applied_m={**scan.applied_m, **applied}) for scan in seen]
+        unread = causes(reading, self._endpoints)
+        scans = [replace(scan, applied_m={**scan.applied_m, **applied}, unread=unread) for scan in seen]
         await self._catch_up(scans[:-1])
 
         finding = self._step(scans[-1]) if scans else None
@@ -235,7 +239,7 @@ class ScanLoop:
                 if isinstance(finding, Decision):
                     self.commanded.note(finding)
                 self._recovery.succeeded()
-                return finding
+                return with_causes(finding, scan.unread)
         return None
 
     @contextmanager

@@ -35,6 +35,12 @@ class Run:
     # On a sped-up rig, the canal's time at sample 0.
     origin_s: float | None = None
     second_sensors: list[str] = field(default_factory=list)
+    # What its samples' codes for the use of a reading stand for, so that a release may add to them.
+    uses: list[str] = field(default_factory=list)
+
+    @property
+    def instruments(self) -> list[str]:
+        return [*self.sensors, *self.tailwaters, *self.second_sensors]
 
     def columns(self) -> dict[str, list[str]]:
         """The quantities of a sample, in stored order, with the names that each has a value for."""
@@ -78,6 +84,9 @@ class Sample:
     numbers: bytes
     # What the controller and the daemon reported. The monitor's own follow from the numbers.
     other_conditions: tuple[Condition, ...]
+    # The instrument records, packed. None where there are none.
+    uses: bytes | None = None
+    innovations: bytes | None = None
 
 
 def to_json(value: Any) -> str:

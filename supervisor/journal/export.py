@@ -5,11 +5,14 @@ import io
 import math
 import os
 from collections.abc import Iterable
+from dataclasses import fields
 from itertools import chain, pairwise
+from pathlib import Path
 from typing import Any, TextIO
 
 from supervisor.alarms import Event
-from supervisor.journal.reading import read_samples
+from supervisor.journal.instrument_records import StoredRecord, records_of
+from supervisor.journal.reading import on_the_plants_clock, read_samples, stored_samples
 from supervisor.site.plant import ORDERED_SUFFIX
 
 EVENT_COLUMNS = (
@@ -40,6 +43,16 @@ def write_history(state_dir: str | os.PathLike[str], file: TextIO) -> None:
         values += map((following or record).ordered_m3s.get, pools)
         cells = ["" if value is None or not math.isfinite(value) else repr(value) for value in values]
         writer.writerow([record.time.isoformat(), *cells])
+
+
+def write_instruments(state_dir: str | os.PathLike[str], file: TextIO) -> None:
+    """A row for each instrument at each sample, with the times that `write_history` gives."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["time", "sample", "instrument", *(each.name for each in fields(StoredRecord))])
+    for sample, time in on_the_plants_clock(stored_samples(Path(state_dir))):
+        when = time.isoformat(), sample.number
+        for name, record in records_of(sample).items():
+            writer.writerow([*when, *map(_as_text, (name, *vars(record).values()))])
 
 
 def event_rows(events: Iterable[Event], *, heading: bool) -> str:

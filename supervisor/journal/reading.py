@@ -3,7 +3,7 @@
 import json
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -50,24 +50,17 @@ def has_journal(path: Path) -> bool:
 def read_samples(state_dir: str | os.PathLike[str]) -> Iterator[RecordedSample]:
     """Every sample in the journal, oldest first. Raises InputError if there is no readable journal."""
     previous: Sample | None = None
-    origin = seconds = 0.0
-    for sample in stored_samples(Path(state_dir)):
+    for sample, time in on_the_plants_clock(stored_samples(Path(state_dir))):
         run = sample.run
-        same_run = previous is not None and previous.run is run
-        if not same_run:
-            start = round(run.started_at, 3) + (sample.number - run.first_sample) * run.sample_time_s
-            if previous and (run.speed != 1 or start <= seconds):
-                start = seconds + run.sample_time_s
-            origin = start - sample.number * run.sample_time_s
-        seconds = origin + sample.number * run.sample_time_s
+        follows = previous is not None and previous.run is run and previous.number + 1 == sample.number
         values = run.unpack(sample.numbers)
         yield RecordedSample(
             sample=sample.number,
-            time=datetime.fromtimestamp(round(seconds, 4), UTC),
+            time=time,
             readings=values["readings"] | values["tailwaters_m"] | values["second_levels_m"],
             applied_m=values["applied_m"],
             heads_m=values["heads_m"],
-            restart=not (same_run and previous and previous.number + 1 == sample.number),
+            restart=not follows,
             resume=run.resume if sample.number == run.first_sample else None,
             mode=run.mode,
             other_conditions=sample.other_conditions,
@@ -76,17 +69,37 @@ def read_samples(state_dir: str | os.PathLike[str]) -> Iterator[RecordedSample]:
         previous = sample
 
 
+def on_the_plants_clock(samples: Iterable[Sample]) -> Iterator[tuple[Sample, datetime]]:
+    """Each with its time, as in `RecordedSample`."""
+    run: Run | None = None
+    origin = seconds = 0.0
+    for sample in samples:
+        if sample.run is not run:
+            is_first, run = run is None, sample.run
+            start = round(run.started_at, 3) + (sample.number - run.first_sample) * run.sample_time_s
+            if not is_first and (run.speed != 1 or start <= seconds):
+                start = seconds + run.sample_time_s
+            origin = start - sample.number * run.sample_time_s
+        seconds = origin + sample.number * run.sample_time_s
+        yield sample, datetime.fromtimestamp(round(seconds, 4), UTC)
+
+
 def stored_samples(state_dir: Path, last: int | None = None) -> Iterator[Sample]:
     with open_journal(state_dir) as connection:
         newest = connection.execute("SELECT coalesce(max(id), 0) FROM samples").fetchone()[0]
         runs: dict[int, Run] = {}
         after = 0 if last is None else newest - last
-        for _, run, number, time, numbers, others in _pages(connection, "samples", after, newest):
+        # A journal that no daemon has yet migrated has no columns for the records.
+        for _, run, number, time, numbers, others, *records in _pages(connection, "samples", after, newest):
             if run not in runs:
-                (body,) = connection.execute("SELECT body FROM runs WHERE id = ?", [run]).fetchone()
-                runs = {run: Run(**json.loads(body))}
+                runs = {run: stored_run(connection, run)}
             conditions = tuple(map(decode_condition, json.loads(others))) if others else ()
-            yield Sample(runs[run], number, time, numbers, conditions)
+            yield Sample(runs[run], number, time, numbers, conditions, *records[:2])
+
+
+def stored_run(connection: sqlite3.Connection, id: int) -> Run:
+    (body,) = connection.execute("SELECT body FROM runs WHERE id = ?", [id]).fetchone()
+    return Run(**json.loads(body))
 
 
 def stored_events(state_dir: Path, after: int = 0) -> Iterator[Event]:

@@ -33,6 +33,12 @@ MIGRATIONS = [
     # No table changes. Alarms and runs have new fields, which an earlier release would take for damage.
     "SELECT 1",
     "CREATE INDEX samples_by_time ON samples (time)",
+    # The instrument records. With the index, a search for ignored readings reads no sample.
+    """
+    ALTER TABLE samples ADD COLUMN uses BLOB;
+    ALTER TABLE samples ADD COLUMN innovations BLOB;
+    CREATE INDEX uses_by_time ON samples (time, run, sample, uses) WHERE uses IS NOT NULL
+    """,
 ]
 
 

@@ -1,6 +1,5 @@
 """A few of the samples' quantities over time, with the gaps in which no daemon took any."""
 
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
@@ -9,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from supervisor.arrays import Floats
-from supervisor.journal.encoding import Run, Sample
-from supervisor.journal.reading import open_journal
+from supervisor.journal.encoding import Sample
+from supervisor.journal.reading import open_journal, stored_run
 
 # Samples this far apart have a gap between them. The slack is for sped-up rigs.
 GAP_PERIODS = 1.5
@@ -71,8 +70,7 @@ def stored_series(state_dir: Path, quantities: Sequence[Quantity], start: float,
             for id, rows in groupby(
                 connection.execute(query, {"start": start, "end": end}), lambda row: row[0]
             ):
-                (body,) = connection.execute("SELECT body FROM runs WHERE id = ?", [id]).fetchone()
-                run = Run(**json.loads(body))
+                run = stored_run(connection, id)
                 yield from (Sample(run, number, time, numbers, ()) for _, number, time, numbers in rows)
 
         return series_of(samples(), quantities)

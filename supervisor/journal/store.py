@@ -179,9 +179,10 @@ class Journal:
                     added = connection.execute("INSERT INTO runs (body) VALUES (?)", [to_json(sample.run)])
                     run = sample.run, added.lastrowid
                 others = to_json(sample.other_conditions) if sample.other_conditions else None
+                records = sample.uses, sample.innovations
                 connection.execute(
-                    "INSERT INTO samples VALUES (NULL, ?, ?, ?, ?, ?)",
-                    (run[1], sample.number, sample.time, sample.numbers, others),
+                    "INSERT INTO samples VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
+                    (run[1], sample.number, sample.time, sample.numbers, others, *records),
                 )
             if batch.samples:
                 _prune(connection, retention, batch.samples[-1].number)

@@ -27,6 +27,7 @@ SETTLE_S = 3.0
 # A poll asks for values up to this old, which tells our emulator that it is no sample.
 POLL_MAX_AGE_MS = 1.0
 NO_ANSWER = "no answer in time"
+STALE = "stale: its timestamp has stopped"
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -130,7 +131,7 @@ class Link:
                 if self._freshness[name].is_stale(
                     values.metres[name], values.stamps[name], values.server_time
                 ):
-                    values.faults[name] = "stale: its timestamp has stopped"
+                    values.faults[name] = STALE
                     del values.metres[name], values.stamps[name]
             self._log_changes(values)
         return _merged(answers, faults)

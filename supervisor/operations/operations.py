@@ -18,6 +18,7 @@ from supervisor.core.decision import Decision, Finding
 from supervisor.errors import InputError
 from supervisor.journal.directory import StateDirectory
 from supervisor.journal.encoding import Run, Sample, Values
+from supervisor.journal.instrument_records import CODES, pack_records
 from supervisor.journal.reading import stored_samples
 from supervisor.journal.recorder import Recorder
 from supervisor.journal.store import Retention
@@ -219,6 +220,7 @@ class Operations:
                 outlets={name: base[name] for name in finding.ordered_m3s},
                 origin_s=None if self.speed == 1 else self.clock.origin_s,
                 second_sensors=[each.name for each in site.second_sensors],
+                uses=[use.value for use in CODES],
             )
         decision = finding if isinstance(finding, Decision) else None
         setpoints = decision.setpoints_m if decision else {}
@@ -233,9 +235,10 @@ class Operations:
             ordered_m3s=finding.ordered_m3s,
             delivered_m3s=finding.delivered_m3s,
         )
+        records = pack_records(self._run, finding.instruments)
         events, own = self.alarms.update(finding.sample, finding.conditions, extra, now)
         others = (*(decision.control_conditions if decision else ()), *own)
-        sample = Sample(self._run, finding.sample, now, numbers, others)
+        sample = Sample(self._run, finding.sample, now, numbers, others, *records)
         latest = LatestSample(
             sample,
             (*finding.conditions, *own),

@@ -58,6 +58,8 @@ async def test_listing_acting_and_exporting(weirwatch, tmp_path):
     assert (await weirwatch("alarms", "export", "--samples", *here, "-o", history))[0] == 0
     assert (await weirwatch("alarms", "export", *here, "-o", history))[0] == 2
     assert history.read_text().startswith("time,P9,P10,G8,G9,G10\n")
+    heading = "time,sample,instrument,value,expected,innovation,variance,test_ratio,use,reason\n"
+    assert await weirwatch("alarms", "export", "--instruments", *here) == (0, heading)
     code, said = await weirwatch("alarms", *url)
     assert (code, "no daemon answers" in said) == (1, True)
 
@@ -69,6 +71,8 @@ async def test_listing_acting_and_exporting(weirwatch, tmp_path):
         (["ack", "1"], "needs --operator"),
         (["list", "--minutes", "5"], "goes with shelve"),
         (["export", "--samples"], "--state-dir"),
+        (["export", "--instruments"], "--state-dir"),
+        (["export", "--instruments", "--samples"], "one of them"),
         (["--state-dir", "no-such-folder"], "not a state directory"),
         (["--url", "ftp://127.0.0.1"], "--url"),
     ],

@@ -130,7 +130,8 @@ async def test_watching_writes_nothing_for_a_stored_order_a_failed_core_a_reload
     with monkeypatch.context() as broken:
         broken.setattr(Monitor, "observe", lambda *_: 1 / 0)
         await bench.step(2)
-    assert len(failures := bench.logged("core_failed")) == 2
+    failures = bench.logged("core_failed")
+    assert len(failures) == 2
     bench.events[:] = [event for event in bench.events if event not in failures]
     assert await bench.reload() is None
     await bench.step(2, stalled=2.0)

@@ -17,6 +17,7 @@ from supervisor.feeds.web.files import CONTENT_TYPES, console_files
 from supervisor.feeds.web.guard import Guard, RefusedError, authorization, read_body
 from supervisor.feeds.web.health import CONTENT_TYPE, metrics, problems
 from supervisor.feeds.web.history import HistoryApi
+from supervisor.feeds.web.instruments import InstrumentsApi
 from supervisor.feeds.web.stream import Streams, whole_number
 from supervisor.feeds.web.water import WaterApi
 from supervisor.journal.export import event_rows
@@ -82,6 +83,7 @@ class Api:
             web.get("/api/site", self._site),
             web.get("/api/state", self._state),
             *HistoryApi(self._operations).routes(),
+            *InstrumentsApi(self._operations).routes(),
             web.get("/api/notes", self._notes),
             web.post("/api/notes", self._add_note),
             web.delete("/api/notes/{id:[0-9]{1,18}}", self._remove_note),

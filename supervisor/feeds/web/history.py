@@ -20,6 +20,7 @@ from supervisor.operations.event_bus import PAGE_EVENTS
 from supervisor.operations.operations import TREND_SAMPLES, Operations
 from supervisor.orders.local_time import parse_time
 from supervisor.orders.timed import outlets
+from supervisor.site import Site
 
 MAX_TREND_NAMES = 24
 MOST_POINTS = 2000
@@ -68,15 +69,6 @@ class HistoryApi:
             (column, name) for noun in COLUMNS for name in asked[noun] for column in COLUMNS[noun].values()
         ]
 
-    def _span(self, request: web.Request) -> tuple[float, float]:
-        start, end = (
-            parse_time(request.query[key], self._operations.site.zone) if key in request.query else default
-            for key, default in (("from", -math.inf), ("to", math.inf))
-        )
-        if end <= start:
-            raise InputError("the span must end after it starts")
-        return start, end
-
     async def _trend(self, request: web.Request) -> web.Response:
         length = min(whole_number(request.query.get("samples", "144"), "samples"), TREND_SAMPLES)
         quantities, samples = (
@@ -89,7 +81,7 @@ class HistoryApi:
     async def _history(self, request: web.Request) -> web.Response:
         quantities, span, state_dir = (
             self._quantities(request),
-            self._span(request),
+            span_of(request, self._operations.site),
             self._operations.state_dir,
         )
 
@@ -104,8 +96,8 @@ class HistoryApi:
             return web.json_response(await asyncio.to_thread(read))
 
     async def _search(self, request: web.Request) -> web.Response:
-        query = request.query
-        start, end = (iso_time(time) if math.isfinite(time) else None for time in self._span(request))
+        query, span = request.query, span_of(request, self._operations.site)
+        start, end = (iso_time(time) if math.isfinite(time) else None for time in span)
         topic, place, words = query.get("topic"), query.get("place"), _plain(query.get("text", "")).split()
         if topic is not None and topic not in TOPICS:
             raise InputError(f"topic must be one of {', '.join(TOPICS)}")
@@ -124,6 +116,16 @@ class HistoryApi:
         before = whole_number(query.get("before", "0"), "before")
         events = await self._operations.event_bus.search(wanted, before=before)
         return web.json_response({"events": events, "may_be_more": len(events) == PAGE_EVENTS})
+
+
+def span_of(request: web.Request, site: Site) -> tuple[float, float]:
+    start, end = (
+        parse_time(request.query[key], site.zone) if key in request.query else default
+        for key, default in (("from", -math.inf), ("to", math.inf))
+    )
+    if end <= start:
+        raise InputError("the span must end after it starts")
+    return start, end
 
 
 def _view(series: Series, quantities: list[Quantity]) -> dict[str, Any]:

@@ -11,11 +11,15 @@ from supervisor.alarms.alarm import Alarm, describe_key, iso_time
 from supervisor.alarms.kinds import RESPONSES
 from supervisor.clock import elapsed_s
 from supervisor.conditions import Kind
+from supervisor.instruments import Use
 from supervisor.journal.encoding import finite
+from supervisor.journal.instrument_records import REASONS, records_of
 from supervisor.operations.operations import Operations
 from supervisor.orders import Orders
 from supervisor.site import Site
+from supervisor.site.gate import TAILWATER_SUFFIX
 from supervisor.site.gate_law import GateLaws
+from supervisor.site.plant import SECOND_SUFFIX
 
 # Data is stale once a sample is half a period overdue, with some slack for sped-up rigs.
 STALE_PERIODS = 1.5
@@ -48,6 +52,9 @@ def site(operations: Operations) -> dict[str, Any]:
             gate.model_dump(include=GATE_KEYS)
             | {
                 "unit": gate.unit,
+                "quantity": gate.structure.quantity,
+                "is_elevation": gate.structure.is_elevation,
+                "takes_head_orders": gate.delivery and not gate.structure.input_is_flow,
                 "nominal": nominal,
                 "min": rounded(gate.lowest),
                 "max": rounded(gate.highest),
@@ -55,6 +62,18 @@ def site(operations: Operations) -> dict[str, Any]:
             for gate, nominal in zip(site.gates, laws.turn(laws.nominal).tolist(), strict=True)
         ],
         "pools": [s.model_dump(include=SENSOR_KEYS) | flows.get(s.name, {}) for s in site.sensors],
+        "instruments": [
+            *({"name": each.name, "pool": each.name} for each in site.sensors),
+            *(
+                {"name": each.name, "gate": each.name.removesuffix(TAILWATER_SUFFIX)}
+                for each in site.tailwaters
+            ),
+            *(
+                {"name": each.name, "pool": each.name.removesuffix(SECOND_SUFFIX)}
+                for each in site.second_sensors
+            ),
+        ],
+        "uses": REASONS,
     }
 
 
@@ -112,6 +131,7 @@ def state(operations: Operations) -> dict[str, Any]:
     confirmed = {
         gate: head for gate, head in (latest.asked_m if latest else {}).items() if gate not in unconfirmed
     }
+    records = records_of(latest.sample) if latest else {}
     commands = operations.mode != "watch"
     shown = {
         "levels_m": "readings",
@@ -131,6 +151,7 @@ def state(operations: Operations) -> dict[str, Any]:
             for key, column in shown.items()
         },
         "balances": {pool: asdict(each) for pool, each in latest.balances.items()} if latest else {},
+        "ignored": {name: record.use for name, record in records.items() if record.use != Use.USED},
         "today": {gate: wear._asdict() for gate, wear in operations.wear_today().items()},
         "conditions": [describe_key(condition.key) for condition in latest.conditions] if latest else [],
         "resting_m": {gate: rounded(head) for gate, head in latest.resting_m.items()} if latest else {},

@@ -12,11 +12,13 @@ from playwright.async_api import async_playwright, expect
 from benchmarks.channels import chain, tree
 from supervisor.conditions import Balance, BlindSpell, Kind, Trace
 from supervisor.feeds.web import api, files, views
+from supervisor.instruments import Use
 from supervisor.operations.operators import Operators
 from supervisor.simulation.demo.staging import free_port
 from supervisor.simulation.prediction_process import PredictionProcess
 from supervisor.site import load_site, site_from_dict, site_to_dict
-from tests.support.canals import mixed
+from tests.support.canals import mixed, mixed_keys
+from tests.support.instruments import OUTLIER, record_samples, unused
 from tests.support.operations import OPERATOR, PASSWORD, blocked, condition, open_operations, site_with
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -458,6 +460,52 @@ async def test_200_gates_are_worked_with_the_keyboard_alone(page, tmp_path):
         await keyboard.press("ArrowDown")
         await keyboard.press("Enter")
         await expect(page.locator("#subject")).to_have_text("Gate G1")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("width", [1440, 390])
+async def test_why_a_reading_was_ignored_is_told_now_and_later(page, tmp_path, wall, width):
+    keys = mixed_keys() | {"display": {"length_unit": "ft"}}
+    keys["pool"][1]["name"] = name = f"{MARKUP} 5% & a/b"
+    await page.set_viewport_size({"width": width, "height": 900})
+    async with open_operations(tmp_path, site_from_dict(keys)) as daemon:
+        await daemon.sample()
+        wall.now += 600
+        held = {name: unused(Use.HELD)}
+        await record_samples(daemon, wall, {name: OUTLIER}, {"P1": unused(Use.SPARE)}, held, held)
+        await page.goto(daemon.feeds.url)
+        await page.locator("#channel [data-name$='a/b']").click()
+        await expect(page.locator("#unused")).to_contain_text(f"of {name} was not used. {Use.HELD.sentence}")
+        await page.locator("#unused a").click()
+        row, summary = page.locator("#readings tbody tr").first, page.locator("#readings-summary")
+        await expect(row).to_contain_text(f"Held. {Use.HELD.sentence}")
+        await expect(summary).to_have_text("3 of 4 readings used")
+        await record_samples(daemon, wall, {})
+        await expect(summary).to_have_text("4 of 4 readings used")
+
+        await visit(page, "History")
+        spells = page.locator("#ignored li")
+        await expect(spells).to_contain_text([f"{name} Held (2 samples", f"{name} Outlier (1 sample)"])
+        await expect(spells).to_have_count(2)
+        assert (await page.evaluate(FITS), await violations(page)) == (True, [])
+        await page.locator("#ignored-use").select_option("spare")
+        await expect(spells).to_contain_text(["P1 Spare"])
+        await page.locator("#ignored-use").select_option("outlier")
+        await spells.get_by_role("link", name=name).click()
+        await expect(row.locator("th, td")).to_have_text(
+            [name, "38.71 ft", "37.07 ft ± 0.02 ft", "625.00", f"Outlier. {Use.OUTLIER.sentence}"]
+        )
+        await expect(page.locator("#readings-past")).to_be_visible()
+        assert (await page.evaluate(FITS), await violations(page)) == (True, [])
+        await page.get_by_role("button", name="Sample before").click()
+        await expect(summary).to_contain_text("No record was kept")
+        await page.locator("#readings-at").fill("2026-07-01T22:30")
+        await page.get_by_role("button", name="Show").click()
+        await expect(page.locator("#readings-heading")).to_contain_text("22:30")
+        await expect(row).to_contain_text("Held")
+        await page.get_by_role("button", name="Now").click()
+        await expect(summary).to_have_text("4 of 4 readings used")
+        await expect(page.locator("#readings-past")).to_be_hidden()
 
 
 async def test_notes_are_written_by_an_operator_and_only_read_by_a_viewer(page, tmp_path):

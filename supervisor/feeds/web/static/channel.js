@@ -106,7 +106,7 @@ function gateView(name, trouble) {
   const bottom = gate.min ?? gate.nominal - 1;
   const top = gate.max ?? Math.max(2 * gate.nominal - bottom, head ?? bottom, bottom + 1);
   const share = ((head ?? gate.nominal) - bottom) / (top - bottom);
-  const opening = clamp(gate.command === "crest" ? 1 - share : share, 0, 0.92);
+  const opening = clamp(gate.is_elevation ? 1 - share : share, 0, 0.92);
   // A weir's crest comes down to let more pass, and a sluice goes up. A [system]'s actuator is a plain gauge.
   const leaf = Math.round((BED - BANK - 6) * (is_channel ? 1 - opening : opening));
   const leafTop = gate.command === "opening" ? BANK + 4 : BED - 2 - leaf;
@@ -115,7 +115,7 @@ function gateView(name, trouble) {
     ["small", gate.delivery && "delivery"],
     flags ? ["flag", flags] : ["small", verdictOf(name)],
     ["value", `${is_channel ? `${gate.command} ` : ""}${amount(head, unitAt(name))}`],
-    ["small value", gate.command !== "flow" && flow != null && amount(flow, unitFor("flow"))],
+    ["small value", gate.quantity !== "flow" && flow != null && amount(flow, unitFor("flow"))],
   ];
   const draw = () =>
     svg(

@@ -3,8 +3,9 @@
 import { giveOrder, returnToService, withdrawOrder } from "./actions.js";
 import { moment } from "./clock.js";
 import { byId, html, lookUp, quiet, redraw } from "./dom.js";
-import { isPending, live, setpointOf } from "./live.js";
-import { amount, count, figure, unitAt, unitFor } from "./words.js";
+import { instrumentsOf, isPending, live, setpointOf } from "./live.js";
+import { addressOf } from "./readings.js";
+import { amount, count, figure, isRoutine, unitAt, unitFor } from "./words.js";
 
 const GATE_FAULTS = ["gate_blocked", "gate_degraded"];
 const BY_HAND =
@@ -28,7 +29,7 @@ export function showControls(name) {
     if (!gate) return [buttons(name, setpoint(live.pools.get(name))), figures];
     return [
       buttons(name, manual(gate, isFaulty)),
-      gate.delivery && gate.command === "head" && buttons(name, delivery(gate)),
+      gate.takes_head_orders && buttons(name, delivery(gate)),
       isFaulty && html("button", { onclick: () => returnToService(name) }, "Return to service"),
       isTested && html("span", { class: "tag" }, "UNDER TEST"),
       isFaulty && isManual && html("p", {}, html("b", {}, NEVER_CLEARS)),
@@ -39,6 +40,21 @@ export function showControls(name) {
   // They change at every sample, which must not take a click from a button.
   if (gate) byId("wear").textContent = wearText(gate);
   else byId("balance").textContent = poolText(name);
+  showUnused(name);
+}
+
+function showUnused(place) {
+  const unused = instrumentsOf(place)
+    .map((name) => [name, lookUp(live.state.ignored, name)])
+    .filter(([, use]) => use && !isRoutine(use));
+  const line = ([name, use]) =>
+    html(
+      "p",
+      {},
+      html("a", { href: addressOf(name, "now") }, `The last reading of ${name} was not used.`),
+      ` ${lookUp(live.site.uses, use) ?? ""}`,
+    );
+  redraw(byId("unused"), unused, () => unused.map(line));
 }
 
 // One kind of order: what is in force, a button to change it, and one to withdraw it.

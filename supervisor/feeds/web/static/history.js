@@ -4,6 +4,7 @@ import { Refusal, fetchSlowly, loader, refresh } from "./api.js";
 import { showCharts } from "./chart.js";
 import { DAY_MS, MINUTE_MS, duration, fromInput, millis, moment, periodS, toInput } from "./clock.js";
 import { byId, html, redraw, rove } from "./dom.js";
+import { buildIgnored, showIgnored } from "./ignored.js";
 import { entryOf, exportJournal } from "./journal.js";
 import { findPlace, isPlace, live, nounOf } from "./live.js";
 import { neighbourhood, trendCharts } from "./trends.js";
@@ -22,6 +23,7 @@ export function open(name) {
 
 export function build() {
   view.lengthMs ??= Math.max(DAY_MS / live.site.speed, MINUTE_MS);
+  buildIgnored();
 }
 
 export async function show() {
@@ -38,7 +40,11 @@ export async function show() {
     new Date(at).toISOString(),
   ]);
   try {
-    await Promise.all([showTrends([from, to], query), showJournal(query)]);
+    await Promise.all([
+      showTrends([from, to], query),
+      showIgnored(view.name, query, [view.asked, live.state.site_revision], progress()),
+      showJournal(query),
+    ]);
   } catch (fault) {
     if (!(fault instanceof Refusal)) throw fault;
     byId("history-error").textContent = fault.message;
@@ -58,13 +64,17 @@ function choose(choice) {
 
 const between = ([from, to]) => ({ lengthMs: to - from, end: to });
 
+// Changes when the span is worth reading again. A long one is costly, and one more sample would hardly show in it.
+function progress() {
+  const pace = Math.ceil(view.lengthMs / (1000 * periodS()) / 500);
+  return !view.end && Math.floor(live.state.sample / pace);
+}
+
 function showTrends(shownSpan, query) {
   const near = neighbourhood(view.name);
-  // A long span is costly to read, and one more sample would hardly show in it.
-  const pace = Math.ceil(view.lengthMs / (1000 * periodS()) / 500);
   return loadCharts({
     subject: [view.asked, live.state.site_revision],
-    key: !view.end && Math.floor(live.state.sample / pace),
+    key: progress(),
     load: () => fetchSlowly("/api/history", [...near.query, ...query]),
     show: (history) => {
       firstTime = history.first_time;

@@ -34,6 +34,9 @@ export function nounOf(name) {
   return live.gates.has(name) ? gate : pool;
 }
 
+export const instrumentsOf = (place) =>
+  live.site.instruments.filter(({ gate, pool }) => (gate ?? pool) === place).map(({ name }) => name);
+
 export const levelOf = (name) => lookUp((live.state.live ?? live.state).levels_m, name);
 
 export const isPending = (order, name) =>

@@ -8,13 +8,14 @@ import { byId, options } from "./dom.js";
 import * as handover from "./handover.js";
 import * as history from "./history.js";
 import { live, setSite } from "./live.js";
+import * as readings from "./readings.js";
 import { contact, showSite, showStatus } from "./status.js";
 import * as table from "./table.js";
 
 const RETRY_MS = 1000;
 const SESSION_CHECK_MS = 60_000;
 // Each has `build`, for a new site; `show`, for news; and perhaps `open`, with the name in the address.
-const PAGES = new Map(Object.entries({ canal, table, book, history, handover }));
+const PAGES = new Map(Object.entries({ canal, table, readings, book, history, handover }));
 
 let page;
 const built = new Set();

@@ -60,7 +60,7 @@ export function trendCharts({ pools, gates }, trend, common) {
     );
   };
   const kinds = [...new Set(gates.map((gate) => live.gates.get(gate).command))];
-  const hasFlows = hasValues(trend.flows_m3s) && kinds.join() !== "flow";
+  const hasFlows = hasValues(trend.flows_m3s) && gates.some((gate) => live.gates.get(gate).quantity !== "flow");
   const chance = gateChart("Chance that it is blocked", PERCENT, trend.probability, gates, false);
   return [
     ...pools.map(level),

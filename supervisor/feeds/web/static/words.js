@@ -10,7 +10,7 @@ const MOST_NAMES = 8;
 export const unitFor = (quantity) => (live.site.is_channel ? live.site.units[quantity] : PLAIN);
 
 // Of a gate's command, or else of a level.
-export const unitAt = (name) => unitFor(live.gates.get(name)?.command === "flow" ? "flow" : "length");
+export const unitAt = (name) => unitFor(live.gates.get(name)?.quantity ?? "length");
 
 export const inUnit = (values, unit) => values.map((value) => (value == null ? null : value / unit.size));
 
@@ -37,6 +37,12 @@ export const placeOf = (alarm) =>
   alarm.candidates?.join(" or ") ?? alarm.gate ?? alarm.pool ?? alarm.endpoint ?? "";
 
 export const titleOf = (alarm) => `${live.site.titles[alarm.kind] ?? alarm.kind} ${placeOf(alarm)}`.trim();
+
+// What became of a reading, in a word or two.
+export const useTitle = (use) => use.charAt(0).toUpperCase() + use.slice(1).replaceAll("_", " ");
+
+// Nothing is wrong with a reading that goes unused for these reasons.
+export const isRoutine = (use) => use === "spare" || use === "starting";
 
 export const signed = ({ operator, time, comment }) =>
   `${operator}, ${moment(time)}${comment ? `: ${comment}` : ""}`;
