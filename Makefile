@@ -9,7 +9,7 @@ OLDEST_TESTS := tests/cli tests/commissioning/history tests/commissioning/test_o
 	tests/feeds/web/test_guard.py tests/link/test_security.py tests/plant_emulator/swmm tests/site \
 	tests/simulation/demo/test_view.py tests/simulation/test_simulation.py
 
-.PHONY: demo test test-long test-oldest lint peers clean
+.PHONY: demo test test-long test-oldest lint scoreboard peers clean
 
 demo: .venv/.product
 	$(BIN)/weirwatch demo
@@ -30,6 +30,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+scoreboard: .venv/.dev
+	$(BIN)/python -m benchmarks.scoreboard $(SCOREBOARD_ARGS)
 
 peers: .venv/.dev
 	$(INSTALL) -e '.[peers]'
