@@ -39,6 +39,9 @@ class Estimator:
     ) -> None:
         self._model, self._first_sample, self._driver = model, first_sample, Driver(model, stored)
         self._tracker = tracker = make_tracker(model, self._driver.usual_inputs if model.pools else None)
+        if stored and model.site.system:
+            # The site file's initial state is long gone.
+            tracker.allow_for_gap()
         self._tracker_only = tracker.leads_control or not trusts_model
         self._detectors = Detectors(model)
         self._corrector = corrector = Corrector(tracker, self._detectors)
@@ -49,10 +52,7 @@ class Estimator:
             Kind.SENSOR_IMPLAUSIBLE: self._faults.plausibility.alarm,
         }
         if stored:
-            # The site file's initial state is long gone.
             self._validator.unstarted[:] = True
-            if model.site.system:
-                tracker.allow_for_gap()
         healthy = Diagnosis.healthy(model)
         self.belief = self.revise(Assume(healthy.believed, healthy.forged))
 
