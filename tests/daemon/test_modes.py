@@ -142,6 +142,20 @@ async def test_watching_writes_nothing_for_a_stored_order_a_failed_core_a_reload
     assert len(bench.logged("samples_skipped")) == 2
 
 
+async def test_watching_a_rig_takes_one_sample_for_each_of_its_steps(bench, monkeypatch):
+    monkeypatch.setattr("supervisor.daemon.observed_gates.LOOKS_PER_PERIOD", 10)
+    await bench.start(mode="watch", speed=2)
+    stepped = [bench.channel.plant.read()]
+    for look in range(40):
+        # Two steps fall in the second period, and none in the third.
+        if look in (2, 11, 18, 31):
+            bench.channel.advance()
+            stepped.append(bench.channel.plant.read())
+        bench.clock.move_to(bench.clock.wanted)
+        await bench.settle()
+    assert [sample["levels_m"] for sample in bench.logged("sample")] == stepped
+
+
 def test_a_gate_that_went_unseen_for_part_of_the_period_is_unknown():
     means = MeanHeads({"seen": 1.5, "unseen": 1.5}, 10.0)
     for second in range(21):

@@ -446,7 +446,8 @@ async def test_200_gates_are_worked_with_the_keyboard_alone(page, tmp_path):
         await expect(page.locator("#alarms")).to_contain_text("Acknowledged by")
         await expect(page.locator("#alarms :focus")).to_have_count(1)
 
-        await tab_to("Table", 12, "Shift+Tab")
+        await tab_to("Canal", 12, "Shift+Tab")
+        await keyboard.press("ArrowRight")
         await keyboard.press("Enter")
         names = page.locator("#gates tbody th")
         await expect(names).to_have_count(200)
@@ -493,7 +494,7 @@ async def test_why_a_reading_was_ignored_is_told_now_and_later(page, tmp_path, w
         await page.locator("#ignored-use").select_option("outlier")
         await spells.get_by_role("link", name=name).click()
         await expect(row.locator("th, td")).to_have_text(
-            [name, "38.71 ft", "37.07 ft ± 0.02 ft", "625.00", f"Outlier. {Use.OUTLIER.sentence}"]
+            [name, "38.71 ft", "37.07 ft ± 0.02 ft", "625", f"Outlier. {Use.OUTLIER.sentence}"]
         )
         await expect(page.locator("#readings-past")).to_be_visible()
         assert (await page.evaluate(FITS), await violations(page)) == (True, [])

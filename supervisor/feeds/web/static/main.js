@@ -4,7 +4,7 @@ import { get, session } from "./api.js";
 import * as book from "./book.js";
 import * as canal from "./canal.js";
 import { setZone } from "./clock.js";
-import { byId, options } from "./dom.js";
+import { byId, options, rove } from "./dom.js";
 import * as handover from "./handover.js";
 import * as history from "./history.js";
 import { live, setSite } from "./live.js";
@@ -19,6 +19,7 @@ const PAGES = new Map(Object.entries({ canal, table, readings, book, history, ha
 
 let page;
 const built = new Set();
+const stopAt = rove(document.querySelector("nav"), "a");
 
 async function follow() {
   let checkedAt = -Infinity;
@@ -71,6 +72,7 @@ function route() {
   for (const each of PAGES.keys()) byId(`${each}-page`).hidden = each !== current;
   for (const link of document.querySelectorAll("nav a"))
     link.ariaCurrent = link.hash === `#${current}` ? "page" : null;
+  stopAt(document.querySelector("nav [aria-current]"));
   page = PAGES.get(current);
   page.open?.(new URLSearchParams(`name=${name ?? ""}`).get("name"));
   showStatus();

@@ -73,7 +73,8 @@ function rowOf([name, { value, expected, variance, test_ratio, use, reason }]) {
   // A phone has no room for columns, so each figure carries its heading.
   const cell = (label, ...content) => html("td", { class: "number", "data-label": label }, content);
   const spread = expected != null && variance != null && quiet(` ±\u00a0${amount(Math.sqrt(variance), unit)}`);
-  const ratio = test_ratio > LARGEST_RATIO ? `over ${LARGEST_RATIO}` : fixed(test_ratio, 2);
+  const ratio =
+    test_ratio > LARGEST_RATIO ? `over ${LARGEST_RATIO}` : fixed(test_ratio, test_ratio < 10 ? 2 : 0);
   const title = use === "used" || isRoutine(use) ? useTitle(use) : html("b", {}, useTitle(use));
   return html(
     "tr",
