@@ -29,7 +29,7 @@ class Latch:
             self._run[flips] = 0
 
     def raised(self) -> list[str]:
-        return [self._names[index] for index in self.up.nonzero()[0]]
+        return [self._names[index] for index in self.up.nonzero()[0].tolist()]
 
     def runs(self) -> dict[str, int]:
         """The samples counted so far towards each flag's next change."""

@@ -110,7 +110,8 @@ class Diagnoser:
     def _doubts(self, belief: Belief, against: Floats) -> Floats:
         isolator = self._isolator
         doubts = np.maximum(against, isolator.forgery.doubts(isolator.believed))
-        doubts[self._degradation.undecided] = isolator.threshold
+        for gate in self._degradation.undecided:
+            doubts[gate] = isolator.threshold
         # A runaway may be a slammed gate's doing, and there is no time to wait for a step of the probe.
         if (begins := belief.sensors.begins_to_run_away).any():
             doubts[self._model.layout.gates_beside(begins) & ~isolator.alarmed] = isolator.threshold

@@ -126,11 +126,13 @@ class FaultIsolator:
                 )
 
         # Certain that some gate of a pool is blocked, and after half a window of tests still not which.
-        unsettled = (evidence.local_against > self.threshold) & (self._layout.local_modes(self.partial) == 0)
+        unsettled = evidence.local_against > self.threshold
+        if np.count_nonzero(unsettled):
+            unsettled &= self._layout.local_modes(self.partial) == 0
         self._undecided = (self._undecided + 1) * unsettled * (not decided.any())
-        overdue = (self._undecided > self._model.window // 2) & ~waiting & ~forgery.maybe_forged
-        for member in overdue.nonzero()[0].tolist():
-            self._settle_on_candidates(belief, member, evidence)
+        if np.count_nonzero(overdue := self._undecided > self._model.window // 2):
+            for member in (overdue & ~waiting & ~forgery.maybe_forged).nonzero()[0].tolist():
+                self._settle_on_candidates(belief, member, evidence)
         if self.alarms is not before:
             belief = revise(self.adopt(self.alarms))
             evidence = self.weigh(belief)

@@ -36,7 +36,7 @@ class GateEffects:
             inputs[1, 0] += drive.shares[1 - self.is_inflow, self.sensor] * (now - inputs[0, 0])
         inputs[0, 0] = now
         self.now = (self._taps * inputs).sum(axis=(0, 1))
-        self.lately = np.vstack([self.lately[1:], self.now])
+        self.lately = np.concatenate([self.lately[1:], self.now[None]])
 
     def shortfall_range(self, frozen: Flags) -> tuple[Floats, Floats]:
         """Over pools: the least and the most level that is missing, if these gates froze lately."""

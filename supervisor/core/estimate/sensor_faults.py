@@ -123,7 +123,7 @@ class SensorFaults:
         needs_no_climb = observations.at_top & ~(last <= limit)
         floods = (climbs | needs_no_climb) & (readings > limit) & observations.in_range
         self._climbed = np.where(fresh, floods, self._climbed)
-        self._past = np.where(fresh, np.vstack([readings, self._past[:-1]]), self._past)
+        self._past = np.where(fresh, np.concatenate([readings[None], self._past[:-1]]), self._past)
 
     def apply(self, observations: Observations, admitted: Floats, blocked: Flags) -> tuple[Floats, Flags]:
         """The readings for the tracker, and the sensors whose past evidence it must forget."""

@@ -123,8 +123,7 @@ def added_noise(stack: Stack, drive: Drive) -> Floats:
     if drive.model_error is not None:
         rise, offtake = drive.model_error[:, stack.sensors[:, 0], None]
         # An offtake's change acts within this sample, as the next would show it.
-        spreads = np.stack(
-            [stack.level_step * rise, (stack.A @ stack.offtake[..., None])[..., 0] * offtake], axis=2
-        )
+        by_offtake = stack.A @ stack.offtake[..., None] * offtake[..., None]
+        spreads = np.concatenate([(stack.level_step * rise)[..., None], by_offtake], axis=2)
         noise += spreads @ spreads.mT
     return noise
