@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from plant_emulator.owner.settings import HandSettings, LoopSettings, OperatorSettings, check_owned
+from plant_emulator.owner_settings import HandSettings, LoopSettings, OperatorSettings, check_owned
 from plant_emulator.swmm_settings import SwmmSettings
 from supervisor.errors import InputError, suggest
 from supervisor.orders.timed import check_outlet

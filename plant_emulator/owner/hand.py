@@ -7,7 +7,7 @@ import numpy as np
 
 from plant_emulator.chance import SECONDS_A_DAY, Stream, generator
 from plant_emulator.owner.demand import extra_flows_m3s
-from plant_emulator.owner.settings import HandSettings, OperatorSettings, held_pool, pools_beside
+from plant_emulator.owner_settings import HandSettings, OperatorSettings, held_pool, pools_beside
 from supervisor.arrays import Floats
 from supervisor.site import Site
 from supervisor.site.gate_law import GateLaws, gains

@@ -2,7 +2,7 @@
 
 import math
 
-from plant_emulator.owner.settings import LoopSettings, held_pool, pools_beside
+from plant_emulator.owner_settings import LoopSettings, held_pool, pools_beside
 from supervisor.site import Site
 from supervisor.site.gate_law import GateLaws
 
