@@ -23,6 +23,7 @@ def check_consistency(site: Site) -> None:
         _check_system(site, site.system)
     else:
         _check_channel(site)
+    _check_tailwater_models(site)
     if site.detector.mode_priors is not None:
         _check_mode_priors(site.detector.mode_priors, len(site.gates))
 
@@ -59,9 +60,10 @@ def _check_tags(site: Site) -> None:
             raise InputError(f"{place}.server: no [[opcua.server]] is named {entry.server!r}{hint}")
         if (owner := owners.setdefault((entry.server, parse_node(entry.node)), place)) != place:
             raise InputError(f"{place}.node: shares the tag {entry.node!r} with {owner}")
+    # Gates may share a tailwater sensor with each other.
     for tailwater in site.tailwaters:
-        place = f"gate[{tailwater.name.removesuffix(TAILWATER_SUFFIX)}].tailwater_node"
-        if (owner := owners.setdefault((tailwater.server, parse_node(tailwater.node)), place)) != place:
+        if owner := owners.get((tailwater.server, parse_node(tailwater.node)), ""):
+            place = f"gate[{tailwater.name.removesuffix(TAILWATER_SUFFIX)}].tailwater_node"
             raise InputError(f"{place}: shares the tag {tailwater.node!r} with {owner}")
     levels: list[Instrument] = [*site.sensors, *site.second_sensors]
     for sensor in levels:
@@ -79,7 +81,7 @@ def _check_channel(site: Site) -> None:
     index = {gate.name: position for position, gate in enumerate(site.gates)}
     gates = {gate.name: gate for gate in site.gates}
     for pool in site.pools:
-        _check_pool(pool, gates, site.sample_time_s)
+        _check_pool(f"pool[{pool.name}]", pool, gates, site.sample_time_s)
     used = {name for pool in site.pools for name in pool.gate_names}
     for gate in site.gates:
         if gate.name not in used:
@@ -129,12 +131,29 @@ def _check_laws(site: Site) -> None:
             raise InputError(f"pool[{pool.name}].high_flow_ratio: the pool has no nominal flow to multiply")
 
 
-def _check_pool(pool: Pool, gates: dict[str, Gate], sample_time_s: float) -> None:
+def _check_tailwater_models(site: Site) -> None:
+    sensors, gates = [each.name for each in site.tailwaters], {gate.name: gate for gate in site.gates}
+    for name, uses in Counter(each.name for each in site.tailwater_models).items():
+        if name not in sensors:
+            hint = suggest(name, sensors)
+            raise InputError(
+                f"tailwater.name: {name!r} is not GATE.tailwater for a gate with a tailwater_node{hint}"
+            )
+        if uses > 1:
+            raise InputError(f"tailwater.name: {name!r} is used twice")
+    for pool in site.tailwater_pools:
+        place = f"tailwater[{pool.name}]"
+        if not pool.inflow or any(flow.alpha is None for flow in pool.inflow):
+            raise InputError(f"{place}.inflow: needs at least one gate, and an alpha for each")
+        _check_pool(place, pool, gates, site.sample_time_s)
+
+
+def _check_pool(table: str, pool: Pool, gates: dict[str, Gate], sample_time_s: float) -> None:
     if not pool.gate_names:
-        raise InputError(f"pool[{pool.name}]: needs an inflow or an outflow")
+        raise InputError(f"{table}: needs an inflow or an outflow")
     named = Counter(flow.gate for flow in pool.inflow + pool.outflow)
     for key, flows in (("inflow", pool.inflow), ("outflow", pool.outflow)):
-        place = f"pool[{pool.name}].{key}"
+        place = f"{table}.{key}"
         for flow in flows:
             if flow.gate not in gates:
                 raise InputError(f"{place}: unknown gate {flow.gate!r}{suggest(flow.gate, gates)}")
@@ -152,7 +171,9 @@ def _check_pool(pool: Pool, gates: dict[str, Gate], sample_time_s: float) -> Non
             if flow.alpha is None and not gate.structure.input_is_flow and not gate.width_m:
                 raise InputError(f"{place}: gate {flow.gate} takes a head, so it needs an alpha or a width_m")
     if not pool.waves_die_out:
-        raise InputError(f"pool[{pool.name}].waves: these waves would never die out")
+        raise InputError(f"{table}.waves: these waves would never die out")
+    if not pool.settles(sample_time_s):
+        raise InputError(f"{table}.settling_min: is so short that the level would swing ever further")
 
 
 def _check_system(site: Site, system: System) -> None:

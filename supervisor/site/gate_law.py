@@ -104,7 +104,7 @@ class GateLaws:
         self.headwater = np.where(self.upstream < 0, key("headwater_m", 0.0), self._setpoints[self.upstream])
         self.depth = np.minimum(self.headwater - key("sill_m", -np.inf), UNKNOWN_DEPTH_M)
         self.tailwater_rise = key("tailwater_rise", 0.0)
-        self._tailwater_share = (
+        self.tailwater_share = (
             key("tailwater_share", 1.0) * (self.downstream >= 0) * (key("tailwater_m", -np.inf) > -np.inf)
         )
         flows = key("nominal_flow_m3s", 0.0)
@@ -136,7 +136,7 @@ class GateLaws:
         """From the pools' levels alone."""
         rises = levels - self._setpoints
         rise = np.where(self.upstream < 0, 0.0, rises[..., self.upstream])
-        behind = np.where(self._tailwater_share > 0, self._tailwater_share * rises[..., self.downstream], 0.0)
+        behind = np.where(self.tailwater_share > 0, self.tailwater_share * rises[..., self.downstream], 0.0)
         return Stage(rise, self.usual.drop + rise - behind)
 
     def measured_drop(self, positions: Floats, rise: Floats, tailwater: Floats) -> Floats:

@@ -1,11 +1,13 @@
 """The site file's plant keys: pools, and the general linear form."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from supervisor.arrays import Floats
 from supervisor.site.opcua import TagKeys
 from supervisor.site.tables import Name, NonNegative, Number, Positive, Table
 
@@ -20,6 +22,13 @@ HIGH_FLOW_GAINS = 0.4, 3.0
 Matrix = list[list[Number]]
 Response = Annotated[list[Number], Field(min_length=1, max_length=MAX_LAG_SAMPLES + 1)]
 Point = Annotated[list[Number], Field(min_length=2, max_length=2)]
+
+
+def level_polynomial(waves: Sequence[float] | Floats, settling_share: float) -> Floats:
+    """In powers of one sample's delay: what turns a series of levels into whatever drove them."""
+    polynomial = np.convolve(np.append(1.0, np.negative(waves)), [1.0, -1.0])
+    polynomial[1] += settling_share * (1 - np.sum(waves))
+    return polynomial
 
 
 class Sensor(TagKeys):
@@ -85,6 +94,8 @@ class Flow(Table):
     response: Response | None = None
     high_flow_delay_min: NonNegative | None = None
     high_flow_response: Response | None = None
+    # Beyond what is stored: the level's steps, in this sample and the next, for a unit more input.
+    step_m: list[Number] = Field(default_factory=list, max_length=MAX_LAG_SAMPLES)
 
     @model_validator(mode="after")
     def _responses_sum_to_one(self) -> Self:
@@ -104,20 +115,50 @@ class Flow(Table):
         return [0.0] * int(whole) + ([1 - late, late] if late else [1.0])
 
 
-class Pool(Sensor):
+class LevelModel(Table):
+    """How a level answers its gates, and its noise. A pool and a tailwater both have these keys."""
+
     inflow: list[Flow] = Field(default_factory=list)
+    waves: list[Number] = Field(default_factory=list, max_length=MAX_WAVE_LAGS)
+    # Flows that are not on record follow the level, and so bring it to rest in about this time.
+    settling_min: Positive | None = None
+    process_std_m: NonNegative
+    sensor_std_m: Annotated[float, Field(ge=1e-6, le=1e6)]
+    offtake_step_m: NonNegative = 0.0
+    gain_std: Annotated[float, Field(ge=0, le=0.3)] | None = None
+    # The share of its first effect by which the answer to a move may be off.
+    move_error: Annotated[float, Field(ge=0, le=1)] | None = None
+    # How long a sound sensor may repeat its reading, as when it is logged by deadband.
+    max_hold_min: NonNegative = 0.0
+
+    @property
+    def waves_die_out(self) -> bool:
+        return bool(np.abs(np.roots([1.0, *(-c for c in self.waves)])).max(initial=0.0) < 1)
+
+    def settling_share(self, sample_time_s: float) -> float:
+        """Of a raised level, that drains away by itself in one sample."""
+        return sample_time_s / 60 / self.settling_min if self.settling_min else 0.0
+
+    def settles(self, sample_time_s: float) -> bool:
+        """Whether it does come to rest, if it has a `settling_min`."""
+        polynomial = level_polynomial(self.waves, self.settling_share(sample_time_s))
+        return not self.settling_min or bool(np.abs(np.roots(polynomial)).max(initial=0.0) < 1)
+
+
+class TailwaterModel(LevelModel):
+    """With one, a tailwater sensor is evidence about the gates that flow into it."""
+
+    name: str
+
+
+class Pool(Sensor, LevelModel):
     outflow: list[Flow] = Field(default_factory=list)
     area_m2: Annotated[float, Field(ge=0.01, le=1e12)] | None = None
     bed_m: Number | None = None
     high_flow_ratio: Annotated[float, Field(ge=1.1, le=100)] | None = None
     high_flow_gain: Annotated[float, Field(ge=HIGH_FLOW_GAINS[0], le=HIGH_FLOW_GAINS[1])] = 1.0
-    waves: list[Number] = Field(default_factory=list, max_length=MAX_WAVE_LAGS)
     initial_level_m: Number | None = None
     initial_std_m: NonNegative | None = None
-    process_std_m: NonNegative
-    sensor_std_m: Annotated[float, Field(ge=1e-6, le=1e6)]
-    offtake_step_m: NonNegative = 0.0
-    gain_std: Annotated[float, Field(ge=0, le=0.3)] | None = None
     second: SecondKeys | None = None
     unordered_tolerance_m3s: Positive | None = None
 
@@ -136,10 +177,6 @@ class Pool(Sensor):
         if keys and self.high_flow_ratio is None:
             raise ValueError(f"{keys[0]} needs high_flow_ratio, which says how high that flow is")
         return self
-
-    @property
-    def waves_die_out(self) -> bool:
-        return bool(np.abs(np.roots([1.0, *(-c for c in self.waves)])).max(initial=0.0) < 1)
 
     @property
     def signed_flows(self) -> list[tuple[int, Flow]]:

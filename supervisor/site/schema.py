@@ -10,7 +10,16 @@ from supervisor.site.display import Display, Unit
 from supervisor.site.feeds import Feeds, JournalSettings
 from supervisor.site.gate import TAILWATER_SUFFIX, Gate
 from supervisor.site.opcua import Opcua
-from supervisor.site.plant import SECOND_SUFFIX, Instrument, Pool, SecondSensor, Sensor, System, Tailwater
+from supervisor.site.plant import (
+    SECOND_SUFFIX,
+    Instrument,
+    Pool,
+    SecondSensor,
+    Sensor,
+    System,
+    Tailwater,
+    TailwaterModel,
+)
 from supervisor.site.tables import Name, NonNegative, Positive, Table
 
 MAX_WINDOW = 100
@@ -81,6 +90,9 @@ class Site(Table):
     feeds: Feeds = Feeds()
     gates: list[Gate] = Field(alias="gate", min_length=1, max_length=MAX_GATES)
     pools: list[Pool] = Field(alias="pool", default_factory=list, max_length=MAX_GATES)
+    tailwater_models: list[TailwaterModel] = Field(
+        alias="tailwater", default_factory=list, max_length=MAX_GATES
+    )
     outputs: list[Sensor] = Field(alias="sensor", default_factory=list)
     system: System | None = None
 
@@ -108,6 +120,17 @@ class Site(Table):
             )
             for gate in self.gates
             if gate.tailwater_node
+        ]
+
+    @property
+    def tailwater_pools(self) -> list[Pool]:
+        """Each tailwater that has a model, as a pool whose far end is not on record."""
+        sensors = {each.name: each for each in self.tailwaters}
+        return [
+            Pool.model_construct(
+                node=sensors[own.name].node, setpoint_m=sensors[own.name].usual_m, **dict(own)
+            )
+            for own in self.tailwater_models
         ]
 
     @property

@@ -69,7 +69,7 @@ class FollowingFit:
             A, rise = pool.A[0], pool.level_step[0]
             states = A @ self._states[index] + by_unit @ each_passed + by_orders[:, None]
             cov = A @ self._covs[index] @ A.T + pool.process_cov[0] + added_noise(pool, step.drive)[0]
-            cov += np.outer(rise, rise) * np.square(tuning.MOVE_ERROR * pool.gains[0] * inputs).sum()
+            cov += np.outer(rise, rise) * np.square(pool.move_error[0] * pool.first_gains[0] * inputs).sum()
             if not np.isnan(reading := step.readings[member]):
                 if step.void[member] or not self._started[index]:
                     states[0], cov, self._started[index] = reading, cov + pool.unknown_cov[0], True

@@ -83,9 +83,9 @@ class Detectors:
     def predict(self, drive: Drive, last: Drive, moved: Flags) -> None:
         slot = self._sample % self._model.window
         self.started[EARLIER], self.started[slot] = self.started[slot], self._sample
-        # The inputs before the first sample are a guess.
-        move_error = tuning.MOVE_ERROR if self._sample else 1.0
         holds = self._model.holds
         self.changes = [changes(stack, drive, last, holds=holds) for stack in self._model.stacks]
         for each, own in zip(self.stacks, self.changes, strict=True):
+            # The inputs before the first sample are a guess.
+            move_error = each.stack.move_error if self._sample else np.ones(len(each.stack.gates))
             each.predict(slot, own, drive, last, moved | (not holds), move_error)

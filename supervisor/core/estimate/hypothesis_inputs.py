@@ -57,7 +57,7 @@ class HypothesisInputs:
         passed = (
             changes.inputs[..., None] * hypotheses.healthy + changes.frozen[..., None] * hypotheses.follows
         )
-        variance = np.square(move_error * stack.gains * changes.inputs) @ hypotheses.healthy
+        variance = np.square(move_error * stack.first_gains * changes.inputs) @ hypotheses.healthy
         if not self._is_working:
             return changes.by_unit @ passed + changes.by_orders[..., None], variance
 
@@ -65,7 +65,9 @@ class HypothesisInputs:
         self._changes.append(commanded)
         lately = np.array(self._changes)
         late = np.dot(LATE_SHARES, lately.swapaxes(0, 1))
-        self._moved_hard = np.abs(lately * stack.gains).max(axis=(0, 2)) > HARD_SIGMAS * stack.noise[:, 0]
+        self._moved_hard = (
+            np.abs(lately * stack.first_gains).max(axis=(0, 2)) > HARD_SIGMAS * stack.noise[:, 0]
+        )
         doubt = LATE_ERROR * late
         if drive.shortfall is not None and last.shortfall is not None:
             # A gate that is known to follow in part needs another hypothesis: that it obeys again.
@@ -74,8 +76,8 @@ class HypothesisInputs:
             doubt = np.where(np.isnan(made_up), doubt, move_error * late)
         partly = WEAK_SHARE * commanded[..., None] * hypotheses.weak + late[..., None] * hypotheses.late
         passed += partly * (1 + mixture.gains_aside)
-        variance += np.square(stack.gains * doubt) @ hypotheses.late + self._forged_variance
-        variance += np.square(move_error * stack.gains * commanded) @ hypotheses.weak
+        variance += np.square(stack.first_gains * doubt) @ hypotheses.late + self._forged_variance
+        variance += np.square(move_error * stack.first_gains * commanded) @ hypotheses.weak
         effects = changes.by_unit @ passed + changes.by_orders[..., None] * self._answers
         effects[..., FORGED] += self._returns(mixture)
         return effects, variance

@@ -137,7 +137,7 @@ class StackDetectors:
         )[slot]
 
     def predict(
-        self, slot: int, changes: Changes, drive: Drive, last: Drive, moved: Flags, move_error: float
+        self, slot: int, changes: Changes, drive: Drive, last: Drive, moved: Flags, move_error: Floats
     ) -> None:
         """A detector starts in this slot, and `drive` acts."""
         stack, mixture, waiting, hypotheses = self.stack, self.mixture, self._waiting, self._hypotheses

@@ -11,7 +11,8 @@ from supervisor.instruments import InstrumentRecord, Use
 
 # A larger jump waits for the next reading to confirm it.
 LARGEST_JUMP_M = 0.05
-# A reading is no use if it is further from the site's tailwater than the gate's usual drop, and than this.
+# A reading is no use if it is further than this, and than the gate's usual drop, both from the site's
+# tailwater and from the last one taken. A tide or a river gets far in small steps.
 LEAST_REACH_M = 0.5
 
 
@@ -38,7 +39,7 @@ class Tailwaters:
         tailwaters[gauged] = np.clip(readings, -1e9, 1e9)
         standing = np.where(np.isnan(positions), limits.nominal, positions)
         offsets = limits.measured_drop(standing, rise, tailwaters)[gauged] - drop[gauged]
-        usable = np.abs(offsets) <= self._reach
+        usable = np.minimum(np.abs(offsets), np.abs(offsets - self.offsets[gauged])) <= self._reach
         self.missing.update(~usable, usable)
         jumps = offsets - self.offsets[gauged]
         confirmed = jumps * (self._last - self.offsets[gauged]) > LARGEST_JUMP_M**2

@@ -2,8 +2,9 @@
 
 import hashlib
 import json
+from typing import Any
 
-from supervisor.site import Site
+from supervisor.site import Pool, Site
 
 POOL_KEYS = {
     *("inflow", "outflow", "area_m2", "high_flow_ratio", "high_flow_gain", "waves"),
@@ -20,8 +21,8 @@ def fingerprints(site: Site) -> dict[str, str]:
     scales = {entry.name: entry.scale for entry in site.tagged}
     laws = {gate.name: gate.model_dump(include=GATE_KEYS) for gate in site.gates}
     models: dict[str, object] = {
-        pool.name: [pool.model_dump(include=POOL_KEYS), pool.scale, [laws[n] for n in pool.gate_names]]
-        for pool in site.pools
+        pool.name: [_model_keys(pool), scales[pool.name], [laws[name] for name in pool.gate_names]]
+        for pool in (*site.pools, *site.tailwater_pools)
     }
     if site.system:
         models = {site.name: [site.system.model_dump(exclude={"Q", "R", "Gx", "Gu", "g"}), scales]}
@@ -30,3 +31,12 @@ def fingerprints(site: Site) -> dict[str, str]:
         for name, keys in models.items()
     }
     return {name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in texts.items()}
+
+
+def _model_keys(pool: Pool) -> dict[str, Any]:
+    """A key that a stored snapshot may not know of counts only where it is set."""
+    keys = pool.model_dump(include=POOL_KEYS)
+    for flow in keys["inflow"] + keys["outflow"]:
+        if not flow["step_m"]:
+            del flow["step_m"]
+    return keys | pool.model_dump(include={"settling_min", "move_error"}, exclude_none=True)

@@ -37,6 +37,8 @@ class Stack:
     unknown_cov: Floats
     offtake_step: Floats
     gains: Floats
+    first_gains: Floats
+    move_error: Floats
     gain_std: Floats
     starts_at_reading: Flags
 
@@ -122,6 +124,8 @@ def _stack(members: list[int], subsystems: list[Subsystem]) -> Stack:
         unknown_cov=padded("unknown_cov", states, states),
         offtake_step=np.array([subsystem.offtake_step for subsystem in subsystems]),
         gains=padded("gains", gates),
+        first_gains=padded("first_gains", gates),
+        move_error=np.array([subsystem.move_error for subsystem in subsystems]),
         gain_std=np.array([subsystem.gain_std for subsystem in subsystems]),
         starts_at_reading=np.array([subsystem.starts_at_reading for subsystem in subsystems]),
     )

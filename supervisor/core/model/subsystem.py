@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from supervisor.arrays import Floats, Ints
+from supervisor.core import tuning
 from supervisor.site import Pool, Site, System
 from supervisor.site.gate_law import alpha
 
@@ -57,7 +58,10 @@ class Subsystem:
     offtake_step: float
     # Over gates: a pool's steady rise in one sample, for a unit of each input.
     gains: Floats
-    # (2, lags, gates): that rise spread over the samples, with no waves; and what the high flow adds.
+    # The same for the largest rise in one sample, where the level steps; and the share by which that is off.
+    first_gains: Floats
+    move_error: float
+    # (2, lags, gates): the steady rise spread over the samples, with no waves; and what the high flow adds.
     taps: Floats
     # Relative standard deviation of each healthy gate's gain.
     gain_std: float
@@ -81,7 +85,9 @@ def pool_subsystem(
 ) -> Subsystem:
     """A pool in observer form. The states are the level, level changes still on their way, and the offtake.
 
-    dy[k] = sum_i waves[i] dy[k-1-i] + (1 - sum(waves)) (sum_g gain_g (shares_g * u_g)[k] - offtake) + w[k]
+    dy[k] = sum_i waves[i] dy[k-1-i] + (1 - sum(waves)) (sum_g gain_g (shares_g * u_g)[k] - offtake[k-1])
+            + sum_g (steps_g * du_g)[k] + w[k]
+    offtake[k] = offtake[k-1] + settling_share dy[k]
 
     With a high flow, one more state before the offtake holds what the change of gain adds to the balance.
     """
@@ -94,14 +100,20 @@ def pool_subsystem(
     spreads, high_spreads = (
         [flow.shares(period, high_flow=high) for flow in flows] for high in (False, True)
     )
-    lags = max(len(pool.waves), *(len(spread) - 1 for spread in spreads + high_spreads))
+    steps = [sign * np.diff([0.0, *flow.step_m, 0.0]) for sign, flow in pool.signed_flows]
+    lags = max(
+        len(pool.waves),
+        *(len(taps) - 1 for taps in spreads + high_spreads),
+        *(taps.size - 1 for taps in steps),
+    )
     scheduled = pool.high_flow_ratio is not None
-    has_offtake = holds or scheduled or bool(pool.offtake_step_m or pool.area_m2)
+    has_offtake = holds or scheduled or bool(pool.offtake_step_m or pool.area_m2 or pool.settling_min)
     states, settle = 1 + lags + scheduled + has_offtake, 1 - sum(pool.waves)
 
-    # This sample's level change enters the level itself and, through the waves, the later changes.
+    # This sample's level change enters the level itself, the later changes, and the offtake.
     change = np.zeros(states)
     change[: 1 + len(pool.waves)] = [1.0, *pool.waves]
+    change[-1] += pool.settling_share(period)
     A, moving = np.zeros((states, states)), slice(1, 1 + lags)
     A[0, 0] = 1.0
     if lags:
@@ -109,19 +121,23 @@ def pool_subsystem(
         A[range(1, lags), range(2, lags + 1)] = 1.0
     for constant in range(1 + lags, states):
         A[:, constant] = -settle * change
-        A[constant, constant] = 1.0
+        A[constant, constant] += 1.0
     process_cov = pool.process_std_m**2 * np.outer(change, change)
     noise = math.hypot(pool.sensor_std_m, pool.process_std_m)
     calm_cov = process_cov.copy()
     if has_offtake:
-        calm_cov[-1, -1] = (LEAST_WALK_SHARE_OF_NOISE * noise) ** 2
-        process_cov[-1, -1] = max((OFFTAKE_WALK_SHARE * pool.offtake_step_m) ** 2, calm_cov[-1, -1])
+        least_walk = LEAST_WALK_SHARE_OF_NOISE * noise
+        calm_cov[-1, -1] += least_walk**2
+        process_cov[-1, -1] += max(OFFTAKE_WALK_SHARE * pool.offtake_step_m, least_walk) ** 2
 
     def drive(spreads: list[list[float]], gains: Floats) -> Floats:
         B = np.zeros((states, len(flows)))
         for column, spread in enumerate(spreads):
             B[1 : len(spread), column] = spread[1:]
             B[:, column] = (B[:, column] + spread[0] * change) * gains[column] * settle
+        for column, taps in enumerate(steps):
+            B[1 : len(taps), column] += taps[1:]
+            B[:, column] += taps[0] * change
         return B
 
     def settling(B: Floats, gains: Floats, balance: int | None) -> Floats:
@@ -174,6 +190,8 @@ def pool_subsystem(
         unknown_cov=unknown_cov,
         offtake_step=pool.offtake_step_m,
         gains=gains[:-1],
+        first_gains=gains[:-1] + [sign * max([0.0, *flow.step_m]) for sign, flow in pool.signed_flows],
+        move_error=tuning.MOVE_ERROR if pool.move_error is None else pool.move_error,
         taps=_taps(spreads[:-1], high_spreads[:-1], gains[:-1], pool.high_flow_gain),
         gain_std=default_gain_std if pool.gain_std is None else pool.gain_std,
         starts_at_reading=pool.initial_level_m is None,
@@ -233,6 +251,8 @@ def general_subsystem(site: Site, system: System) -> Subsystem:
         unknown_cov=unknown_cov,
         offtake_step=0.0,
         gains=np.zeros(gates),
+        first_gains=np.zeros(gates),
+        move_error=tuning.MOVE_ERROR,
         taps=np.zeros((2, 1, gates)),
         gain_std=0.0,
         starts_at_reading=False,
