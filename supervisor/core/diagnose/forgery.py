@@ -123,9 +123,10 @@ class ForgeryDetector:
             margins,
             -margin,
         )
-        rises = (
-            at_issue & (self._own > self._answering + margins) & (self._own > self._frozen + beyond_frozen)
-        )
+        # Calm water fits a forgery well, so there must also have been moves that it did not answer.
+        is_unanswered = self._frozen > tuning.SUSPICION
+        is_likeliest = (self._own > self._answering + margins) & (self._own > self._frozen + beyond_frozen)
+        rises = at_issue & is_unanswered & is_likeliest
         # A gate that another pool sees to follow shows that this pool's gates are not all frozen.
         seen_to_follow = (
             over_gates @ (~forged & (self._frozen < tuning.SUSPICION)) * (against < tuning.SUSPICION)
