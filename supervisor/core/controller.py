@@ -10,7 +10,8 @@ from supervisor.core.decision import Decision, Finding
 from supervisor.core.diagnose.coverage import BlindSpells
 from supervisor.core.diagnose.messages import unwatched_condition
 from supervisor.core.model.values import known, named, to_array
-from supervisor.core.monitor import Monitor, Values
+from supervisor.core.monitor import Monitor
+from supervisor.core.observer import Values
 from supervisor.core.planner import InlinePlanner
 from supervisor.core.probe.plan.timing import DEFAULT_SECRET
 from supervisor.core.probe.prober import Prober

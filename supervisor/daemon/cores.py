@@ -9,7 +9,7 @@ from typing import Protocol
 
 from supervisor.core.controller import Controller
 from supervisor.core.decision import Finding
-from supervisor.core.monitor import Monitor
+from supervisor.core.observer import Observer
 from supervisor.daemon.recovery import Snapshot
 from supervisor.instruments import Use
 from supervisor.operations.operations import Operations
@@ -66,7 +66,7 @@ class ControllingCore:
 class WatchingCore:
     """Tells the monitor what water was ordered, which a controller would know for itself."""
 
-    def __init__(self, monitor: Monitor, operations: Operations) -> None:
+    def __init__(self, monitor: Observer, operations: Operations) -> None:
         self._monitor, self._operations = monitor, operations
 
     def step(self, scan: Scan, positions_m: Values) -> tuple[Finding, Snapshot]:

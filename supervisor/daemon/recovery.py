@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from supervisor.conditions import Condition, Kind
-from supervisor.core.monitor import SNAPSHOT_FORMAT
+from supervisor.core.observer import SNAPSHOT_FORMAT
 
 GOOD_SAMPLES_TO_CLEAR = 3
 

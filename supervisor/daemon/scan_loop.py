@@ -14,8 +14,9 @@ from supervisor.conditions import Condition
 from supervisor.core.controller import Controller
 from supervisor.core.decision import Decision, Finding
 from supervisor.core.model import Model
-from supervisor.core.monitor import SNAPSHOT_FORMAT, Monitor
+from supervisor.core.observer import SNAPSHOT_FORMAT
 from supervisor.core.planner import first_request
+from supervisor.core.watching import make_monitor
 from supervisor.daemon.commanded_gates import CommandedGates
 from supervisor.daemon.cores import ControllingCore, Core, Scan, Values, WatchingCore
 from supervisor.daemon.gathering import GatherProgress
@@ -213,7 +214,9 @@ class ScanLoop:
         site, planner, operations = self.site, self._planner, self.operations
         if planner is None:
             with self._core_may_fail():
-                monitor = self._recovery.start(lambda stored: Monitor(site, resume=stored), self.snapshot)
+                monitor = self._recovery.start(
+                    lambda stored: make_monitor(site, probed=False, resume=stored), self.snapshot
+                )
                 self._core = WatchingCore(monitor, operations)
             return
         secret = probe_secret(operations.state_dir)

@@ -5,12 +5,11 @@ import numpy as np
 from supervisor.arrays import Flags, Floats
 from supervisor.core.estimate.tailwater import Tailwaters
 from supervisor.core.model import Model
+from supervisor.core.model.actuators import Actuators
 from supervisor.site.gate_law import Stage, mean_stage
 
 # Over about so many samples, a gate's mean position stands for where it would freeze.
 RECENT_SAMPLES = 4
-# A PLC may round a least move down a little.
-LEAST_MOVE_SHARE = 0.9
 
 
 class GateFlows:
@@ -19,24 +18,19 @@ class GateFlows:
     def __init__(self, model: Model) -> None:
         self._limits = limits = model.limits
         self.tailwaters = Tailwaters(model)
-        # Where each gate stands, which its drive's least move and backlash keep from its command.
-        self.positions = self._driven = np.full(len(model.gate_names), np.nan)
-        self._is_exact = not (limits.least_move.any() or limits.backlash.any())
+        self._actuators = Actuators(limits)
         self.stage = self._mean = limits.usual
         # The recent mean position and rise, and what the levels have since added to a flow frozen there.
         self._recent = np.array([limits.nominal, limits.usual.rise])
         self.frozen = np.zeros(len(model.gate_names))
         self._started = False
 
+    @property
+    def positions(self) -> Floats:
+        return self._actuators.positions
+
     def drive(self, commanded: Floats) -> None:
-        if self._is_exact:
-            self.positions = commanded
-            return
-        ignored = np.abs(commanded - self._driven) < LEAST_MOVE_SHARE * self._limits.least_move
-        self._driven = np.where(ignored, self._driven, commanded)
-        self.positions = self._limits.play(
-            np.where(np.isnan(self.positions), self._driven, self.positions), self._driven
-        )
+        self._actuators.drive(commanded)
 
     def stage_at(self, levels: Floats) -> Stage:
         rise, drop = self._limits.stage(levels)

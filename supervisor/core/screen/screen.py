@@ -11,10 +11,8 @@ from supervisor.core.model import Model
 from supervisor.core.screen.level_watch import LevelWatch
 from supervisor.core.screen.ranges import in_range, is_usable
 from supervisor.core.screen.sensor_pairs import SensorPairs
-from supervisor.core.screen.stuck import StuckDetector
-from supervisor.core.types.belief import Belief
-from supervisor.core.types.diagnosis import Diagnosis
-from supervisor.core.types.observations import Observations
+from supervisor.core.screen.stuck import StuckDetector, allowed_repeats
+from supervisor.core.types.observations import Observations, SensorHealth
 from supervisor.core.types.scan import Scan
 
 
@@ -22,7 +20,8 @@ class Screen:
     def __init__(self, model: Model) -> None:
         self._model, names = model, model.sensor_names
         self._pairs, self._level_watch = SensorPairs(model), LevelWatch(model)
-        self._missing, self._repeats = Latch(names, 2, 3), StuckDetector(names)
+        allowed = allowed_repeats(model.site.pools, model.site.sample_time_s) if model.pools else 0.0
+        self._missing, self._repeats = Latch(names, 2, 3), StuckDetector(names, allowed)
         self._unusable_for = np.zeros(len(names), dtype=int)
         self.latches = {
             Kind.SENSOR_STUCK: self._repeats.stuck,
@@ -31,17 +30,16 @@ class Screen:
             Kind.LEVEL_LOW: self._level_watch.low,
         }
 
-    def step(self, scan: Scan, belief: Belief, diagnosis: Diagnosis) -> Observations:
-        """The last sample's `belief` and `diagnosis` only say when a spare sensor should take over."""
+    def step(self, scan: Scan, health: SensorHealth) -> Observations:
+        """The last sample's `health` only says when a spare sensor should take over."""
         model, limits, pairs = self._model, self._model.level_limits, self._pairs
         pools = len(model.sensor_names)
         seconds = pools + model.limits.gauged.size
         levels, switched = scan.readings[:pools], np.zeros(pools, dtype=bool)
         if pairs.pools.size:
-            sensors = belief.sensors
-            faults = {Kind.SENSOR_IMPLAUSIBLE: sensors.distrusted, Kind.SENSOR_FORGED: diagnosis.forged}
+            faults = {Kind.SENSOR_IMPLAUSIBLE: health.distrusted, Kind.SENSOR_FORGED: health.forged}
             levels, switched = pairs.choose(
-                levels, scan.readings[seconds:], sensors.out, faults, diagnosis.noise_ratio
+                levels, scan.readings[seconds:], health.out, faults, health.noise_ratio
             )
         self._level_watch.update(*pairs.extremes(levels))
 

@@ -14,7 +14,7 @@ from supervisor.conditions import Kind
 from supervisor.core.latch import Latch
 from supervisor.core.model import Model
 from supervisor.core.screen.ranges import is_usable
-from supervisor.core.screen.stuck import StuckDetector
+from supervisor.core.screen.stuck import StuckDetector, allowed_repeats
 from supervisor.core.types.observations import Pair
 from supervisor.instruments import Use
 
@@ -38,7 +38,8 @@ class SensorPairs:
         firsts = [pool.name for _, pool, _ in doubled]
         self._names = np.array([firsts, [each.name for each in model.site.second_sensors]], dtype=object)
         names = self._names.ravel().tolist()
-        self._missing, self._repeats = Latch(names, 2, 3), StuckDetector(names)
+        allowed = allowed_repeats(2 * [pool for _, pool, _ in doubled], model.site.sample_time_s)
+        self._missing, self._repeats = Latch(names, 2, 3), StuckDetector(names, allowed)
         self._disagree = Latch(firsts, DISAGREEING_SAMPLES, model.window // 2 + 1)
         self._pairs, self._in_use = np.arange(len(doubled)), np.zeros(len(doubled), dtype=np.intp)
         # The alarm that each spare had when it was passed over. It stands until the two have long agreed.

@@ -1,10 +1,13 @@
 """Telling a stuck sensor from one whose coarse resolution makes it repeat itself."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from supervisor.arrays import Flags, Floats, clamp
 from supervisor.core.latch import Latch
 from supervisor.core.types.observations import Repeats
+from supervisor.site.plant import LevelModel
 
 # A sensor is stuck when so long a run of equal readings has less than this chance.
 STUCK_CHANCE = 1e-7
@@ -15,17 +18,25 @@ RATE_MEMORY = 200.0
 COARSE_RATE = 0.2
 
 
+def allowed_repeats(levels: Sequence[LevelModel], sample_time_s: float) -> Floats:
+    return np.array([each.max_hold_min for each in levels]) * 60 / sample_time_s
+
+
 class StuckDetector:
-    def __init__(self, names: list[str]) -> None:
+    """A sensor's first `allowed` repeats are ordinary readings."""
+
+    def __init__(self, names: list[str], allowed: Floats | float = 0.0) -> None:
+        self._allowed, self._repeats = allowed, np.zeros(len(names), dtype=int)
         self.stuck = Latch(names, 1, 3)
-        # How many times each sensor has just repeated itself.
+        # How many times each sensor has just repeated itself, beyond those.
         self._run = np.zeros(len(names), dtype=int)
         self._last = np.full(len(names), np.nan)
         # The chance of a repeat in good health. It starts as a guess that is worth five readings.
         self._rate, self._seen = np.full(len(names), 0.15), np.full(len(names), 5.0)
 
     def update(self, readings: Floats, usable: Flags) -> Repeats:
-        same = usable & (readings == self._last)
+        self._repeats = (self._repeats + usable) * (~usable | (readings == self._last))
+        same = usable & (self._repeats > self._allowed)
         changed = usable & ~same
         came_unstuck: Flags = changed & self.stuck.up & (self._run > 0)
         healthy = changed & ~self.stuck.up

@@ -21,6 +21,8 @@ class Reason(StrEnum):
     READINGS = "its pools have no usable reading"
     SPILLING = "its pools are running over their banks"
     STILL = "it moves too little, or readings are lacking"
+    AT_REST = "it is at rest, and that is when it was last seen to follow"
+    UNSEEN = "it is at rest, and has not yet been seen to follow"
     MANUAL = "it is set by hand"
     SHUT = "it is ordered shut"
     PAUSED = "probing is paused"

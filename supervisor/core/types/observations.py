@@ -23,6 +23,17 @@ class Repeats(NamedTuple):
     came_unstuck: Flags
 
 
+class SensorHealth(NamedTuple):
+    """Over sensors: what the later stages made of each at the last sample."""
+
+    # They do without it; and perhaps why.
+    out: Flags
+    distrusted: Flags
+    forged: Flags
+    # The variance of its noise, over the site's.
+    noise_ratio: Floats
+
+
 class Pair(NamedTuple):
     """A pool with two sensors. Its level is the reading of the one in use."""
 
