@@ -84,8 +84,8 @@ def _print_capacity(site: Site) -> None:
 
 def _print_prediction(site: Site) -> None:
     # Imported here, so that a bad file is refused before the solvers load.
-    from supervisor.core.model.thresholds import alarm_threshold
     from supervisor.core.model import Model
+    from supervisor.core.model.thresholds import alarm_threshold
     from supervisor.core.planner import first_request, make_plan
     from supervisor.simulation.forecast import PATIENCE_WINDOWS, forecast
 

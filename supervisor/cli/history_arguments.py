@@ -77,6 +77,14 @@ def add_spelling(add: Callable[..., object]) -> None:
     add("--encoding", type=_encoding, help="such as cp1252, if it is not recognised")
 
 
+def add_probed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--probed",
+        action=argparse.BooleanOptionalAction,
+        help="whether Weirwatch's probe moved the gates in this history (judged from their moves)",
+    )
+
+
 def load_history(arguments: argparse.Namespace, site: Site, file: TextIO) -> History:
     """The part of the history between --start and --end. What was understood of it goes to the `file`."""
     options = ReadOptions(

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 from supervisor.cli.arguments import add_site
-from supervisor.cli.history_arguments import add_history, load_history, print_notes, progress_bar
+from supervisor.cli.history_arguments import add_history, add_probed, load_history, print_notes, progress_bar
 from supervisor.cli.tables import print_table
 from supervisor.commissioning import report
 from supervisor.commissioning.identify import check_fittable, identify
@@ -19,6 +19,7 @@ from supervisor.site import load_site, site_from_dict, site_path
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_site(parser)
     add_history(parser)
+    add_probed(parser)
     parser.add_argument(
         "-o", "--output", metavar="NEW_SITE", type=Path, required=True, help="the file to write"
     )
@@ -36,12 +37,13 @@ def run(arguments: argparse.Namespace) -> int:
     history = load_history(arguments, site, sys.stdout)
     with progress_bar() as bar:
         task = bar.add_task("Fitting", total=len(site.pools) + 1)
-        found = identify(site, history, lambda: bar.advance(task))
-        warnings = [warning for fit in found.pools for warning in fit.warnings]
-        if not any(fit.gain_errors for fit in found.pools):
+        found = identify(site, history, lambda: bar.advance(task), probed=arguments.probed)
+        warnings = [warning for fit in found.fits for warning in fit.warnings]
+        if not any(fit.gain_errors for fit in found.fits):
             causes = "\n".join(warnings)
             raise InputError(
-                f"no pool could be fitted. `weirwatch run --gather` records suitable data.\n{causes}"
+                "no pool could be fitted. Give a record in which the gates move; "
+                f"`weirwatch run --gather` makes one.\n{causes}"
             )
         alarms = report.held_out_alarms(found)
         text = fitted_site_text(found, source, output)
@@ -58,6 +60,9 @@ def run(arguments: argparse.Namespace) -> int:
     print(report.extent(found))
     print_table(report.POOL_COLUMNS, report.pool_rows(found))
     print_table(report.GATE_COLUMNS, report.gate_rows(found))
+    if responses := report.response_rows(found):
+        print("", report.RESPONSE_CAPTION, sep="\n")
+        print_table(report.response_columns(found.new), responses)
     if found.law_errors:
         print_table(report.LAW_COLUMNS, report.law_rows(found))
     print("", report.flow_range(found), sep="\n")

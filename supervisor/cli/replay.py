@@ -8,7 +8,7 @@ from datetime import datetime
 
 from supervisor.alarms.alarm import Event
 from supervisor.cli.arguments import add_site
-from supervisor.cli.history_arguments import add_history, load_history, progress_bar
+from supervisor.cli.history_arguments import add_history, add_probed, load_history, progress_bar
 from supervisor.commissioning.history.samples import History
 from supervisor.commissioning.replay import replay_history, replay_journal
 from supervisor.journal import has_journal, read_samples
@@ -20,6 +20,7 @@ SHOWN = {"alarm_raised": "raised", "alarm_cleared": "cleared", "alarm_updated": 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_site(parser)
     add_history(parser)
+    add_probed(parser)
     parser.add_argument("--json", action="store_true", help="one alarm event a line, as the daemon logs them")
 
 
@@ -27,15 +28,21 @@ def run(arguments: argparse.Namespace) -> int:
     site = load_site(arguments.site)
     history = load_history(arguments, site, sys.stderr)
     # A part of a journal cannot be replayed exactly, so it is treated like any other history.
-    exact = has_journal(arguments.history[0]) and not (arguments.start or arguments.end)
+    exact = (
+        has_journal(arguments.history[0])
+        and not (arguments.start or arguments.end)
+        and arguments.probed is None
+    )
     batches = (
-        replay_journal(site, read_samples(arguments.history[0])) if exact else replay_history(site, history)
+        replay_journal(site, read_samples(arguments.history[0]))
+        if exact
+        else replay_history(site, history, probed=arguments.probed)
     )
     raised, samples = Counter[str](), 0
     with progress_bar() as bar:
-        for events in bar.track(batches, total=len(history), description="Replaying"):
+        for each in bar.track(batches, total=len(history), description="Replaying"):
             samples += 1
-            for event in (event for event in events if event["event"] in SHOWN):
+            for event in (event for event in each.events if event["event"] in SHOWN):
                 raised[event["kind"]] += event["event"] == "alarm_raised"
                 bar.stop()
                 print(json.dumps(event) if arguments.json else _line(event, history), flush=True)

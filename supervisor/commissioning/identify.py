@@ -1,86 +1,78 @@
-"""From a history to new keys for each pool and gate law. Old ones stay where the data has no better."""
+"""From a history to new keys for each level and gate law. Old ones stay where the data has no better."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import ValidationError
-from scipy.ndimage import uniform_filter1d
 
-from supervisor.arrays import Flags, Floats
+from supervisor.arrays import Floats
 from supervisor.commissioning.fitting.data import sound_readings
-from supervisor.commissioning.fitting.judging import Judgement, judge
-from supervisor.commissioning.fitting.laws import fit_laws, fit_tailwaters, has_a_coefficient
-from supervisor.commissioning.fitting.physics import SURPRISING_GAIN, gain_change, impossibility
-from supervisor.commissioning.fitting.pool import Estimate
-from supervisor.commissioning.fitting.problem import PoolProblem, span
-from supervisor.commissioning.fitting.signals import Gauging, PoolSignals, Signals
+from supervisor.commissioning.fitting.holds import measured
+from supervisor.commissioning.fitting.laws import is_credible
 from supervisor.commissioning.history.samples import History
-from supervisor.core.model.subsystem import HOLD_GAIN_STD, OFFTAKE_WALK_SHARE
+from supervisor.commissioning.ordinary_fit import fit_ordinary
+from supervisor.commissioning.pool_fit import LEAST_READINGS, PoolFit, is_enough
+from supervisor.commissioning.probe_signs import shows_a_probe
+from supervisor.commissioning.probed_fit import ProbedFit, fit_probed
 from supervisor.errors import InputError
-from supervisor.site import Flow, Pool, Site
-from supervisor.site.flow_schedule import SHARE_LIMITS
-from supervisor.site.plant import MAX_LAG_SAMPLES
+from supervisor.site import Site
+from supervisor.site.plant import TailwaterModel
 from supervisor.site.ranges import level_ranges
 
 # More would take longer and change nothing: by then the model's form limits the fit, not the noise.
 MOST_SAMPLES = 4000
-LEAST_READINGS = 60
-LEAST_JUDGED = 10
-LEAST_USABLE_SHARE = 0.7
 HELD_OUT_SHARE = 0.25
-# A pool's model is scheduled by flow if the data's high flow is this many times its low one.
-LEAST_FLOW_SPAN = 1.5
-# Gains also change with the level and the flow, which no standard error shows.
-GAIN_DRIFT = 0.04
-# The largest jump of an offtake in a few days is seldom the largest there will be.
-OFFTAKE_MARGIN = 1.25
-# A fit is dropped when its held-out errors are this many times those of the old keys.
-WORSE = 1.15
-# From this share of them on, it is hardly better.
-HARDLY_BETTER = 0.9
-LEAST_NOISE_M = 1e-4
 AROUND_SAMPLES = 145
-
-
-@dataclass(frozen=True)
-class PoolFit:
-    old: Pool
-    new: Pool
-    # For each gate that was fitted, the standard error of its alpha, as a share of it.
-    gain_errors: dict[str, float]
-    # Why some keys, or all, are as they were.
-    warnings: tuple[str, ...]
-    # On the held-out rows: the old keys, and the fitted ones. None where there was too little data.
-    before: Judgement | None = None
-    after: Judgement | None = None
 
 
 @dataclass(frozen=True)
 class Identification:
     old: Site
     new: Site
-    # The rows that were used. Those from `first_held_out` on only judge.
+    # The rows that were used. Those from `first_held_out` on judge a fit to the others.
     history: History
     first_held_out: int
+    was_probed: bool
     pools: list[PoolFit]
+    # Those that show their gates' moves, by their place among the site's tailwater sensors.
+    tailwaters: dict[int, PoolFit]
     # For each gate whose discharge coefficient was fitted: its standard error, as a share of it.
     law_errors: dict[str, float]
 
+    @property
+    def fits(self) -> list[PoolFit]:
+        return [*self.pools, *self.tailwaters.values()]
 
-def identify(site: Site, history: History, tick: Callable[[], None] = lambda: None) -> Identification:
-    """`tick` is called after each pool."""
+    @property
+    def readings_m(self) -> Floats:
+        """(samples, fits)"""
+        levels, tailwaters = self.history.levels_m, self.history.tailwaters_m
+        return levels if tailwaters is None else np.hstack([levels, tailwaters[:, list(self.tailwaters)]])
+
+
+def identify(
+    site: Site, history: History, tick: Callable[[], None] = lambda: None, *, probed: bool | None = None
+) -> Identification:
+    """`tick` is called after each pool. Unless `probed` is given, the history's own moves tell."""
     check_fittable(site)
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            return _identify(site, _without_impossible_levels(site, history), tick)
+            history, split = _rows_to_use(_without_impossible_levels(site, history))
+            return _identify(
+                site, history, split, tick, shows_a_probe(site, history) if probed is None else probed
+            )
     except (np.linalg.LinAlgError, FloatingPointError, ValidationError):
         raise InputError(
             "the history's levels and commands are too far from any canal's to be fitted; check their units"
         ) from None
+
+
+def check_fittable(site: Site) -> None:
+    if site.system:
+        raise InputError("identify fits pools, and this site has a [system] table instead")
 
 
 def _without_impossible_levels(site: Site, history: History) -> History:
@@ -92,7 +84,8 @@ def _without_impossible_levels(site: Site, history: History) -> History:
     return replace(history, levels_m=np.where(wrong, np.nan, levels))
 
 
-def _identify(site: Site, history: History, tick: Callable[[], None]) -> Identification:
+def _rows_to_use(history: History) -> tuple[History, int]:
+    """And the first of them that is held out."""
     read = np.flatnonzero(np.isfinite(history.levels_m).any(axis=1))
     if read.size * (1 - HELD_OUT_SHARE) < LEAST_READINGS:
         needed = math.ceil(LEAST_READINGS / (1 - HELD_OUT_SHARE))
@@ -102,201 +95,48 @@ def _identify(site: Site, history: History, tick: Callable[[], None]) -> Identif
     if read.size > MOST_SAMPLES:
         note = f"Used the latest {MOST_SAMPLES:,} of {read.size:,} samples; --start and --end choose others."
         history, read = replace(history, notes=(*history.notes, note)), read[-MOST_SAMPLES:]
-    history, split = (
-        history[read[0] : read[-1] + 1],
-        int(read[int(read.size * (1 - HELD_OUT_SHARE))] - read[0]),
+    return history[read[0] : read[-1] + 1], int(read[int(read.size * (1 - HELD_OUT_SHARE))] - read[0])
+
+
+def _identify(
+    site: Site, history: History, split: int, tick: Callable[[], None], probed: bool
+) -> Identification:
+    index, fits = {gate.name: place for place, gate in enumerate(site.gates)}, dict[int, PoolFit]()
+    known = np.isfinite(history.applied_m)
+    for place, (pool, levels) in enumerate(zip(site.pools, history.levels_m.T, strict=True)):
+        sound = sound_readings(levels) if probed else measured(levels)
+        usable = sound & known[:, [index[name] for name in pool.gate_names]].all(axis=1)
+        if not is_enough(usable, split):
+            too_few = (
+                f"{pool.name} has too few samples with a sound level and known commands: "
+                f"{usable[:split].sum()} to fit and {usable[split:].sum()} to judge by. Is its sensor stuck?"
+            )
+            fits[place] = PoolFit(pool, pool, {}, (too_few, f"{pool.name} keeps all its old values."))
+            tick()
+
+    # The water of a pool with no inflow on record cannot be balanced.
+    closed = [place for place, pool in enumerate(site.pools) if place not in fits and pool.inflow]
+    balanced = fit_probed(site, history, split, closed, tick) if probed and closed else None
+    if balanced is None or not all(map(is_credible, site.gates, balanced.gates)):
+        balanced = ProbedFit(site.gates, {}, {}, ())
+    fitted = site.model_copy(update={"gates": balanced.gates})
+    fits |= {place: fit for place, fit in balanced.pools.items() if not fit.is_unphysical}
+
+    places = [place for place in range(len(site.pools)) if place not in fits]
+    # Under a probe, the pools alone show each gate.
+    ordinary = fit_ordinary(fitted, history, split, places, tick, with_tailwaters=not balanced.pools)
+    fits, tailwaters = fits | ordinary.pools, ordinary.tailwaters
+
+    pools = [fits[place] for place in range(len(site.pools))]
+    models = {each.name: each for each in site.tailwater_models}
+    for fit in tailwaters.values():
+        models[fit.new.name] = TailwaterModel.model_construct(
+            **{key: getattr(fit.new, key) for key in TailwaterModel.model_fields}
+        )
+    new = fitted.model_copy(
+        update={"pools": [fit.new for fit in pools], "tailwater_models": list(models.values())}
     )
-    gauging, levels = Gauging(site, history), history.levels_m.T
-    before = Signals(site, gauging)
-    sound = [_is_fittable(before.of(pool), own, split) for pool, own in zip(site.pools, levels, strict=True)]
-
-    def pose(site: Site, *, rough: bool) -> tuple[Site, dict[str, PoolProblem]]:
-        site = _with_high_flows(site, Signals(site, gauging).relative[:split])
-        signals, problems = Signals(site, gauging), {}
-        for pool, own, fittable in zip(site.pools, levels, sound, strict=True):
-            if fittable:
-                problems[pool.name] = PoolProblem(
-                    site, pool, own[:split], signals.of(pool)[:split], rough=rough
-                )
-            if not rough:
-                tick()
-        return site, problems
-
-    fitted, errors = site, np.zeros(len(site.gates))
-    has_laws = any(has_a_coefficient(site))
-    # Under wrong laws, changes of flow pass for jumps of the offtake. So the pools are fitted twice.
-    for rough in (True, False)[not has_laws :]:
-        fitted, problems = pose(fitted, rough=rough)
-        if has_laws:
-            fitted, errors = fit_laws(site, fitted, gauging, [p for p in problems.values() if p.free], split)
-    fitted = fit_tailwaters(fitted, gauging)
-    after = Signals(fitted, gauging)
-    fits = [
-        _fit_pool(site, fitted, pool, own, problems.get(pool.name), (before.of(pool), after.of(pool)), split)
-        for pool, own in zip(site.pools, levels, strict=True)
-    ]
-    if has_laws and not gauging.has_orders and any(fit.new.high_flow_ratio for fit in fits):
-        note = "The flow changes with no offtake's order on record. With --orders, gate laws fit closer."
-        history = replace(history, notes=(*history.notes, note))
-    # A gate keeps its old law unless the data has fitted it in some pool.
-    seen = {name for fit in fits for name in fit.gain_errors}
-    gates = [new if old.name in seen else old for old, new in zip(site.gates, fitted.gates, strict=True)]
-    law_errors = {
-        gate.name: float(error)
-        for gate, error, has in zip(site.gates, errors, has_a_coefficient(site), strict=True)
-        if has and gate.name in seen
-    }
-    new = site.model_copy(update={"gates": gates, "pools": [fit.new for fit in fits]})
-    return Identification(site, new, history, split, fits, law_errors)
-
-
-def check_fittable(site: Site) -> None:
-    if site.system:
-        raise InputError("identify fits pools, and this site has a [system] table instead")
-
-
-def _usable(signals: PoolSignals, levels_m: Floats) -> Flags:
-    usable: Flags = sound_readings(levels_m) & np.isfinite(signals.inputs).all(axis=1)
-    return usable
-
-
-def _is_fittable(signals: PoolSignals, levels_m: Floats, split: int) -> bool:
-    usable = _usable(signals, levels_m)
-    return bool(
-        usable[:split].sum() >= LEAST_READINGS and (usable[1:] & usable[:-1])[split:].sum() >= LEAST_JUDGED
+    history = replace(history, notes=(*history.notes, *balanced.notes, *ordinary.notes))
+    return Identification(
+        site, new, history, split, bool(balanced.pools), pools, tailwaters, balanced.law_errors
     )
-
-
-def _with_high_flows(site: Site, relative: Floats) -> Site:
-    """A pool gets a high flow if its data spans flows that are far enough apart to fit both."""
-    means = uniform_filter1d(relative[:, 0], min(site.window, len(relative)), axis=0)
-    pools = []
-    for pool, low, high in zip(site.pools, *np.quantile(means, [0.05, 0.95], axis=0), strict=True):
-        ratio = min(max(high, 1 + (low - 1) / SHARE_LIMITS[0], LEAST_FLOW_SPAN), 100.0)
-        spans = 1e6 > high > LEAST_FLOW_SPAN * max(low, 0.1)
-        pools.append(pool.model_copy(update={"high_flow_ratio": round(float(ratio), 2) if spans else None}))
-    return site.model_copy(update={"pools": pools})
-
-
-def _fit_pool(
-    old: Site,
-    site: Site,
-    pool: Pool,
-    levels_m: Floats,
-    problem: PoolProblem | None,
-    signals: tuple[PoolSignals, PoolSignals],
-    split: int,
-) -> PoolFit:
-    """`site` has the fitted gate laws. `signals` are by the `old` site, and by that one."""
-
-    def unchanged(*warnings: str) -> PoolFit:
-        return PoolFit(pool, pool, {}, (*warnings, f"{pool.name} keeps all its old values."))
-
-    usable = _usable(signals[0], levels_m)
-    if problem is None:
-        return unchanged(
-            f"{pool.name} has too few samples with a sound level and known commands: "
-            f"{usable[:split].sum()} to fit and {usable[split:].sum()} to judge by. Is its sensor stuck?"
-        )
-    estimate, gates, warnings = problem.estimate, problem.gates, list(problem.warnings)
-    before = judge(old, pool, levels_m, signals[0], split)
-    if not gates:
-        return replace(unchanged(*warnings), before=before)
-
-    found = problem.balance(site, signals[1][:split])
-    taps, scheduled = dict(zip(gates, found.taps, strict=True)), estimate.data.high is not None
-
-    def fitted(flows: list[Flow]) -> list[Flow]:
-        lone = {"high_flow_delay_min": None, "high_flow_response": None}
-        return [
-            _fitted_flow(f, taps[f.gate], site.sample_time_s) if f.gate in taps else f.model_copy(update=lone)
-            for f in flows
-        ]
-
-    errors = {name: gate.gain_error / abs(gate.gain) for name, gate in gates.items()}
-    gain_std = min(math.hypot(GAIN_DRIFT, max(gate.response_error for gate in gates.values())), 0.3)
-    if warnings:
-        gain_std = max(gain_std, HOLD_GAIN_STD if pool.gain_std is None else pool.gain_std)
-    if pool.high_flow_ratio and not scheduled:
-        warnings.append(f"{pool.name} loses its model for a high flow, which this data cannot fit.")
-    new = pool.model_copy(
-        update={
-            "inflow": fitted(pool.inflow),
-            "outflow": fitted(pool.outflow),
-            "area_m2": pool.area_m2 and _significant(pool.area_m2 / max(found.area_gain, 1e-3), 5),
-            "high_flow_ratio": problem.pool.high_flow_ratio if scheduled else None,
-            "high_flow_gain": _significant(found.high_gain) if scheduled else 1.0,
-            "waves": np.round(estimate.waves, 5).tolist(),
-            "gain_std": round(gain_std, 3),
-            "offtake_step_m": _offtake_step(pool, estimate),
-            **_noise_keys(estimate, 1.0),
-        }
-    )
-    if fault := impossibility(pool, new, site.sample_time_s):
-        unphysical = (
-            f"The fit of {pool.name} is unphysical: {fault}. "
-            "Check the units, and that the columns are commands."
-        )
-        return replace(unchanged(*warnings, unphysical), before=before)
-    after = judge(site, new, levels_m, signals[1], split)
-    errors_mm = f"{1000 * after.rms_m:.1f} mm against {1000 * before.rms_m:.1f} mm"
-    if not after.rms_m <= WORSE * before.rms_m:
-        worse = (
-            f"The fit of {pool.name} predicts the held-out data worse than its old values do "
-            f"({errors_mm}). Did the channel change?"
-        )
-        return replace(unchanged(*warnings, worse), before=before, after=after)
-    if after.rms_m > HARDLY_BETTER * before.rms_m:
-        cause = (
-            "The old values were about right, so there is little to gain."
-            if before.noise_ratio < 2
-            else "Neither explains the levels well, so do not rely on it. `run --gather` records better data."
-        )
-        warnings.append(
-            f"The fit of {pool.name} predicts the held-out data hardly better than its old values "
-            f"({errors_mm}). {cause}"
-        )
-    if change := gain_change(pool, new, SURPRISING_GAIN):
-        warnings.append(f"In {pool.name}, {change}. Check the units before you use this fit.")
-    # Noise that is too small gives false alarms, so the held-out data may raise it, though never lower it.
-    new = new.model_copy(update=_noise_keys(estimate, max(after.noise_ratio, 1.0)))
-    if after.noise_ratio > 2:
-        warnings.append(
-            f"The held-out errors of {pool.name} are {after.noise_ratio:.1f} times what its fit expects, so "
-            "its noise was raised to match. Was a gate blocked, or the flow very different?"
-        )
-    if usable.mean() < LEAST_USABLE_SHARE:
-        warnings.append(
-            f"Only {usable.mean():.0%} of the samples of {pool.name} have a sound level and known commands."
-        )
-    return PoolFit(pool, new, errors, tuple(warnings), before, after)
-
-
-def _fitted_flow(flow: Flow, taps: Floats, sample_time_s: float) -> Flow:
-    """`taps` has a row for the nominal flow, and perhaps one for the high flow."""
-    minutes, keys = sample_time_s / 60, dict[str, Any]()
-    for prefix, own in zip(("", "high_flow_"), taps, strict=False):
-        response = np.round(own / own.sum(), 5)
-        # The mean delay of the water, up to when it has all arrived. Alone, it describes one lag or two.
-        delay = float((1 - np.clip(np.maximum.accumulate(np.cumsum(response)), 0, 1)).sum())
-        plain = len(span(response)) <= 2 and response.min() >= 0
-        keys[f"{prefix}delay_min"] = _significant(round(min(delay, MAX_LAG_SAMPLES - 0.1), 3) * minutes)
-        keys[f"{prefix}response"] = None if plain else response.tolist()
-    return Flow(gate=flow.gate, alpha=flow.alpha and _significant(abs(taps[0].sum()) / minutes), **keys)
-
-
-def _noise_keys(estimate: Estimate, factor: float) -> dict[str, float]:
-    return {
-        "sensor_std_m": _significant(max(factor * estimate.sensor_std_m, LEAST_NOISE_M), 3),
-        "process_std_m": _significant(max(factor * estimate.process_std_m, LEAST_NOISE_M), 3),
-    }
-
-
-def _offtake_step(pool: Pool, estimate: Estimate) -> float:
-    """Never less than the site's own: the engineer knows of offtakes that stayed shut in these days."""
-    jumps = OFFTAKE_MARGIN * np.abs(estimate.offtake_jumps_m).max(initial=0.0)
-    return max(pool.offtake_step_m, _significant(max(jumps, estimate.offtake_walk_m / OFFTAKE_WALK_SHARE), 2))
-
-
-def _significant(value: float, digits: int = 4) -> float:
-    return float(f"{value:.{digits}g}")

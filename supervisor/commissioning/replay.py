@@ -1,21 +1,45 @@
 """The detectors over recorded data, giving the alarm events that the daemon would."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from supervisor.alarms import AlarmBook
 from supervisor.alarms.alarm import Event
 from supervisor.commissioning.history.samples import History
+from supervisor.commissioning.probe_signs import shows_a_probe
 from supervisor.conditions import Kind
+from supervisor.core.decision import Finding
 from supervisor.core.monitor import Monitor
+from supervisor.core.observer import Observer
+from supervisor.core.watching import make_monitor
 from supervisor.journal import RecordedSample
 from supervisor.site import Site
 
 
-def replay_history(site: Site, history: History) -> Iterator[list[Event]]:
-    """Each row's events. Across a silence that was left out, the detectors restart as a daemon's would."""
-    monitor, book = Monitor(site), AlarmBook(site)
+class Replayed(NamedTuple):
+    """One sample."""
+
+    time_s: float
+    finding: Finding
+    events: list[Event]
+    monitor: Observer
+
+
+def was_probed(site: Site, history: History) -> bool:
+    """A site that was fitted from an ordinary record is taken to have no probe, whatever its gates do."""
+    is_ordinary = any(flow.step_m for pool in site.pools for _, flow in pool.signed_flows)
+    return not is_ordinary and shows_a_probe(site, history)
+
+
+def replay_history(site: Site, history: History, *, probed: bool | None = None) -> Iterator[Replayed]:
+    """Across a silence that was left out, the detectors restart as a daemon's would.
+
+    Unless `probed` is given, the site and the history's own moves tell.
+    """
+    probed = was_probed(site, history) if probed is None else probed
+    monitor, book = make_monitor(site, probed=probed), AlarmBook(site)
     others = (history.tailwaters_m, site.tailwaters), (history.seconds_m, site.second_sensors)
     readings = np.hstack(
         [history.levels_m]
@@ -26,16 +50,17 @@ def replay_history(site: Site, history: History) -> Iterator[list[Event]]:
         zip(history.samples.tolist(), history.times_s.tolist(), strict=True)
     ):
         if sample != monitor.next_sample:
-            monitor = Monitor(site, resume=monitor.snapshot() | {"next_sample": sample})
+            monitor = make_monitor(site, probed=probed, resume=monitor.snapshot() | {"next_sample": sample})
         finding = monitor.observe_arrays(
             readings[row], history.applied_m[row], (), None if offtakes is None else offtakes[row]
         )
-        yield book.update(finding.conditions, sample, time_s)
+        yield Replayed(time_s, finding, book.update(finding.conditions, sample, time_s), monitor)
 
 
-def replay_journal(site: Site, records: Iterable[RecordedSample]) -> Iterator[list[Event]]:
-    """Each record's events, with the daemon's own restarts and modes, and what it reported of its link."""
-    monitor, book = Monitor(site), AlarmBook(site)
+def replay_journal(site: Site, records: Iterable[RecordedSample]) -> Iterator[Replayed]:
+    """With the daemon's own restarts and modes, and what it reported of its link."""
+    monitor: Observer = Monitor(site)
+    book = AlarmBook(site)
     sensors, gates = list(monitor.reading_index), monitor.model.gate_names
     columns = monitor.model.router.columns
     for count, record in enumerate(records):
@@ -45,7 +70,10 @@ def replay_journal(site: Site, records: Iterable[RecordedSample]) -> Iterator[li
             resume = monitor.snapshot() if follows_on else record.resume
             if not resume and record.sample:
                 resume = Monitor(site).snapshot() | {"next_sample": record.sample}
-            monitor = Monitor(site, resume=resume, isolates=record.mode != "gather")
+            if record.mode == "watch":
+                monitor = make_monitor(site, probed=False, resume=resume)
+            else:
+                monitor = Monitor(site, resume=resume, isolates=record.mode != "gather")
         finding = monitor.observe(
             {name: record.readings.get(name) for name in sensors},
             {name: record.applied_m.get(name) for name in gates},
@@ -53,6 +81,5 @@ def replay_journal(site: Site, records: Iterable[RecordedSample]) -> Iterator[li
             [c.pool for c in record.other_conditions if c.kind is Kind.SENSOR_MISSING and c.pool],
             {name: flow for name, flow in record.ordered_m3s.items() if name in columns},
         )
-        yield book.update(
-            (*finding.conditions, *record.other_conditions), record.sample, record.time.timestamp()
-        )
+        time_s, conditions = record.time.timestamp(), (*finding.conditions, *record.other_conditions)
+        yield Replayed(time_s, finding, book.update(conditions, record.sample, time_s), monitor)

@@ -8,12 +8,13 @@ import numpy as np
 from supervisor.arrays import Floats
 from supervisor.commissioning.fitting.data import sound_readings
 from supervisor.commissioning.fitting.judging import WARM_UP, Judgement, alone
-from supervisor.commissioning.identify import Identification, PoolFit
+from supervisor.commissioning.identify import Identification
+from supervisor.commissioning.pool_fit import PoolFit
 from supervisor.commissioning.replay import replay_history
 from supervisor.conditions import ATTACK_KINDS, Kind
 from supervisor.report import Report
 from supervisor.site import Pool, Site
-from supervisor.site.gate_law import alpha, coefficient
+from supervisor.site.gate_law import GateLaws, alpha, coefficient
 
 POOL_COLUMNS = ("Pool", "Error, old", "Error, fitted", "Waves", "Sensor noise", "Process noise", "gain_std")
 GATE_COLUMNS = ("Pool", "Gate", "alpha, old", "alpha, fitted", "Delay, old", "Delay, fitted")
@@ -22,6 +23,8 @@ OLD, NEW, DATA = "#c4761b", "#1f66b0", "#333333"
 MOST_PLOTTED_POOLS = 24
 MOST_PLOTTED_SAMPLES = 150
 CORRELATION_LAGS = 12
+SHOWN_MOVE_SHARE, LATER_S = 0.1, 7200
+RESPONSE_CAPTION = "How each level answers when a gate opens by a tenth of its usual opening:"
 
 
 def pool_rows(found: Identification) -> list[list[str]]:
@@ -40,7 +43,7 @@ def pool_rows(found: Identification) -> list[list[str]]:
             _millimetres(fit.new.process_std_m),
             "-" if fit.new.gain_std is None else f"{fit.new.gain_std:.3f}",
         ]
-        for fit in found.pools
+        for fit in found.fits
     ]
 
 
@@ -57,6 +60,37 @@ def gate_rows(found: Identification) -> list[list[str]]:
             delay = "-" if error is None else f"{new.delay_min:.1f} min"
             rows.append([fit.old.name, old.gate, f"{was:.4g}", fitted, f"{old.delay_min:.1f} min", delay])
     return rows
+
+
+def response_rows(found: Identification) -> list[list[str]]:
+    """From an ordinary record: each level's answer to a move, which is what the detectors go by."""
+    laws, rows = GateLaws(found.new), []
+    index = {gate.name: place for place, gate in enumerate(found.new.gates)}
+    move = laws.to_input(laws.nominal * (1 + SHOWN_MOVE_SHARE)) - laws.nominal_inputs
+    for fit in found.fits:
+        if not fit.rise_errors:
+            continue
+        levels = np.cumsum(_step_rises(found.new, fit.new), axis=0)
+        later = _later_samples(found.new) - 1
+        settling = f"{fit.new.settling_min / 60:.1f} h" if fit.new.settling_min else "not seen"
+        for name, own in zip(fit.new.gate_names, levels.T, strict=True):
+            error = fit.rise_errors.get(name)
+            rises = [_millimetres(level * move[index[name]]) for level in (own[0], own[later])]
+            rows.append(
+                [fit.new.name, name, *rises, settling, "first guess" if error is None else f"± {error:.0%}"]
+            )
+    return rows
+
+
+def response_columns(site: Site) -> tuple[str, ...]:
+    first, then = (
+        f"After {samples * site.sample_time_s / 60:g} min" for samples in (1, _later_samples(site))
+    )
+    return "Level", "Gate", first, then, "Settles in", "Known to"
+
+
+def _later_samples(site: Site) -> int:
+    return min(max(round(LATER_S / site.sample_time_s), 2), site.window)
 
 
 def law_rows(found: Identification) -> list[list[str]]:
@@ -77,6 +111,11 @@ def law_rows(found: Identification) -> list[list[str]]:
 
 
 def flow_range(found: Identification) -> str:
+    if not found.was_probed:
+        return (
+            "This was fitted as an ordinary record, with no probe. It shows how levels answer gates, and "
+            "not how much water passed, so the gate laws are still first guesses."
+        )
     ratios = [pool.high_flow_ratio for pool in found.new.pools if pool.high_flow_ratio]
     if not ratios:
         return "The flow hardly changed, so the fit is for that flow alone. Gather during orders for more."
@@ -90,7 +129,9 @@ def held_out_alarms(found: Identification) -> str:
     """The detectors' own verdict on both sites."""
     history, counts = found.history[max(found.first_held_out - WARM_UP, 0) :], []
     for site in (found.old, found.new):
-        events = [event for events in replay_history(site, history) for event in events]
+        events = [
+            event for each in replay_history(site, history, probed=found.was_probed) for event in each.events
+        ]
         raised = Counter(
             event["kind"]
             for event in events
@@ -102,16 +143,17 @@ def held_out_alarms(found: Identification) -> str:
 
 def extent(found: Identification) -> str:
     history, split = found.history, found.first_held_out
+    joined = "" if found.was_probed else " Those then joined the fit."
     return (
         f"Fitted to {split} samples from {history.time_text(0)}, and judged on the {len(history) - split} "
-        f"from {history.time_text(split)} to {history.time_text(-1)}."
+        f"from {history.time_text(split)} to {history.time_text(-1)}.{joined}"
     )
 
 
 def build_report(found: Identification, alarms: str) -> Report:
     report = Report(f"Fit of {found.old.name}")
     report.text(extent(found))
-    for line in (*found.history.notes, *(warning for fit in found.pools for warning in fit.warnings), alarms):
+    for line in (*found.history.notes, *(warning for fit in found.fits for warning in fit.warnings), alarms):
         report.text(line)
     report.table(POOL_COLUMNS, pool_rows(found))
     report.text(
@@ -119,10 +161,13 @@ def build_report(found: Identification, alarms: str) -> Report:
         "below the noise: about twice the sensor's is good. After each alpha stands its standard error."
     )
     report.table(GATE_COLUMNS, gate_rows(found))
+    if responses := response_rows(found):
+        report.text(RESPONSE_CAPTION)
+        report.table(response_columns(found.new), responses)
     if found.law_errors:
         report.table(LAW_COLUMNS, law_rows(found))
     report.text(flow_range(found))
-    judged = [(column, fit) for column, fit in enumerate(found.pools) if fit.before]
+    judged = [(column, fit) for column, fit in enumerate(found.fits) if fit.before]
     if len(judged) > MOST_PLOTTED_POOLS:
         report.text(f"Plots follow for the {MOST_PLOTTED_POOLS} pools with warnings or the largest errors.")
         judged.sort(key=lambda item: (not item[1].warnings, -(item[1].after.rms_m if item[1].after else 0.0)))
@@ -131,7 +176,8 @@ def build_report(found: Identification, alarms: str) -> Report:
         caption = (
             "Top: held-out readings with their predictions one sample ahead, and how the errors correlate "
             "(mostly within the band if nothing is left out; a little below it at lag 1 is the allowance for "
-            "offtakes). Bottom: all the commands, and the rise of the level after each gate's flow steps up."
+            "offtakes). Bottom: all the commands, and the level's rise in each sample after each gate's "
+            "flow steps up."
         )
         with report.plot(f"pool-{column + 1}", caption, 2, 2, width_ratios=[2, 1]) as axes:
             _draw_predictions(axes[0], found, column, fit)
@@ -141,7 +187,7 @@ def build_report(found: Identification, alarms: str) -> Report:
 
 
 def _draw_predictions(axes: Any, found: Identification, column: int, fit: PoolFit) -> None:
-    levels = found.history.levels_m[:, column]
+    levels = found.readings_m[:, column]
     rows = np.arange(found.first_held_out, len(levels))
     levels, shown = np.where(sound_readings(levels), levels, np.nan)[rows], slice(MOST_PLOTTED_SAMPLES)
     lags = np.arange(1, CORRELATION_LAGS + 1)

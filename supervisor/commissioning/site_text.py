@@ -9,21 +9,22 @@ import tomlkit
 
 from supervisor.commissioning.identify import Identification
 from supervisor.security.secrets import CREDENTIAL_PREFIX
-from supervisor.site import Flow
+from supervisor.site import Flow, Pool
 from supervisor.site.opcua import File
 from supervisor.site.tables import Table, read_toml_text
 
-POOL_KEYS = (
+LEVEL_KEYS = (
     "process_std_m",
     "sensor_std_m",
     "offtake_step_m",
     "gain_std",
     "waves",
-    "area_m2",
-    "high_flow_ratio",
-    "high_flow_gain",
+    "settling_min",
+    "move_error",
+    "max_hold_min",
 )
-FLOW_KEYS = ("alpha", "delay_min", "response", "high_flow_delay_min", "high_flow_response")
+POOL_KEYS = (*LEVEL_KEYS, "area_m2", "high_flow_ratio", "high_flow_gain")
+FLOW_KEYS = ("alpha", "delay_min", "response", "high_flow_delay_min", "high_flow_response", "step_m")
 GATE_KEYS = ("discharge_coefficient", "tailwater_m", "tailwater_rise", "tailwater_share")
 MARK = "# weirwatch identify: "
 
@@ -43,14 +44,33 @@ def fitted_site_text(found: Identification, source: Path, target: Path) -> str:
             )
             for table, (old, new) in zip(entry.get(side, ()), flows, strict=True):
                 _update(table, old, new, FLOW_KEYS)
+    for fit in found.tailwaters.values():
+        _set_tailwater(document, fit.new)
     old_folder, new_folder = source.absolute().parent, target.absolute().parent
     if old_folder.resolve() != new_folder.resolve():
         for key in ("opcua", "feeds"):
             _anchor_files(document.get(key, {}), getattr(found.old, key), old_folder)
     history = found.history
     heading = [f"fitted to the data from {history.time_text(0)} to {history.time_text(-1)}."]
-    heading += [warning for fit in found.pools for warning in fit.warnings]
+    heading += [warning for fit in found.fits for warning in fit.warnings]
     return "".join(f"{MARK}{line}\n" for line in heading) + tomlkit.dumps(document)
+
+
+def _set_tailwater(document: tomlkit.TOMLDocument, model: Pool) -> None:
+    """Its table is all fitted, so it is written whole."""
+    inflow = tomlkit.array()
+    for flow in model.inflow:
+        inflow.append(tomlkit.inline_table())
+        inflow[-1].update(flow.model_dump(exclude_defaults=True))
+    keys = {"name": model.name, "inflow": inflow} | model.model_dump(
+        include=set(LEVEL_KEYS), exclude_defaults=True
+    )
+    entries: Any = document.setdefault("tailwater", tomlkit.aot())
+    for place, entry in enumerate(entries):
+        if entry["name"] == model.name:
+            del entries[place]
+            break
+    entries.append(keys)
 
 
 def _update(entry: MutableMapping[str, Any], old: Table, new: Table, keys: tuple[str, ...]) -> None:

@@ -59,7 +59,9 @@ async def test_orders_are_carried_out_through_a_restart_and_replay_exactly(canal
 
     site, live = canal.site, rises_and_falls(canal.events)
     assert (
-        rises_and_falls([e for events in replay_journal(site, read_samples(canal.state_dir)) for e in events])
+        rises_and_falls(
+            [e for each in replay_journal(site, read_samples(canal.state_dir)) for e in each.events]
+        )
         == live
     )
     write_history(canal.state_dir, text := io.StringIO())
@@ -67,7 +69,7 @@ async def test_orders_are_carried_out_through_a_restart_and_replay_exactly(canal
     for history in (read_history(path, site) for path in (file, canal.state_dir)):
         assert history.offtakes_m3s[:, 1].tolist() == [1.5 * (30 < k <= 60) for k in range(87)]
         assert history.tailwaters_m == pytest.approx(11.2, abs=0.2)
-        events = [event for events in replay_history(site, history) for event in events]
+        events = [event for each in replay_history(site, history) for event in each.events]
         assert [event["gate"] for event in events if event["kind"] == "gate_blocked"] == ["G2"]
 
     days = daily_volumes(canal.state_dir, site.zone, 3)

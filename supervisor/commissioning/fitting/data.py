@@ -27,7 +27,7 @@ class PoolDrive:
     high: Floats | None
     # The rise that whatever is not being fitted brings about in each sample, once the waves have settled.
     given_m: Floats
-    unrest_m: Floats
+    model_error_m: Floats
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class PoolData:
     # For a pool with a high flow: each input again, with every change weighed by its share of that flow.
     high: Floats | None
     # What a changing flow adds to the spread of the process noise, and of the offtake's walk.
-    unrest: Floats
+    model_error: Floats
     drift: Floats
     # The settled rise from the gates that are not being fitted.
     given: Floats
@@ -87,7 +87,7 @@ class PoolData:
     def variances(self, sensor_std: float, process_std: float, walk_std: float) -> Variances:
         return Variances(
             sensor=np.where(self.present, sensor_std**2, np.inf),
-            process=process_std**2 + self.doubt + LOOSE * self.shifts + self.unrest**2,
+            process=process_std**2 + self.doubt + LOOSE * self.shifts + self.model_error**2,
             walk=np.where(self.jumps, LOOSE, walk_std**2 + self.drift**2),
         )
 
@@ -111,7 +111,7 @@ class PoolData:
             inputs=scaled(drive.inputs, self.input_units),
             high=None if drive.high is None else scaled(drive.high, self.input_units),
             given=scaled(drive.given_m[:, None], self.level_unit_m)[:, 0],
-            unrest=drive.unrest_m / self.level_unit_m,
+            model_error=drive.model_error_m / self.level_unit_m,
         )
 
     def without(self, readings: Flags) -> "PoolData":
@@ -119,9 +119,10 @@ class PoolData:
         return replace(self, present=present, levels=bridged(self.levels, present))
 
 
-def make_record(levels_m: Floats, drive: PoolDrive, usual_spans: tuple[range, ...]) -> PoolData:
-    """NaN marks a missing reading. Stuck and grossly wild readings are left out."""
-    present = sound_readings(levels_m)
+def make_record(
+    levels_m: Floats, drive: PoolDrive, usual_spans: tuple[range, ...], present: Flags
+) -> PoolData:
+    """Only the `present` readings count."""
     levels_m = bridged(levels_m, present)
     unit = _typical_rise(levels_m[present])
     spread = np.array([bridged(column, np.isfinite(column)).std() for column in drive.inputs.T])
@@ -134,7 +135,7 @@ def make_record(levels_m: Floats, drive: PoolDrive, usual_spans: tuple[range, ..
         inputs=nothing,
         unknown=np.isnan(drive.inputs),
         high=None,
-        unrest=nothing,
+        model_error=nothing,
         drift=nothing,
         given=nothing,
         usual_spans=usual_spans,

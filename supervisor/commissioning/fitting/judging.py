@@ -52,8 +52,10 @@ def alone(site: Site, pool: Pool) -> Subsystem:
     return pool_subsystem(site, pool, 0, index, np.zeros(len(index)))
 
 
-def judge(site: Site, pool: Pool, levels_m: Floats, signals: PoolSignals, first: int) -> Judgement:
-    """Judges the rows from `first` on."""
+def judge(
+    site: Site, pool: Pool, levels_m: Floats, signals: PoolSignals, first: int, echoes: Floats | None = None
+) -> Judgement:
+    """Judges the rows from `first` on. The gates' `echoes` of a reading do not count in its own sample."""
     model = alone(site, pool)
     A, B = model.A, np.column_stack([model.B, model.by_offtake])
     masked, start = np.ma.masked_invalid(signals.inputs), max(first - WARM_UP, 0)
@@ -64,7 +66,9 @@ def judge(site: Site, pool: Pool, levels_m: Floats, signals: PoolSignals, first:
     )
     inputs = np.column_stack([bridged(column, np.isfinite(column)) for column in signals.inputs.T])
     drives = inputs @ B.T + signals.shares * np.diff(inputs, axis=0, prepend=inputs[:1]) @ model.by_change.T
-    unrest = np.column_stack([model.level_step, A @ model.offtake]) * signals.unrest[:, None]
+    model_error = np.column_stack([model.level_step, A @ model.offtake]) * signals.model_error[:, None]
+    if echoes is not None:
+        drives -= np.outer(echoes @ model.B[0], model.level_step)
     usual = inputs[start : start + site.window].mean(axis=0)
     state, cov = (
         np.column_stack([model.settled, model.settled_offtake]) @ usual,
@@ -75,7 +79,12 @@ def judge(site: Site, pool: Pool, levels_m: Floats, signals: PoolSignals, first:
     recent, skipped = 1.0, False
     for k in range(start, len(levels_m)):
         state = A @ state + drives[k]
-        cov = A @ cov @ A.T + model.process_cov + B * (doubt * unknown[k]) @ B.T + unrest[k] @ unrest[k].T
+        cov = (
+            A @ cov @ A.T
+            + model.process_cov
+            + B * (doubt * unknown[k]) @ B.T
+            + model_error[k] @ model_error[k].T
+        )
         if not sound[k]:
             continue
         error, variance = levels_m[k] - state[0], cov[0, 0] + model.sensor_cov[0, 0]

@@ -19,6 +19,8 @@ KEYS = ("discharge_coefficient", "tailwater_rise", "tailwater_share")
 SPREADS = 0.15, 0.4, 0.3
 LIMITS = np.array([[0.05, LARGEST_COEFFICIENT], [0.0, np.inf], [0.0, 1.0]])
 ROUNDS = 3
+# No drawing is so wrong that a coefficient is off by more than this factor.
+LARGEST_CHANGE = 2.5
 # As shares of a pool's nominal flow: how near to it counts as at it, and how well its balance is known there.
 NEAR_NOMINAL = 0.25
 NOMINAL_SPREAD = 0.02
@@ -33,6 +35,11 @@ def has_a_coefficient(site: Site) -> list[bool]:
     """Over gates. Where `alpha` is given, that is fitted instead."""
     tied = {flow.gate for pool in site.pools for _, flow in pool.signed_flows if flow.alpha is None}
     return [gate.name in tied and gate.width_m is not None for gate in site.gates]
+
+
+def is_credible(old: Gate, new: Gate) -> bool:
+    """A coefficient that is further off has taken up something that the pools' models lack."""
+    return 1 / LARGEST_CHANGE <= coefficient(new) / coefficient(old) <= LARGEST_CHANGE
 
 
 def fit_laws(

@@ -4,6 +4,8 @@
     rise[k]    = sum_i waves[i] rise[k-1-i] + drive[k] - offtake[k] + w[k],  rise[k] = level[k] - level[k-1]
     offtake[k] = offtake[k-1] + e[k]
 
+A level that settles by itself loses a share of its last value as well.
+
 The sensor errors and the offtakes are the unknowns of a banded least-squares problem, and its minimum
 and determinant give the same likelihood as a Kalman filter's innovations. That holds in closed loop too,
 since a command depends on past readings alone. `drive` is linear in the gates' taps, so they need no search.
@@ -16,6 +18,7 @@ from scipy.linalg.lapack import dpbtrf, dtbtrs
 from scipy.signal import lfilter
 
 from supervisor.arrays import Floats
+from supervisor.site.plant import level_polynomial
 
 
 @dataclass(frozen=True)
@@ -30,8 +33,8 @@ class Variances:
 class Smoother:
     """Unknowns alternate: the sensor error of sample k is number 2k, and its offtake 2k + 1."""
 
-    def __init__(self, waves: Floats, variances: Variances) -> None:
-        self._polynomial = polynomial = np.convolve(np.append(1.0, -waves), [1.0, -1.0])
+    def __init__(self, waves: Floats, variances: Variances, settling_share: float = 0.0) -> None:
+        self._polynomial = polynomial = level_polynomial(waves, settling_share)
         self._settling = 1 - float(waves.sum())
         self._weights = weights = 1 / variances.process
         sensor, walk, count = 1 / variances.sensor, 1 / variances.walk, weights.size

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from supervisor.arrays import Floats
-from supervisor.commissioning.fitting.data import PoolData, PoolDrive, make_record
+from supervisor.commissioning.fitting.data import PoolData, PoolDrive, make_record, sound_readings
 from supervisor.commissioning.fitting.events import explain, mark_jumps, mark_outliers
 from supervisor.commissioning.fitting.search import (
     Candidate,
@@ -58,7 +58,7 @@ def estimate_pool(
     levels_m: Floats, drive: PoolDrive, usual_spans: tuple[range, ...], *, rough: bool = False
 ) -> Estimate:
     """A `rough` one does not search for the number of waves."""
-    data = make_record(levels_m, drive, usual_spans)
+    data = make_record(levels_m, drive, usual_spans, sound_readings(levels_m))
     best = first_guess(data)
     for improve in (refine,) if rough else (refine, choose_order, refine):
         data = mark_jumps(best, mark_outliers(best, data.doubting(best.spans)))
@@ -82,7 +82,7 @@ def estimate_pool(
     freedom = max(readings - best.parameters(data) - 2 * int(data.jumps.sum()), readings // 2)
     sensor_std, process_std, walk_std = best.noise * np.sqrt(readings / freedom)
     # Beside a large change of flow or an unknown input, a jump is more likely the model's own error.
-    unsure = maximum_filter1d((data.unrest > 1) | (data.doubt > 0), 2 * UNSURE_REACH + 1)
+    unsure = maximum_filter1d((data.model_error > 1) | (data.doubt > 0), 2 * UNSURE_REACH + 1)
     at = (data.jumps & ~unsure).nonzero()[0]
     jumps = offtake.take(at + JUMP_REACH, mode="clip") - offtake.take(at - JUMP_REACH, mode="clip")
     return Estimate(

@@ -71,7 +71,7 @@ class PoolProblem:
         if pool.high_flow_ratio and len(self.free) == gains.size:
             filled = np.column_stack([bridged(column, np.isfinite(column)) for column in inputs.T])
             high = np.cumsum(signals.shares[:, :-1] * np.diff(filled, axis=0, prepend=filled[:1]), axis=0)
-        return PoolDrive(inputs[:, self.free], high, given_m, signals.unrest[:, 0] * (high is not None))
+        return PoolDrive(inputs[:, self.free], high, given_m, signals.model_error[:, 0] * (high is not None))
 
     def balance(
         self,

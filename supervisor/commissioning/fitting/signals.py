@@ -1,16 +1,18 @@
 """A history as the model's inputs: each gate's flow by its law, beside the ordered offtakes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
 
-from supervisor.arrays import Floats
+from supervisor.arrays import Flags, Floats
 from supervisor.commissioning.fitting.data import bridged, sound_readings
 from supervisor.commissioning.history.samples import History
-from supervisor.core.estimate.gate_flows import GateFlows
-from supervisor.core.estimate.model_error import ModelError as Unrest
+from supervisor.core.estimate.model_error import ModelError
 from supervisor.core.model import Model
+from supervisor.core.model.actuators import Actuators
+from supervisor.core.model.limits import GateLimits
 from supervisor.site import Pool, Site
 from supervisor.site.flow_schedule import mean_share
 from supervisor.site.gate_law import GateLaws, Stage, mean_stage
@@ -27,28 +29,30 @@ class PoolSignals:
     inputs: Floats
     # The share of the high flow over each input's change since the last sample.
     shares: Floats
-    # (samples, 2), as `Drive.unrest`.
-    unrest: Floats
+    # (samples, 2), as `Drive.model_error`.
+    model_error: Floats
     # How far an offtake that nobody recorded may have changed in each sample, as a rise of the level.
     drift: Floats
 
     def __getitem__(self, rows: slice) -> "PoolSignals":
-        return PoolSignals(self.inputs[rows], self.shares[rows], self.unrest[rows], self.drift[rows])
+        return PoolSignals(self.inputs[rows], self.shares[rows], self.model_error[rows], self.drift[rows])
 
 
 class Gauging:
     """What a history says of the gates and the water, whatever their laws' coefficients are."""
 
-    def __init__(self, site: Site, history: History) -> None:
-        flows, laws = GateFlows(Model(site)), GateLaws(site)
-        self.positions = np.empty_like(history.applied_m)
-        for row, commands in enumerate(laws.turn(history.applied_m)):
-            flows.drive(commands)
-            self.positions[row] = flows.positions
-        self.levels = np.column_stack([_sound(column) for column in history.levels_m.T])
+    def __init__(
+        self, site: Site, history: History, is_sound: Callable[[Floats], Flags] = sound_readings
+    ) -> None:
+        laws = GateLimits(site)
+        actuators = Actuators(laws)
+        self.positions = np.array([actuators.drive(commands) for commands in laws.turn(history.applied_m)])
+        self.levels = np.column_stack([_kept(column, is_sound(column)) for column in history.levels_m.T])
         self.tailwaters = np.full(self.positions.shape, np.nan)
         if history.tailwaters_m is not None and laws.gauged.size:
-            self.tailwaters[:, laws.gauged] = np.column_stack([_sound(c) for c in history.tailwaters_m.T])
+            self.tailwaters[:, laws.gauged] = np.column_stack(
+                [_kept(c, is_sound(c)) for c in history.tailwaters_m.T]
+            )
         self.offtakes = np.nan_to_num(
             0 * self.levels if history.offtakes_m3s is None else history.offtakes_m3s
         )
@@ -60,11 +64,15 @@ class Gauging:
     def inputs(self, site: Site) -> Floats:
         """(samples, gates), by this site's laws."""
         laws = GateLaws(site)
+        return laws.to_input(self.positions, self.stage(laws))
+
+    def stage(self, laws: GateLaws) -> Stage:
+        """The mean over each sample."""
         rise, drop = laws.stage(self.levels)
         measured = laws.measured_drop(self.positions, rise, self.tailwaters)
         ends = np.array([rise, np.where(np.isnan(measured), drop, measured)])
         starts = np.concatenate([ends[:, :1], ends[:, :-1]], axis=1)
-        return laws.to_input(self.positions, mean_stage(Stage(*starts), Stage(*ends)))
+        return mean_stage(Stage(*starts), Stage(*ends))
 
     def relative(self, model: Model, inputs: Floats) -> Floats:
         """(samples, 2, pools), as the flow schedule gives it."""
@@ -92,9 +100,11 @@ class Signals:
         self._shares = mean_share(
             np.concatenate([relative[:1], relative[:-1]]), relative, model.schedule.ratio
         )
-        unrest, changes = Unrest(model), np.diff(self._offtakes, axis=0, prepend=self._offtakes[:1])
-        self._unrest = (
-            np.array([unrest.update(*each) for each in zip(relative, changes, gauging.levels, strict=True)])
+        model_error, changes = ModelError(model), np.diff(self._offtakes, axis=0, prepend=self._offtakes[:1])
+        self._model_error = (
+            np.array(
+                [model_error.update(*each) for each in zip(relative, changes, gauging.levels, strict=True)]
+            )
             * model.holds
         )
 
@@ -104,7 +114,7 @@ class Signals:
         part, inputs = self._model.subsystems[row], self.inputs if inputs is None else inputs
         columns = np.column_stack([inputs[:, part.gates], self._offtakes[:, row]])
         return PoolSignals(
-            columns, self._shares[:, part.sides, row], self._unrest[:, :, row], self._drift[:, row]
+            columns, self._shares[:, part.sides, row], self._model_error[:, :, row], self._drift[:, row]
         )
 
 
@@ -114,9 +124,8 @@ def _change(relative: Floats, span: int) -> Floats:
     return np.where(change > LEAST_CHANGE, change, 0.0)
 
 
-def _sound(levels_m: Floats) -> Floats:
+def _kept(levels_m: Floats, sound: Flags) -> Floats:
     """A single bad reading is bridged, and the rest are NaN."""
-    sound = sound_readings(levels_m)
     near = sound.copy()
     near[1:-1] |= sound[:-2] & sound[2:]
     return np.where(near, bridged(levels_m, sound), np.nan)

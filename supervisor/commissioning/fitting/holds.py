@@ -1,0 +1,41 @@
+"""Readings that repeat. A coarse sensor, or one that is logged by deadband, does so in good health."""
+
+import numpy as np
+
+from supervisor.arrays import Flags, Floats, Ints
+
+# From this share of the values being held for more than a sample, holds are the sensor's habit.
+HABIT_SHARE = 0.05
+# A sensor was stuck if it held a value this many times as long as all but a hundredth of the others.
+STUCK_RATIO = 6.0
+
+
+def _holds(levels_m: Floats) -> Ints:
+    """For how many samples each value stood."""
+    values = levels_m[np.isfinite(levels_m)]
+    return np.diff(np.flatnonzero(np.concatenate([[True], np.diff(values) != 0, [True]])))
+
+
+def _is_stuck(holds: Ints) -> Flags:
+    return np.asarray(holds > STUCK_RATIO * np.quantile(holds, 0.99, method="lower"))
+
+
+def measured(levels_m: Floats) -> Flags:
+    """The readings that are neither missing nor stuck."""
+    found = np.isfinite(levels_m)
+    if found.any():
+        holds = _holds(levels_m)
+        found[found] = ~np.repeat(_is_stuck(holds), holds)
+    return found
+
+
+def longest_hold(levels_m: Floats) -> int:
+    """In samples, in good health. 0 for a sensor that hardly ever repeats itself."""
+    holds = _holds(levels_m)
+    return int(holds[~_is_stuck(holds)].max()) if np.mean(holds > 1) > HABIT_SHARE else 0
+
+
+def resolution_m(levels_m: Floats) -> float:
+    """About the least change that the record shows."""
+    changes = np.abs(np.diff(levels_m[np.isfinite(levels_m)]))
+    return float(np.quantile(changes[changes > 0], 0.02)) if changes.any() else 0.0
