@@ -9,6 +9,7 @@ from pathlib import Path
 from supervisor.cli.arguments import add_site
 from supervisor.cli.history_arguments import add_history, add_probed, load_history, print_notes, progress_bar
 from supervisor.cli.tables import print_table
+from supervisor.cli.targets import check_target
 from supervisor.commissioning import report
 from supervisor.commissioning.identify import check_fittable, identify
 from supervisor.commissioning.site_text import fitted_site_text
@@ -31,9 +32,9 @@ def run(arguments: argparse.Namespace) -> int:
     site, source, output = load_site(arguments.site), site_path(arguments.site), arguments.output
     check_fittable(site)
     inputs = {source: "SITE"} | dict.fromkeys(arguments.history, "HISTORY")
-    _check_target(output, inputs, arguments.force)
+    check_target(output, inputs, arguments.force)
     page = arguments.report or output.with_suffix(".html")
-    _check_target(page, inputs | {output: "NEW_SITE"}, arguments.force)
+    check_target(page, inputs | {output: "NEW_SITE"}, arguments.force)
     history = load_history(arguments, site, sys.stdout)
     with progress_bar() as bar:
         task = bar.add_task("Fitting", total=len(site.pools) + 1)
@@ -71,15 +72,3 @@ def run(arguments: argparse.Namespace) -> int:
     )
     print_notes(found.history.notes[len(history.notes) :])
     return 0
-
-
-def _check_target(path: Path, others: dict[Path, str], force: bool) -> None:
-    for other, name in others.items():
-        if path.resolve() == other.resolve():
-            raise InputError(f"{path}: is also {name}; write to another file")
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: is not a file")
-    if path.exists() and not force:
-        raise InputError(f"{path}: exists already; give --force to replace it")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"{path}: its folder does not exist, or cannot be written to")
