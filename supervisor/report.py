@@ -20,11 +20,19 @@ from supervisor.errors import InputError
 
 PAGE_STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: auto; padding: 1rem }
-table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
+h1, p, figcaption { overflow-wrap: anywhere }
+.wide { overflow-x: auto; margin: 1rem 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .8rem; border-bottom: 1px solid #ddd; text-align: left }
-th { border-bottom-color: #888 }
-figure { margin: 1.5rem 0 } figcaption { color: #555 } img { max-width: 100% }
+th { border-bottom-color: #888; vertical-align: bottom }
+td { white-space: nowrap; vertical-align: top } td.prose { white-space: normal; min-width: 16rem }
+figure { margin: 1.5rem 0 } figcaption { color: #555 } img { display: block; width: 100%; min-width: 44rem }
+@media print { .wide { overflow: visible } td { white-space: normal } img { min-width: 0 } }
 """
+# A cell with more characters than this may take several lines.
+LONGEST_UNBROKEN = 40
+# What is too wide for the screen scrolls by itself, by the keyboard too.
+SCROLLING = '<div class="wide" tabindex="0">'
 PLOT_STYLE: dict[Any, Any] = {
     # Pools and gates may have dollar signs in their names.
     "text.parse_math": False,
@@ -60,7 +68,7 @@ class Report:
 
     def table(self, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         lines = [_row("th", columns), *(_row("td", row) for row in rows)]
-        self._parts.append("\n".join(["<table>", *lines, "</table>"]))
+        self._parts.append("\n".join([f"{SCROLLING}<table>", *lines, "</table></div>"]))
 
     @contextmanager
     def plot(self, name: str, caption: str, rows: int = 1, columns: int = 1, **layout: Any) -> Iterator[Any]:
@@ -111,10 +119,14 @@ def prepare_folder(folder: Path) -> None:
 
 
 def _row(cell: str, values: Sequence[object]) -> str:
-    return "<tr>" + "".join(f"<{cell}>{escape(str(value))}</{cell}>" for value in values) + "</tr>"
+    def tagged(text: str) -> str:
+        style = ' class="prose"' * (len(text) > LONGEST_UNBROKEN)
+        return f"<{cell}{style}>{escape(text)}</{cell}>"
+
+    return "<tr>" + "".join(tagged(str(value)) for value in values) + "</tr>"
 
 
 def _figure(plot: _Plot) -> str:
     caption, data = escape(plot.caption), base64.b64encode(plot.png).decode()
     image = f'<img alt="{caption}" src="data:image/png;base64,{data}">'
-    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+    return f"<figure>{SCROLLING}{image}</div><figcaption>{caption}</figcaption></figure>"
