@@ -289,7 +289,7 @@ def _probe(report: Report, found: Findings, forecast: ProbeForecast | str) -> No
     report.text(
         "The columns for the probe are predictions, and were not measured. They come from a short simulation "
         "of the site file's model at its nominal flows, with Weirwatch holding the levels and probing as the "
-        "file allows. The model is taken to be right and the weather calm, so expect real water to be slower."
+        "file allows. There the model is right by design, so expect longer delays on real water."
     )
     for place, (entry, gate) in enumerate(zip(site.gates, found.gates, strict=True)):
         unit, delays = site.unit_of(entry), forecast.delays[:, place]

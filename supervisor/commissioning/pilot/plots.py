@@ -75,9 +75,12 @@ def plot_evidence(report: Report, found: Findings, alarm: LoggedAlarm, condition
     bare = [] if traces else [level.name for level in levels[:MOST_PLOTTED_TRACES]]
     if not (count := len(gates) + len(traces) + len(bare)):
         return
-    caption = f"{alarm.place}, raised {moment(alarm.raised_s, found.zone)} (dashed line). "
+    caption = f"{alarm.place}, raised {moment(alarm.raised_s, found.zone)} (dotted line). "
     if traces:
-        caption += "The readings are measured. Each line is the model's prediction of them, a sample ahead."
+        caption += (
+            "The readings are measured. Each line is the model's prediction of them, a sample ahead. "
+            "The two part where the gate is thought to have stopped."
+        )
     else:
         caption += "The recorded commands and readings."
     unit = f" ({length.name})" if site.pools else ""
@@ -90,7 +93,9 @@ def plot_evidence(report: Report, found: Findings, alarm: LoggedAlarm, condition
             samples = trace.first_sample - alarm.raised_sample + np.arange(measured.size)
             days = _days(alarm.raised_s + samples * period_s)
             axes.plot(days, np.divide(trace.healthy_m, length.size), color=FOLLOWING, label="If it follows")
-            axes.plot(days, np.divide(trace.blocked_m, length.size), color=BLOCKED, label="If it is blocked")
+            axes.plot(
+                days, np.divide(trace.blocked_m, length.size), "--", color=BLOCKED, label="If it is blocked"
+            )
             axes.plot(days, measured / length.size, ".", color=DATA, label="Reading")
             axes.set_ylabel(trace.pool + unit)
         for name in bare:
@@ -99,7 +104,7 @@ def plot_evidence(report: Report, found: Findings, alarm: LoggedAlarm, condition
             axes.plot(_days(history.times_s[rows]), readings / length.size, ".", color=DATA)
             axes.set_ylabel(name + unit)
         for axes in grid[:, 0]:
-            axes.axvline(_days(alarm.raised_s), color="#777", linestyle="--")
+            axes.axvline(_days(alarm.raised_s), color="#777", linestyle=":")
         _label_times(axes, found)
         if traces:
             axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
