@@ -33,7 +33,8 @@ class GateFigures:
     name: str
     moves: int
     moves_seen: int
-    # In the unit of its command.
+    # These two are in the unit of its command.
+    median_move: float
     travel_a_day: float
     moves_a_day: float
     shares: dict[Standing, float]
@@ -100,6 +101,7 @@ class Coverage:
                     name,
                     moves=moved_s.size,
                     moves_seen=np.unique(latest[latest > 0]).size,
+                    median_move=float(np.median(changes[changes > LEAST_CHANGE])) if moved_s.size else 0.0,
                     travel_a_day=float(changes.sum() / days),
                     moves_a_day=moved_s.size / days,
                     shares={each: float(np.mean(standings[:, gate] == each)) for each in Standing},

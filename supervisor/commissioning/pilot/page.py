@@ -181,6 +181,7 @@ def _proven(report: Report, found: Findings) -> None:
         (
             "Gate",
             "Moves",
+            "Median move",
             "Seen in the water",
             *ORDINARY_LABELS.values(),
             "Longest spell at rest",
@@ -190,18 +191,20 @@ def _proven(report: Report, found: Findings) -> None:
             (
                 gate.name,
                 f"{gate.moves:,}",
+                found.site.unit_of(entry).text(gate.median_move, ".3g") if gate.moves else "-",
                 f"{gate.moves_seen:,}",
                 *(percent(gate.shares[each]) for each in ORDINARY_LABELS),
                 duration(gate.longest_rest_s) if gate.longest_rest_s else "none",
                 "never" if gate.last_seen_s is None else moment(gate.last_seen_s, found.zone),
             )
-            for gate in found.gates
+            for gate, entry in zip(found.gates, found.site.gates, strict=True)
         ],
     )
     report.text(
-        "A move is any change of the command from one sample to the next. It counts as seen if the levels "
-        "confirmed the gate before its next move, so a run of small moves may be seen once. A gate could "
-        "not be seen while its commands or its levels' readings were missing or in doubt."
+        "A move is any change of the command from one sample to the next, even the flicker of a logged "
+        "position. It counts as seen if the levels confirmed the gate before its next move, so a run of "
+        "small moves may be seen once. A gate could not be seen while its commands or its levels' readings "
+        "were missing or in doubt."
     )
     plots.plot_timeline(report, found, ORDINARY_LABELS)
 
