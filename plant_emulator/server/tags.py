@@ -52,7 +52,9 @@ class Tags:
         folder = await self._folder(root, "Levels")
         for sensor in (sensor for sensor in site.instruments if sensor.server == server_name):
             node, level = self._resolve(sensor.node), ua.Variant(0.0, DOUBLE)
-            self.sensors[await self._variable(folder, node, sensor.name, level, writable=False)] = sensor
+            # Gates may share a tailwater sensor.
+            if node not in self.sensors:
+                self.sensors[await self._variable(folder, node, sensor.name, level, writable=False)] = sensor
         if heartbeat := site.opcua.servers()[server_name].heartbeat_node:
             await self._variable(
                 root, self._resolve(heartbeat), "Heartbeat", ua.Variant(0, ua.VariantType.Int32)

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from supervisor.site.display import Display, Unit
 from supervisor.site.feeds import Feeds, JournalSettings
 from supervisor.site.gate import TAILWATER_SUFFIX, Gate
+from supervisor.site.node_ids import parse_node
 from supervisor.site.opcua import Opcua
 from supervisor.site.plant import (
     SECOND_SUFFIX,
@@ -120,6 +121,15 @@ class Site(Table):
             )
             for gate in self.gates
             if gate.tailwater_node
+        ]
+
+    @property
+    def tailwater_sources(self) -> list[int]:
+        """For each of the `tailwaters`: the place of the first that has the same tag."""
+        firsts: dict[object, int] = {}
+        return [
+            firsts.setdefault((each.server, parse_node(each.node)), place)
+            for place, each in enumerate(self.tailwaters)
         ]
 
     @property

@@ -61,6 +61,14 @@ class History:
             seconds_m=None if self.seconds_m is None else self.seconds_m[rows],
         )
 
+    def readings_m(self, site: Site) -> Floats:
+        """(samples, the site's instruments)"""
+        others = (self.tailwaters_m, site.tailwaters), (self.seconds_m, site.second_sensors)
+        columns = [
+            np.full((len(self), len(sensors)), np.nan) if own is None else own for own, sensors in others
+        ]
+        return np.hstack([self.levels_m, *columns])
+
     def between(self, start_s: float, end_s: float) -> "History":
         inside = np.flatnonzero((self.times_s >= start_s) & (self.times_s <= end_s))
         return self[inside[0] : inside[-1] + 1] if inside.size else self[:0]
@@ -74,6 +82,10 @@ def from_columns(site: Site, times_s: Floats, samples: Ints, table: Floats) -> H
     levels, applied, tailwaters, seconds, ordered = np.hsplit(
         table, np.cumsum([len(site.sensors), len(site.gates), len(site.tailwaters), len(site.second_sensors)])
     )
+    # A sensor that serves several gates needs a column under only one of their names.
+    sources = np.array(site.tailwater_sources)
+    for place in np.flatnonzero(np.isnan(tailwaters).all(axis=0)):
+        tailwaters[:, place] = np.fmax.reduce(tailwaters[:, sources == sources[place]], axis=1)
     offtakes = None
     if np.isfinite(ordered).any():
         offtakes = np.zeros(levels.shape)
