@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
         task = bar.add_task("Fitting", total=len(site.pools) + 1)
         found = identify(site, history, lambda: bar.advance(task), probed=arguments.probed)
         warnings = [warning for fit in found.fits for warning in fit.warnings]
-        if not any(fit.gain_errors for fit in found.fits):
+        if not any(fit.gain_errors or fit.new != fit.old for fit in found.fits):
             causes = "\n".join(warnings)
             raise InputError(
                 "no pool could be fitted. Give a record in which the gates move; "

@@ -12,6 +12,7 @@ from supervisor.arrays import Floats
 from supervisor.commissioning.fitting.data import sound_readings
 from supervisor.commissioning.fitting.holds import measured
 from supervisor.commissioning.fitting.laws import is_credible
+from supervisor.commissioning.fitting.physics import falls_back
 from supervisor.commissioning.history.samples import History
 from supervisor.commissioning.ordinary_fit import fit_ordinary
 from supervisor.commissioning.pool_fit import LEAST_READINGS, PoolFit, is_enough
@@ -120,12 +121,19 @@ def _identify(
     if balanced is None or not all(map(is_credible, site.gates, balanced.gates)):
         balanced = ProbedFit(site.gates, {}, {}, ())
     fitted = site.model_copy(update={"gates": balanced.gates})
-    fits |= {place: fit for place, fit in balanced.pools.items() if not fit.is_unphysical}
 
+    # A probed pool that does not fit as a store of water may yet step and settle.
     places = [place for place in range(len(site.pools)) if place not in fits]
+    refused = [
+        place for place in places if place not in balanced.pools or not balanced.pools[place].gain_errors
+    ]
+    was_probed = len(refused) < len(places)
     # Under a probe, the pools alone show each gate.
-    ordinary = fit_ordinary(fitted, history, split, places, tick, with_tailwaters=not balanced.pools)
-    fits, tailwaters = fits | ordinary.pools, ordinary.tailwaters
+    ordinary = fit_ordinary(fitted, history, split, refused, tick, with_tailwaters=not was_probed)
+    fits, tailwaters = fits | balanced.pools, ordinary.tailwaters
+    for place, fit in ordinary.pools.items():
+        if place not in fits or (fit.gain_errors and not falls_back(site, fit.new)):
+            fits[place] = fit
 
     pools = [fits[place] for place in range(len(site.pools))]
     models = {each.name: each for each in site.tailwater_models}
@@ -137,6 +145,4 @@ def _identify(
         update={"pools": [fit.new for fit in pools], "tailwater_models": list(models.values())}
     )
     history = replace(history, notes=(*history.notes, *balanced.notes, *ordinary.notes))
-    return Identification(
-        site, new, history, split, bool(balanced.pools), pools, tailwaters, balanced.law_errors
-    )
+    return Identification(site, new, history, split, was_probed, pools, tailwaters, balanced.law_errors)

@@ -18,7 +18,6 @@ from supervisor.commissioning.pool_fit import PoolFit, is_enough
 from supervisor.site import Flow, Pool, Site
 from supervisor.site.gate import TAILWATER_SUFFIX
 from supervisor.site.gate_law import alpha
-from supervisor.site.node_ids import parse_node
 
 # A tailwater has a swing of its own, such as a tide, if it usually moves this many times its model's error.
 # Gates are then often worked by that swing, and a fit would take the one for the other.
@@ -82,7 +81,8 @@ def _tailwater_sensors(site: Site, gauging: Gauging) -> list[list[int]]:
     """The gates in front of each sensor that is on record. They share its tag, or have equal readings."""
     sensors: list[list[int]] = []
     readings = gauging.tailwaters
-    tags = [gate.tailwater_node and (gate.server, parse_node(gate.tailwater_node)) for gate in site.gates]
+    gauged = [place for place, gate in enumerate(site.gates) if gate.tailwater_node]
+    tags = dict(zip(gauged, site.tailwater_sources, strict=True))
 
     def is_shared(one: int, other: int) -> bool:
         return tags[one] == tags[other] or np.array_equal(

@@ -7,7 +7,7 @@ import numpy as np
 
 from supervisor.arrays import Flags, Floats
 from supervisor.commissioning.fitting.data import PoolDrive
-from supervisor.commissioning.fitting.holds import longest_hold, measured, resolution_m
+from supervisor.commissioning.fitting.holds import deadband_m, longest_hold, measured, resolution_m
 from supervisor.commissioning.fitting.judging import judge
 from supervisor.commissioning.fitting.regression import FirstGuess
 from supervisor.commissioning.fitting.response import LEAST_STORAGE, Response, fit_response
@@ -28,6 +28,12 @@ HOLD_MARGIN = 2.0
 # If its resolution is over this share of its noise, it may hold for a day.
 # In calm water, no sensor's noise is over the last figure.
 COARSE_SHARE, COARSE_HOLD_MIN, CALM_NOISE_M = 0.5, 1440.0, 0.003
+# What logging by deadband adds to the sensor's noise and to the process's, as shares of the band.
+DEADBAND_SHARES = 0.5, 0.25
+DEADBAND_WARNING = (
+    "{} was logged by a deadband of {:.0f} mm, which hides small moves. A finer export would fit better, "
+    "and name a fault sooner."
+)
 
 
 class LevelRecord(NamedTuple):
@@ -63,24 +69,30 @@ def fit_level(site: Site, pool: Pool, record: LevelRecord, split: int) -> PoolFi
 
     early = response(slice(split), None)
     found = response(slice(None), early)
-    is_coarse = resolution_m(levels_m) > COARSE_SHARE * min(found.sensor_std_m, CALM_NOISE_M)
-    hold_min = max(HOLD_MARGIN * longest_hold(levels_m) * period_s / 60, COARSE_HOLD_MIN * is_coarse)
+    hold_min = _max_hold_min(levels_m, found.sensor_std_m, period_s)
     columns = np.column_stack([inputs, ordered_m3s])
     signals = PoolSignals(columns, np.zeros_like(columns), np.zeros((levels_m.size, 2)), nothing)
-    before, after = (
+    before, after, joined = (
         judge(site, _with_calm_offtake(each), levels_m, signals, split, echoes)
-        for each in (pool, _keys(pool, early, period_s, hold_min))
+        for each in (pool, _keys(pool, early, period_s, hold_min), _keys(pool, found, period_s, hold_min))
     )
+    # The held-out rows may be of another season, so a fit is dropped only if it is still worse with them.
+    worse = why_worse(pool.name, before, joined) and why_worse(pool.name, before, after)
     shown = found.rises > SHOWN_SIGMAS * found.rise_errors
-    doubts = _doubts(pool, found, shown)
-    if faults := _faults(pool, found, shown) or (
-        why_worse(pool.name, before, after) if shown.any() else doubts
-    ):
+    doubts, band_m = _doubts(pool, found, shown), deadband_m(levels_m)
+    if band_m:
+        doubts = (DEADBAND_WARNING.format(pool.name, 1000 * band_m), *doubts)
+        # It lags the water that a level loop answers, so a sound gate may seem to do nothing, or worse.
+        if not shown.all() or worse:
+            guessed = pool.model_copy(update={"max_hold_min": max(pool.max_hold_min, hold_min)})
+            kept = f"{pool.name} keeps its first guess, with the noise of that deadband."
+            return PoolFit(pool, _with_deadband(guessed, band_m), {}, (doubts[0], kept), before)
+    if faults := _faults(pool, found, shown) or (worse if shown.any() else doubts):
         return PoolFit(pool, pool, {}, (*faults, f"{pool.name} keeps all its old values."), before)
     names = np.array(pool.gate_names)
     return PoolFit(
         old=pool,
-        new=_keys(pool, found, period_s, hold_min),
+        new=_with_deadband(_keys(pool, found, period_s, hold_min), band_m),
         gain_errors=dict(zip(names.tolist(), (found.storage_errors / found.storage).tolist(), strict=True)),
         warnings=doubts,
         before=before,
@@ -98,6 +110,20 @@ def _plain(flow: Flow) -> Flow:
 def _with_calm_offtake(pool: Pool) -> Pool:
     """So that old and new keys are judged by their dynamics, and not by the jumps that they allow for."""
     return pool.model_copy(update={"offtake_step_m": math.hypot(pool.sensor_std_m, pool.process_std_m)})
+
+
+def _with_deadband(pool: Pool, band_m: float) -> Pool:
+    """Its errors last for many samples, so they count as process noise too."""
+    shares = {"sensor_std_m": DEADBAND_SHARES[0], "process_std_m": DEADBAND_SHARES[1]}
+    noise = {
+        key: significant(math.hypot(getattr(pool, key), share * band_m), 3) for key, share in shares.items()
+    }
+    return pool.model_copy(update=noise)
+
+
+def _max_hold_min(levels_m: Floats, sensor_std_m: float, period_s: float) -> float:
+    is_coarse = resolution_m(levels_m) > COARSE_SHARE * min(sensor_std_m, CALM_NOISE_M)
+    return max(HOLD_MARGIN * longest_hold(levels_m) * period_s / 60, COARSE_HOLD_MIN if is_coarse else 0.0)
 
 
 def _keys(pool: Pool, found: Response, period_s: float, hold_min: float) -> Pool:
@@ -153,7 +179,7 @@ def _faults(pool: Pool, found: Response, shown: Flags) -> tuple[str, ...]:
 
 def _doubts(pool: Pool, found: Response, shown: Flags) -> tuple[str, ...]:
     doubts = [
-        f"The record does not show how {pool.name} answers {name}: that rests on the first guess."
+        f"{name} moved too little for {pool.name} to show it, so its effect there rests on the first guess."
         for name, is_shown in zip(pool.gate_names, shown, strict=True)
         if not is_shown
     ]

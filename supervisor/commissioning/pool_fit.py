@@ -27,8 +27,6 @@ class PoolFit:
     after: Judgement | None = None
     # From an ordinary record: the same share for the level's first rise, for each gate whose effect shows.
     rise_errors: dict[str, float] = field(default_factory=dict)
-    # Whether its gates' moves were answered as no pool that only stores water would answer them.
-    is_unphysical: bool = False
 
 
 def is_enough(usable: Flags, split: int) -> bool:

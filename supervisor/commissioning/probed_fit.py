@@ -166,7 +166,7 @@ def _fit_pool(
             f"The fit of {pool.name} is unphysical: {fault}. "
             "Check the units, and that the columns are commands."
         )
-        return replace(unchanged(*warnings, unphysical), before=before, is_unphysical=True)
+        return replace(unchanged(*warnings, unphysical), before=before)
     after = judge(site, new, levels_m, signals[1], split)
     if worse := why_worse(pool.name, before, after):
         return replace(unchanged(*warnings, *worse), before=before, after=after)

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from supervisor.alarms import AlarmBook
 from supervisor.alarms.alarm import Event
 from supervisor.commissioning.history.samples import History
@@ -40,11 +38,7 @@ def replay_history(site: Site, history: History, *, probed: bool | None = None) 
     """
     probed = was_probed(site, history) if probed is None else probed
     monitor, book = make_monitor(site, probed=probed), AlarmBook(site)
-    others = (history.tailwaters_m, site.tailwaters), (history.seconds_m, site.second_sensors)
-    readings = np.hstack(
-        [history.levels_m]
-        + [np.full((len(history), len(sensors)), np.nan) if own is None else own for own, sensors in others]
-    )
+    readings = history.readings_m(site)
     offtakes = history.offtakes_m3s
     for row, (sample, time_s) in enumerate(
         zip(history.samples.tolist(), history.times_s.tolist(), strict=True)

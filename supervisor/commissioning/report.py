@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from supervisor.arrays import Floats
 from supervisor.commissioning.fitting.data import sound_readings
-from supervisor.commissioning.fitting.judging import WARM_UP, Judgement, alone
+from supervisor.commissioning.fitting.judging import WARM_UP, Judgement
+from supervisor.commissioning.fitting.physics import step_rises
 from supervisor.commissioning.identify import Identification
 from supervisor.commissioning.pool_fit import PoolFit
 from supervisor.commissioning.replay import replay_history
@@ -24,7 +24,7 @@ MOST_PLOTTED_POOLS = 24
 MOST_PLOTTED_SAMPLES = 150
 CORRELATION_LAGS = 12
 SHOWN_MOVE_SHARE, LATER_S = 0.1, 7200
-RESPONSE_CAPTION = "How each level answers when a gate opens by a tenth of its usual opening:"
+RESPONSE_CAPTION = "How each level answers when a gate opens by a tenth of its widest opening:"
 
 
 def pool_rows(found: Identification) -> list[list[str]]:
@@ -66,11 +66,12 @@ def response_rows(found: Identification) -> list[list[str]]:
     """From an ordinary record: each level's answer to a move, which is what the detectors go by."""
     laws, rows = GateLaws(found.new), []
     index = {gate.name: place for place, gate in enumerate(found.new.gates)}
-    move = laws.to_input(laws.nominal * (1 + SHOWN_MOVE_SHARE)) - laws.nominal_inputs
+    widest = np.nanmax([laws.nominal, *laws.plausible(found.history.applied_m)], axis=0)
+    move = laws.to_input(laws.nominal + SHOWN_MOVE_SHARE * widest) - laws.nominal_inputs
     for fit in found.fits:
         if not fit.rise_errors:
             continue
-        levels = np.cumsum(_step_rises(found.new, fit.new), axis=0)
+        levels = np.cumsum(step_rises(found.new, fit.new), axis=0)
         later = _later_samples(found.new) - 1
         settling = f"{fit.new.settling_min / 60:.1f} h" if fit.new.settling_min else "not seen"
         for name, own in zip(fit.new.gate_names, levels.T, strict=True):
@@ -215,20 +216,11 @@ def _draw_commands(axes: Any, found: Identification, pool: Pool) -> None:
 
 def _draw_steps(axes: Any, site: Site, fit: PoolFit) -> None:
     for pool, colour, style in ((fit.old, OLD, ":"), (fit.new, NEW, ".-")):
-        rises = _step_rises(site, pool)
+        rises = step_rises(site, pool)
         axes.plot(np.arange(1, len(rises) + 1), rises, style, color=colour)
     for name, settled in zip(fit.new.gate_names, rises[-1], strict=True):
         axes.annotate(name, (len(rises), settled), xytext=(4, -3), textcoords="offset points")
     axes.set(xlabel="samples after the step", ylabel="rise, m per unit of input")
-
-
-def _step_rises(site: Site, pool: Pool) -> Floats:
-    model = alone(site, pool)
-    state, rises = model.B, []
-    for _ in range(max(site.window, len(model.A) + 4)):
-        rises.append(state[0])
-        state = model.A @ state
-    return np.array(rises)
 
 
 def _millimetres(metres: float) -> str:

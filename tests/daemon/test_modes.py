@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from supervisor import Controller
-from supervisor.core.monitor import Monitor
+from supervisor.core.observer import Observer
 from supervisor.daemon.observed_heads import MeanHeads, RigSteps
 from supervisor.daemon.probe_secret import probe_secret
 from supervisor.journal import read_samples
@@ -128,7 +128,7 @@ async def test_watching_writes_nothing_for_a_stored_order_a_failed_core_a_reload
     bench.plc.writes.clear()
     await bench.start(mode="watch")
     with monkeypatch.context() as broken:
-        broken.setattr(Monitor, "observe", lambda *_: 1 / 0)
+        broken.setattr(Observer, "observe", lambda *_: 1 / 0)
         await bench.step(2)
     failures = bench.logged("core_failed")
     assert len(failures) == 2

@@ -8,6 +8,7 @@ from supervisor.arrays import Flags, Floats, Ints
 HABIT_SHARE = 0.05
 # A sensor was stuck if it held a value this many times as long as all but a hundredth of the others.
 STUCK_RATIO = 6.0
+LEAST_BAND_RATIO = 1.5
 
 
 def _holds(levels_m: Floats) -> Ints:
@@ -39,3 +40,11 @@ def resolution_m(levels_m: Floats) -> float:
     """About the least change that the record shows."""
     changes = np.abs(np.diff(levels_m[np.isfinite(levels_m)]))
     return float(np.quantile(changes[changes > 0], 0.02)) if changes.any() else 0.0
+
+
+def deadband_m(levels_m: Floats) -> float:
+    """The deadband that it was logged by, if its least change is wider than the grid of its values."""
+    gaps = np.diff(np.unique(levels_m[np.isfinite(levels_m)]))
+    least_change = resolution_m(levels_m)
+    is_wider = gaps.size and least_change > LEAST_BAND_RATIO * np.quantile(gaps, 0.1)
+    return least_change if is_wider and longest_hold(levels_m) else 0.0

@@ -3,12 +3,15 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from supervisor.site import Pool
+from supervisor.arrays import Floats
+from supervisor.commissioning.fitting.judging import alone
+from supervisor.site import Pool, Site
 
 # After a pulse of flow, as shares of the settled change: the furthest that a level swings back, and on.
 # Fits to the SWMM canals stay between 0 and 2.2.
 SWING_LIMITS = -1.0, 6.0
 SWING_SAMPLES = 100
+FALLING_BACK_SHARE = 0.5
 # How many times its old value a gain is, either way, to be worth a warning; and to be a mistake.
 SURPRISING_GAIN, ABSURD_GAIN = 4.0, 1000.0
 
@@ -27,6 +30,22 @@ def impossibility(old: Pool, new: Pool, sample_time_s: float) -> str | None:
                     f"{swings.max():.1f} times its lasting effect"
                 )
     return gain_change(old, new, ABSURD_GAIN)
+
+
+def falls_back(site: Site, pool: Pool) -> bool:
+    """Whether a level that has stepped would then go back by much of that in one sample."""
+    rises = step_rises(site, pool) * [sign for sign, _ in pool.signed_flows]
+    return bool((rises.min(axis=0) < -FALLING_BACK_SHARE * rises.max(axis=0)).any())
+
+
+def step_rises(site: Site, pool: Pool) -> Floats:
+    """(samples, gates): the level's rise in each sample after a gate's input steps up by a unit."""
+    model = alone(site, pool)
+    state, rises = model.B, []
+    for _ in range(max(site.window, len(model.A) + 4)):
+        rises.append(state[0])
+        state = model.A @ state
+    return np.array(rises)
 
 
 def gain_change(old: Pool, new: Pool, limit: float) -> str | None:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from supervisor.arrays import Floats
-from supervisor.commissioning.fitting.data import PoolData
+from supervisor.commissioning.fitting.data import LOOSE, PoolData
 from supervisor.commissioning.fitting.likelihood import Smoother, Variances
 from supervisor.commissioning.fitting.search import Candidate
 from supervisor.site.plant import MAX_LAG_SAMPLES
@@ -58,8 +58,13 @@ class Solution(NamedTuple):
 
 
 class Regression:
-    def __init__(self, data: PoolData, guess: FirstGuess, echoes: Floats) -> None:
-        """The `echoes` are taken out of each input in its own sample, as in two-stage least squares."""
+    def __init__(self, data: PoolData, guess: FirstGuess, echoes: Floats, deadband_m: float) -> None:
+        """The `echoes` are taken out of each input in its own sample, as in two-stage least squares.
+
+        A reading that repeats may be off by `deadband_m`.
+        """
+        is_held = np.diff(data.levels, prepend=np.nan) == 0
+        self._hold_variance = is_held * (deadband_m / data.level_unit_m) ** 2
         self.data, self._guess, self.gates = data, guess, guess.gains.size
         lags = [min(len(shares) + LATER_STEPS, MAX_LAG_SAMPLES) for shares in guess.shares]
         self.step_owner = np.repeat(range(self.gates), lags)
@@ -121,7 +126,7 @@ class Regression:
             sizes = np.abs(errors) / np.sqrt(self._variances(shape))
             # The 80th percentile of |x| is 1.28 standard deviations, whatever the outliers do.
             spreads = np.quantile(sizes[:, self.data.present], 0.8, axis=1, keepdims=True) / 1.28 + 1e-9
-            self._inflation = np.maximum(sizes / (ROBUST_SIGMAS * spreads), 1.0) ** 2
+            self._inflation = np.clip(np.square(sizes / (ROBUST_SIGMAS * spreads)), 1.0, LOOSE)
 
     def steps(self, values: Floats) -> list[Floats]:
         return [values[self.gates :][self.step_owner == gate] for gate in range(self.gates)]
@@ -136,7 +141,9 @@ class Regression:
 
     def _variances(self, shape: Shape) -> Floats:
         own = self.data.variances(*shape.candidate.noise)
-        return np.array([own.sensor, own.process + np.square(shape.move_error * self._effects), own.walk])
+        # Across a long gap, a level with no bound at all would leave the equations too ill-conditioned.
+        sensor = np.minimum(own.sensor, LOOSE) + self._hold_variance
+        return np.array([sensor, own.process + np.square(shape.move_error * self._effects), own.walk])
 
     def _smoother(self, shape: Shape) -> Smoother:
         variances = Variances(*self._variances(shape) * self._inflation)

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 from supervisor.arrays import Flags, Floats
 from supervisor.commissioning.fitting.data import PoolDrive, make_record
+from supervisor.commissioning.fitting.holds import deadband_m
 from supervisor.commissioning.fitting.regression import LATER_STEPS, FirstGuess, Regression, Shape
 from supervisor.commissioning.fitting.search import MIX_BOUNDS, USUAL_MIX, Candidate
 from supervisor.site.plant import level_polynomial
@@ -52,7 +53,7 @@ def fit_response(
 ) -> Response:
     """With a shape that it is `like`, there is no search for one."""
     spans = tuple(range(len(shares) + LATER_STEPS + 1) for shares in guess.shares)
-    fit = Regression(make_record(levels_m, drive, spans, present), guess, echoes)
+    fit = Regression(make_record(levels_m, drive, spans, present), guess, echoes, deadband_m(levels_m))
     shape = like or _search(fit, Shape(Candidate(np.zeros(1), USUAL_MIX, spans), 0.0, 3.0, MOVE_ERRORS[0]))
     fit.reweigh(shape)
     shape = _polish(fit, shape, settles=shape.settling_share > 0)[0]

@@ -9,7 +9,6 @@ import numpy as np
 from supervisor.arrays import Floats
 from supervisor.commissioning.history.samples import History
 from supervisor.core.passive.monitor import PassiveMonitor
-from supervisor.site import Site
 from supervisor.site.gate_law import GateLaws, Stage
 
 # A move that changes a gate's input by less passes no water.
@@ -56,21 +55,12 @@ def named_gates(onset: Onset, offsets: Mapping[int, float]) -> set[int]:
         own + list(offsets.values()), np.fmin(laws.lowest[gates], own), np.fmax(laws.highest[gates], own)
     )
     named, offtakes = set[int](), rows.offtakes_m3s
-    for row, sample in enumerate(zip(readings_of(model.site, rows), laws.turn(positions), strict=True)):
+    for row, sample in enumerate(zip(rows.readings_m(model.site), laws.turn(positions), strict=True)):
         finding = monitor.observe_arrays(*sample, (), None if offtakes is None else offtakes[row])
         named |= {model.gate_index[name] for name in finding.alarmed} & offsets.keys()
         if len(named) == len(gates):
             break
     return named
-
-
-def readings_of(site: Site, history: History) -> Floats:
-    """(samples, instruments)"""
-    others = (history.tailwaters_m, site.tailwaters), (history.seconds_m, site.second_sensors)
-    return np.hstack(
-        [history.levels_m]
-        + [np.full((len(history), len(sensors)), np.nan) if own is None else own for own, sensors in others]
-    )
 
 
 def _stage(laws: GateLaws, rows: History, positions: Floats) -> Stage:

@@ -8,7 +8,6 @@ from matplotlib.patches import Patch
 
 from supervisor.commissioning.pilot.alarm_log import LoggedAlarm
 from supervisor.commissioning.pilot.coverage import SECONDS_A_DAY, Standing, spells
-from supervisor.commissioning.pilot.failed_moves import readings_of
 from supervisor.commissioning.pilot.findings import Findings
 from supervisor.commissioning.pilot.wording import moment
 from supervisor.conditions import Condition
@@ -100,7 +99,7 @@ def plot_evidence(report: Report, found: Findings, alarm: LoggedAlarm, condition
             axes.set_ylabel(trace.pool + unit)
         for name in bare:
             axes, column = next(panels), [each.name for each in site.instruments].index(name)
-            readings = readings_of(site, history[rows])[:, column]
+            readings = history[rows].readings_m(site)[:, column]
             axes.plot(_days(history.times_s[rows]), readings / length.size, ".", color=DATA)
             axes.set_ylabel(name + unit)
         for axes in grid[:, 0]:
