@@ -74,6 +74,13 @@ class Plan:
     carries_on: bool = False
 
 
+class Formulation(Protocol):
+    """One way to plan a window, for one site."""
+
+    def plan(self, request: PlanRequest) -> Plan:
+        """May raise, or return a plan that cannot be used. Its caller checks."""
+
+
 class Planner(Protocol):
     """Where plans are made. The controller submits a request one sample before it collects the plan."""
 

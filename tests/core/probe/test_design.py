@@ -9,9 +9,9 @@ from scipy.optimize import approx_fprime
 
 from benchmarks.channels import tree
 from supervisor import Controller, load_site
-from supervisor.core import planner
 from supervisor.core.model import Model
 from supervisor.core.model.probe_pace import mean_interval
+from supervisor.core.paper.window import PaperFormulation
 from supervisor.core.planner import first_request, make_plan
 from supervisor.core.probe.plan.constraints import ProbeConstraints
 from supervisor.core.probe.plan.design import Designer
@@ -122,7 +122,7 @@ def test_a_failing_solver_gives_the_safe_plan_and_tells_the_operator(monkeypatch
 def test_a_plan_outside_the_limits_is_not_used(monkeypatch):
     model = Model(load_site("paper"))
     good = make_plan(model, first_request(model))
-    monkeypatch.setattr(planner, "plan_window", lambda *_: replace(good, inputs=good.inputs - 1))
+    monkeypatch.setattr(PaperFormulation, "plan", lambda *_: replace(good, inputs=good.inputs - 1))
     plan = make_plan(model, first_request(model))
     assert plan.status == "solver_failed" and "limits" in plan.message and not plan.inputs.any()
 

@@ -1,5 +1,9 @@
 """The three formulations, and what is done when a budget cannot be met."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from supervisor.arrays import Floats
@@ -16,6 +20,9 @@ from supervisor.core.types.plan import Plan, PlanRequest, Status
 RISING_BUDGETS = (1e1, 1e2, 1e3, 1e4, 1e6, 1e8)
 NO_PROBE = "The gates are not probed in this window."
 
+# From the moves of least cost to those that also probe, and what to say if a budget cannot be met.
+AddProbe = Callable[[Region, Floats], tuple[Floats, str]]
+
 
 def evaluate(model: Model, request: PlanRequest, inputs: Floats) -> tuple[float, float]:
     """Jc and Jd of inputs (window, gates). On a long channel, the worst gate's bound stands for Jd."""
@@ -26,19 +33,49 @@ def evaluate(model: Model, request: PlanRequest, inputs: Floats) -> tuple[float,
 
 def plan_window(model: Model, request: PlanRequest) -> Plan:
     """The plan for the site's formulation. Raises PlanningError if none passes the checks."""
-    given = [request.reference, request.previous_inputs, request.resting_inputs, request.ordered_inputs]
-    if not all(np.isfinite(part).all() for part in [*given, *request.means, *request.covariances]):
-        raise PlanningError("the request holds a value that is not a number")
-    settings, region = model.site.planner, Region(model, request)
-    rest = least_cost(region)
-    if model.holds and settings.feedback:
-        region.gates.leave_levels_as(rest)
-    moves, unmet = rest, ""
-    if settings.formulation == "min_control" and settings.max_detection_bound:
-        moves, unmet = _min_control(model, region, rest, settings.max_detection_bound)
-    elif settings.formulation == "min_detection" and settings.max_control_cost:
-        moves, unmet = _min_detection(region, rest, settings.max_control_cost)
+    return PaperFormulation(model).solve(request)
 
+
+class PaperFormulation:
+    """The `Formulation` for whichever of the three the site names."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._add_probe = model, _chosen(model)
+        # Feedback does the correcting, and applies only the plan's probe.
+        self._only_probes = model.holds and model.site.planner.feedback
+
+    def plan(self, request: PlanRequest) -> Plan:
+        return self.solve(_at_rest(self._model, request) if self._only_probes else request)
+
+    def solve(self, request: PlanRequest) -> Plan:
+        """For the request just as it is."""
+        given = [request.reference, request.previous_inputs, request.resting_inputs, request.ordered_inputs]
+        if not all(np.isfinite(part).all() for part in [*given, *request.means, *request.covariances]):
+            raise PlanningError("the request holds a value that is not a number")
+        region = Region(self._model, request)
+        rest = least_cost(region)
+        if self._only_probes:
+            region.gates.leave_levels_as(rest)
+        moves, unmet = self._add_probe(region, rest)
+        return _checked_plan(region, rest, moves, unmet)
+
+
+def _at_rest(model: Model, request: PlanRequest) -> PlanRequest:
+    """The request with nothing left to correct: its reference is where the resting inputs lead.
+
+    Under feedback, a plan that counted on its own corrections to reveal an attack would leave the gates
+    unwatched.
+    """
+    reference = np.empty_like(request.reference)
+    for subsystem, state in zip(model.subsystems, request.means, strict=True):
+        for step in range(len(reference)):
+            reference[step, subsystem.sensors] = subsystem.C @ state
+            state = subsystem.A @ state + subsystem.B @ request.resting_inputs[subsystem.gates]
+    resting = request.resting_inputs
+    return replace(request, reference=reference, ordered_inputs=resting)
+
+
+def _checked_plan(region: Region, rest: Floats, moves: Floats, unmet: str) -> Plan:
     objectives, inputs = region.objectives, region.gates.enforce(moves)
     moves = objectives.to_moves(inputs)
     cost, bound = objectives.control_cost(moves), objectives.detection_bound(moves)
@@ -49,6 +86,19 @@ def plan_window(model: Model, request: PlanRequest) -> Plan:
     return Plan(
         status, inputs, inputs - region.gates.enforce(rest), cost, bound, f"{unmet} {softened}".strip()
     )
+
+
+def _chosen(model: Model) -> AddProbe:
+    settings = model.site.planner
+    if settings.formulation == "min_control" and settings.max_detection_bound:
+        return partial(_min_control, model, bound=settings.max_detection_bound)
+    if settings.formulation == "min_detection" and settings.max_control_cost:
+        return partial(_min_detection, cost=settings.max_control_cost)
+    return _pure_control
+
+
+def _pure_control(region: Region, rest: Floats) -> tuple[Floats, str]:
+    return rest, ""
 
 
 def _min_control(model: Model, region: Region, rest: Floats, bound: float) -> tuple[Floats, str]:
