@@ -67,10 +67,10 @@ class Sections:
                 return [row for row in header.titles if any(map(is_number, row[1][1:]))]
         taken = [self._ahead.popleft() for _ in range(odd)]
         if odd < len(rows) and not is_long_row:
-            self._heed(taken, old)
+            self._apply_remarks(taken, old)
         return taken
 
-    def _heed(self, rows: list[Row], old: Layout) -> None:
+    def _apply_remarks(self, rows: list[Row], old: Layout) -> None:
         """With no new header, a row of units or a title still counts for what follows."""
         remarks = [row for row in rows if not any(map(is_number, row[1]))]
         places = tuple(each.value for each in old.series)

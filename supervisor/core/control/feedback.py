@@ -8,7 +8,7 @@ from supervisor.arrays import Flags, Floats, Ints, clamp
 from supervisor.core.control.budget import Budget
 from supervisor.core.control.compensation import Compensation
 from supervisor.core.control.constraint_filter import ConstraintFilter
-from supervisor.core.control.delivery_account import DeliveryAccount
+from supervisor.core.control.delivery_deficit import DeliveryDeficit
 from supervisor.core.control.horizon import Horizon
 from supervisor.core.control.priorities import done_without, least_corrections
 from supervisor.core.control.regulator import Regulator
@@ -34,7 +34,7 @@ class Feedback:
         self._lowest = model.limits.to_input(model.limits.lowest)
         system, stack = model.site.system, model.stacks[0]
         self._filter = ConstraintFilter(system, stack.A[0], stack.B[0]) if system and system.g else None
-        self._account = DeliveryAccount(model)
+        self._deficit = DeliveryDeficit(model)
         # All that orders have moved each gate by, and the latest resting inputs without that.
         self._ordered_moves = np.zeros(len(model.gate_names))
         self._past: deque[Floats] = deque(maxlen=model.window + 2)
@@ -42,7 +42,7 @@ class Feedback:
 
     @property
     def repayment(self) -> Floats:
-        return np.asarray(self._account.repayment)
+        return np.asarray(self._deficit.repayment)
 
     def inputs(
         self, belief: Belief, diagnosis: Diagnosis, goals: Goals, leeway: Leeway, probe: Probing
@@ -84,7 +84,7 @@ class Feedback:
             course=course,
             offset=(resting - belief.estimates.frozen_inputs) * blocked,
             offtakes_m3s=preview.offtakes_m3s if preview else np.zeros((len(course), len(goals.reference))),
-            ordered=due + self._account.repayment,
+            ordered=due + self._deficit.repayment,
             reachable=(low, high),
             fixed=blocked | held,
             cautious=cautious,
@@ -102,7 +102,7 @@ class Feedback:
         if self._filter:
             low, high = (np.where(held, inputs, side) for side in reachable)
             inputs = self._filter.nearest(clamp(inputs, low, high), states[0][0], ~blocked, low, high)
-        self._account.enter(due[0], inputs, blocked | held)
+        self._deficit.update(due[0], inputs, blocked | held)
         return Inputs(inputs, resting, stays, move.moves, move.steps)
 
     def _taken_back(self, last: Floats, blocked: Flags, blocked_for: Ints, cautious: Flags) -> Floats:

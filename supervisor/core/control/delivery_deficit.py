@@ -16,14 +16,14 @@ USUAL_OWED = 0.5
 MOST_OWED = 3.0
 
 
-class DeliveryAccount:
+class DeliveryDeficit:
     def __init__(self, model: Model) -> None:
         self._delivery = delivery = model.delivery & bool(model.site.pools)
         self._samples = REPAYMENT_STEPS * mean_interval(model)
         # Over gates: what is owed, in inputs times samples, and what to add to the order for that.
         self._owed, self.repayment = np.zeros((2, delivery.size))
 
-    def enter(self, ordered: Floats, sent: Floats, excused: Flags) -> None:
+    def update(self, ordered: Floats, sent: Floats, excused: Flags) -> None:
         size = np.abs(ordered) * (self._delivery & ~excused)
         self._owed = clamp(self._owed + ordered - sent, -MOST_OWED * size, MOST_OWED * size)
         haste = np.minimum(1 + (self._owed / (USUAL_OWED * size + 1e-12)) ** 2, REPAYMENT_STEPS / 1.5)
