@@ -124,7 +124,7 @@ class Corrector:
     def _restart_detectors(self, where: Flags, believed: Flags, levels: Floats) -> None:
         """From the tracker's estimate, moved onto any of these `levels`, which it has not seen."""
         model, tracker = self._model, self._tracker
-        inputs = np.where(believed, tracker.frozen_inputs, tracker.drive.inputs) * model.holds
+        inputs = model.if_blocked(np.where(believed, tracker.frozen_inputs, tracker.drive.inputs))
         means, covs = [], []
         for filters, state in zip(tracker.filters, tracker.tracked_states(believed), strict=True):
             stack = filters.stack

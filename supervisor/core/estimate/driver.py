@@ -28,6 +28,8 @@ class Driver:
         # The latest inputs; the same with the last known in place of NaN; and less what the levels added.
         self._in_force, self._known, self._commanded = unknown, self.usual_inputs, self.usual_inputs
         self._positions = unknown
+        # Whether any gate's flow may follow the water, if only once its crest has frozen.
+        self._levels_matter = bool(model.pools) and (model.holds or limits.follows_the_level.any())
 
     def gate_inputs(self) -> GateInputs:
         flows = self.flows
@@ -43,7 +45,7 @@ class Driver:
         """A gate law gets the model's level in place of a reading that is out of `reach` of it."""
         model, flows, limits = self._model, self.flows, self._model.limits
         flows.drive(observations.applied)
-        if not model.pools or not (model.holds or limits.follows_the_level.any()):
+        if not self._levels_matter:
             self._in_force = limits.to_input(flows.positions)
             return
         rough = limits.to_input(flows.positions, flows.stage)

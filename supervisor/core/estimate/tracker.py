@@ -38,7 +38,7 @@ class Tracker:
         for stack in model.stacks:
             moved = stack.settled * shift[stack.gates][:, None]
             mean = stack.initial_mean + moved.sum(axis=2)
-            columns = np.dstack([mean, -stack.initial_signature - moved * model.holds])
+            columns = np.dstack([mean, -stack.initial_signature - model.if_blocked(moved)])
             self.filters.append(Filters(stack, columns, stack.initial_cov, spare_slots + 1))
 
     def correct(self, readings: Floats, forget: Flags | None = None, *, amendable: bool = False) -> None:

@@ -28,8 +28,10 @@ class Model:
         self.holds = site.detector.blocked == "hold"
         # And not one of the paper's settings.
         self.is_working_channel = self.holds and bool(site.pools)
+        # Blocked gates close, and the plan alone controls.
+        self.is_as_in_the_paper = not (self.holds or site.planner.feedback)
         # The paper's detector takes every reading as it comes.
-        self.withholds_readings = self.holds or site.planner.feedback
+        self.withholds_readings = not self.is_as_in_the_paper
         self.gate_names = [gate.name for gate in site.gates]
         self.sensor_names = [sensor.name for sensor in site.sensors]
         self.gate_index = {name: gate for gate, name in enumerate(self.gate_names)}
@@ -47,7 +49,7 @@ class Model:
         self.pools = self.subsystems[: len(site.pools)]
         self.stacks = stack_subsystems(self.subsystems)
         # Over gates: 1 where a frozen gate's flow is taken to follow the levels.
-        self.frozen_follows: Floats = self.limits.follows_the_level * float(self.holds)
+        self.frozen_follows: Floats = self.if_blocked(1.0 * self.limits.follows_the_level)
         self.prior = prior_factors(site)
         # Over gates: the prior probability of being blocked.
         self.gate_prior = np.concatenate([f.probability @ assignments(len(f.gates)) for f in self.prior])
@@ -88,6 +90,10 @@ class Model:
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.subsystems, self.stacks, len(self.gate_names), len(self.sensor_names))
+
+    def if_blocked(self, flows: Floats) -> Floats:
+        """What goes on of these flows, or of their effects, once their gates are blocked: all or nothing."""
+        return flows * self.holds
 
     def levels_in(self, states: list[Floats]) -> Floats:
         """Over sensors, from each stack's states."""

@@ -13,8 +13,7 @@ ALARMED_PROBABILITY = 0.9
 
 def window_prior(model: Model, request: PlanRequest) -> list[PriorFactor]:
     """The site's prior, except that an alarmed gate is probably blocked and one in manual is not."""
-    as_in_the_paper = not model.holds and not model.site.planner.feedback
-    alarmed = [] if as_in_the_paper else np.flatnonzero(request.blocked).tolist()
+    alarmed = [] if model.is_as_in_the_paper else np.flatnonzero(request.blocked).tolist()
     known = dict.fromkeys(alarmed, ALARMED_PROBABILITY)
     known |= dict.fromkeys(np.flatnonzero(request.fixed).tolist(), 0.0)
     factors = []

@@ -26,7 +26,7 @@ class Objectives:
         self.size = self.gates * self.window
         self.algebra = Algebra(dense=self.gates <= SITE_WIDE_GATES)
         self.by_elimination = LISTED_GATES < self.gates <= SITE_WIDE_GATES
-        self.held = request.previous_inputs * model.holds
+        self.held = model.if_blocked(request.previous_inputs)
         self.prior = window_prior(model, request)
         self.responses = [Response(model, stack, request, self.held) for stack in model.stacks]
 
