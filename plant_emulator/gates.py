@@ -22,7 +22,7 @@ class Gates:
         self._closes = (scenario.blocked or site.detector.blocked) == "closed"
         self._laws = laws = GateLaws(site)
         self._least_move, self._backlash = np.array([[g.min_move, g.backlash_m] for g in site.gates]).T
-        self._shut = -SHUT_CREST_M * laws.is_crest
+        self._shut = -SHUT_CREST_M * laws.is_elevation
         self.commanded = laws.turn(laws.nominal).copy()
         # As positions: the last command that each drive acted on, and where its gate stands.
         self._driven = self._in_force = laws.nominal

@@ -41,7 +41,7 @@ class Structure:
 
     @property
     def nominal_flow(self) -> float:
-        if self.gate.command != "head":
+        if self.gate.structure.input_is_flow:
             return self.gate.nominal_flow_m3s or 0.0
         # With no width in the site, there is no flow on paper but the true one.
         width = self.width_m * (1.0 if self.gate.width_m else self.factor)
@@ -50,7 +50,7 @@ class Structure:
     @property
     def coefficient(self) -> float:
         """As SWMM takes it."""
-        if self.gate.command == "opening":
+        if self.gate.structure.is_orifice:
             return coefficient(self.gate)
         return conveyance(self.gate) / self.gate.width_m if self.gate.width_m else WEIR_COEFFICIENT
 
@@ -76,7 +76,7 @@ class Network:
 
     def __init__(self, site: Site, settings: SwmmSettings, factors: dict[str, float]) -> None:
         pools, gates = [pool.name for pool in site.pools], [gate.name for gate in site.gates]
-        widthless = [gate.name for gate in site.gates if gate.command != "flow" and not gate.width_m]
+        widthless = [gate.name for gate in site.gates if not (gate.takes_flow or gate.width_m)]
         _check_names("swmm.pools", pools, pools, settings.pools)
         _check_names("swmm.gate_widths_m", gates, widthless, settings.gate_widths_m)
         _check_names("swmm.drops_m", gates, [], settings.drops_m)
@@ -173,7 +173,7 @@ class Network:
     def _structure_lines(self, number: int, structure: Structure) -> Iterator[tuple[str, str]]:
         """A gate that holds a flow is no link: the plant moves its water from node to node."""
         gate, bed = structure.gate, self.bed_before(structure)
-        if gate.command == "flow":
+        if gate.takes_flow:
             return
         source = f"R{number}" if structure.source is None else self.tail(structure.source)
         target = f"D{number}" if structure.target is None else self.head(structure.target)
@@ -188,7 +188,7 @@ class Network:
             )
             yield "OUTFALLS", f"{target} 0 {stage}"
         ends, width = f"W{number} {source} {target}", max(structure.width_m * structure.factor, 1e-6)
-        if gate.command == "opening":
+        if gate.structure.is_orifice:
             yield "ORIFICES", f"{ends} SIDE {structure.sill_m} {structure.coefficient} NO 0"
             yield "XSECTIONS", f"W{number} RECT_CLOSED {structure.travel_m} {width} 0 0"
         else:

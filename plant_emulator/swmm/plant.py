@@ -70,11 +70,11 @@ class SwmmChannel:
         # For the gates that are links: the link, and the nodes in front of it and behind it.
         self._links: dict[int, tuple[int, int, int]] = {}
         for gate, structure in enumerate(network.structures):
-            if structure.gate.command != "flow":
+            if not structure.gate.takes_flow:
                 link = solver.project_get_index(ObjectType.LINK, f"W{gate}")
                 self._links[gate] = (link, *solver.link_get_connections(link))
         self._datums = np.array([each.bed_m - network.bed_before(each) for each in network.structures])
-        self._pumped = np.array([(each.gate.command == "flow") * each.factor for each in network.structures])
+        self._pumped = np.array([each.gate.takes_flow * each.factor for each in network.structures])
         self._areas = np.array([backwater_area(reach) for reach in network.reaches])
         depths = np.array([reach.depth_m for reach in network.reaches])
         self._bed_levels: Floats = np.array([pool.setpoint_m for pool in site.pools]) - depths
@@ -111,11 +111,11 @@ class SwmmChannel:
             self._offtakes
         )
         inflows, commands = flow_per_metre * next(self._noise), self._laws.turn(positions).tolist()
-        self._move([gate for gate in self._links if not self._laws.is_head[gate]], commands)
+        self._move([gate for gate in self._links if not self._laws.holds_head[gate]], commands)
         following = [
             gate
             for gate in self._links
-            if self._laws.is_head[gate] and not (self._freezes_crests and self._names[gate] in blocked)
+            if self._laws.holds_head[gate] and not (self._freezes_crests and self._names[gate] in blocked)
         ]
         periods, passed, drawn = (
             self._sample_s // self._period_s,
@@ -159,13 +159,13 @@ class SwmmChannel:
                 self._structures[gate],
                 commands[gate],
             )
-            if structure.gate.command == "opening":
+            kind = structure.gate.structure
+            if kind.is_orifice:
                 setting = command / structure.travel_m
             else:
-                by_head = structure.gate.command == "head"
                 crest = (
                     solver.node_get_result(upstream, DEPTH) - command
-                    if by_head
+                    if kind.holds_head
                     else command - structure.bed_m
                 )
                 setting = 1 - (crest - structure.sill_m) / structure.travel_m

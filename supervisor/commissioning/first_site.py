@@ -7,13 +7,12 @@ from typing import Any
 import tomlkit
 
 from supervisor.commissioning.geometry import Reach
-from supervisor.site.gate_law import GRAVITY, ROOT_2G, WEIR_COEFFICIENT
+from supervisor.site.structures import STRUCTURES, Sizes
+from supervisor.site.structures.common import GRAVITY, significant
 
 SAMPLE_TIMES_S = 60, 120, 300, 600, 900, 1800
 # As shares of a pool's depth, and of its inflow.
 LIMIT_SHARE, OFFTAKE_SHARE = 0.15, 0.05
-# Of a gate's usual flow.
-MOST_FLOWS = 3.0
 HEADING = """# Every figure here is a first guess. Put in your own tags and limits, then gather data and fit:
 # see docs/commissioning.md. `weirwatch browse` lists a server's tags.
 # Figures here are in metres and m3/s. For the operators' own clock and units, set these:
@@ -71,7 +70,9 @@ def from_geometry(reaches: list[Reach], sample_time_s: float | None) -> str:
         "opcua": {"endpoint": "opc.tcp://127.0.0.1:4840", "security": "none"},
         "planner": {
             "formulation": "min_detection",
-            "probe_level_rms_m": min(0.02, _round(LIMIT_SHARE * min(each.depth_m for each in pools) / 6)),
+            "probe_level_rms_m": min(
+                0.02, significant(LIMIT_SHARE * min(each.depth_m for each in pools) / 6)
+            ),
             "max_travel_m_per_day": 2.0,
             "max_moves_per_day": 36,
             "delivery_rms_share": 0.08,
@@ -83,23 +84,20 @@ def from_geometry(reaches: list[Reach], sample_time_s: float | None) -> str:
 
 
 def _gate(reach: Reach, above: Reach | None) -> dict[str, Any]:
-    flow, width, command = reach.flow_m3s, reach.gate_width_m, reach.command
-    keys: dict[str, Any] = {"name": reach.gate, "node": _node(reach.gate, "Setpoint"), "command": command}
-    keys |= {} if reach.pool else {"delivery": True}
-    if command == "flow":
-        limits = {"max_flow_m3s": _round(MOST_FLOWS * flow), "max_step_m3s": _round(flow / 2)}
-        return keys | {"nominal_flow_m3s": flow} | limits
-    head, keys["width_m"] = (flow / (2 / 3 * WEIR_COEFFICIENT * ROOT_2G * width)) ** (2 / 3), width
-    if command == "head":
-        limits = {"max_head_m": _round(head * MOST_FLOWS ** (2 / 3)), "max_step_m": _round(head / 2)}
-        return keys | {"nominal_head_m": _round(head, 4)} | limits
-    level = above.setpoint_m if above else reach.headwater_m
+    kind, level = STRUCTURES[reach.command], above.setpoint_m if above else reach.headwater_m
     sill = reach.sill_m if math.isfinite(reach.sill_m) or not above else level - above.depth_m
-    keys |= {"nominal_flow_m3s": flow, "sill_m": round(sill, 3)} | ({} if above else {"headwater_m": level})
-    keys |= {"tailwater_m": reach.tailwater_m} if math.isfinite(reach.tailwater_m) else {}
-    if command == "crest":
-        return keys | {"max_crest_m": round(level + head / 2, 3), "max_step_m": _round(head / 2)}
-    return keys | {"max_opening_m": _round(0.8 * (level - sill)), "max_step_m": _round((level - sill) / 5)}
+    keys: dict[str, Any] = {
+        "name": reach.gate,
+        "node": _node(reach.gate, "Setpoint"),
+        "command": reach.command,
+    }
+    keys |= {} if reach.pool else {"delivery": True}
+    keys |= {"width_m": reach.gate_width_m} if "width_m" in kind.keys else {}
+    if kind.follows_the_level:
+        keys |= {"nominal_flow_m3s": reach.flow_m3s, "sill_m": round(sill, 3)}
+        keys |= {} if above else {"headwater_m": level}
+        keys |= {"tailwater_m": reach.tailwater_m} if math.isfinite(reach.tailwater_m) else {}
+    return keys | kind.first_keys(Sizes(reach.flow_m3s, reach.gate_width_m, level, sill))
 
 
 def _pool(reach: Reach, below: Reach, delay_s: float, period_s: float) -> dict[str, Any]:
@@ -107,7 +105,7 @@ def _pool(reach: Reach, below: Reach, delay_s: float, period_s: float) -> dict[s
     return {
         "name": reach.pool,
         "node": _node(reach.pool, "Level"),
-        "area_m2": _round(area, 4),
+        "area_m2": significant(area, 4),
         "inflow": _flows(gate=reach.gate, delay_min=round(delay_s / 60, 1)),
         "outflow": _flows(gate=below.gate),
         "setpoint_m": round(reach.setpoint_m, 3),
@@ -115,7 +113,7 @@ def _pool(reach: Reach, below: Reach, delay_s: float, period_s: float) -> dict[s
         "max_level_m": round(reach.setpoint_m + margin, 3),
         "process_std_m": 0.003,
         "sensor_std_m": 0.005,
-        "offtake_step_m": _round(OFFTAKE_SHARE * reach.flow_m3s * period_s / area, 2),
+        "offtake_step_m": significant(OFFTAKE_SHARE * reach.flow_m3s * period_s / area, 2),
     }
 
 
@@ -128,7 +126,3 @@ def _flows(**keys: object) -> object:
 
 def _node(name: str, tag: str) -> str:
     return f"nsu=urn:weirwatch:emulator;s={name}.{tag}"
-
-
-def _round(value: float, digits: int = 3) -> float:
-    return float(f"{value:.{digits}g}")

@@ -12,7 +12,7 @@ from supervisor.commissioning.history.sources import blaming, is_workbook
 from supervisor.commissioning.history.units import flow_factor, length_factor, split_unit, unit_in
 from supervisor.commissioning.history.words import REMARK, letters, plain
 from supervisor.errors import InputError, suggest
-from supervisor.site.gate import KEYS
+from supervisor.site.structures import STRUCTURES
 
 MOST_BYTES = 1_000_000
 TEXTS = "gate", "command", "pool"
@@ -86,12 +86,13 @@ def _is_header(cells: list[str]) -> bool:
 def _reach(cells: dict[str, tuple[str, str]], *, is_first: bool, is_last: bool) -> Reach:
     gate, command, pool = (cells.get(key, ("", ""))[1] for key in TEXTS)
     numbers = {key: _number(key, *cells.get(key, ("", ""))) for key in (*SIZES, *LEVELS)}
-    if (command := plain(command) or "head") not in KEYS:
-        raise InputError(f"the command {command!r:.30} is none of {', '.join(KEYS)}")
+    if (command := plain(command) or "head") not in STRUCTURES:
+        raise InputError(f"the command {command!r:.30} is none of {', '.join(STRUCTURES)}")
     if not gate or bool(pool) == is_last:
         raise InputError("every row needs a gate, and every row but the last the pool below that gate")
-    needed = ["flow", *["gate_width"] * (command != "flow"), *["length", "width", "depth"] * bool(pool)]
-    needed += ["headwater", "sill"] * (is_first and command in ("opening", "crest"))
+    kind = STRUCTURES[command]
+    needed = ["flow", *["gate_width"] * ("width_m" in kind.keys), *["length", "width", "depth"] * bool(pool)]
+    needed += ["headwater", "sill"] * (is_first and kind.follows_the_level)
     if lacking := [key for key in needed if math.isnan(numbers[key])]:
         raise InputError(f"{gate} needs {' and '.join(lacking)}")
     if math.isnan(numbers["setpoint"]):

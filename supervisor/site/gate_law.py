@@ -14,22 +14,9 @@ from supervisor.site.plant import Flow, Pool
 from supervisor.site.ranges import plausible_commands
 from supervisor.site.schema import Site
 from supervisor.site.structures import STRUCTURES, Stage
-from supervisor.site.structures.common import GRAVITY, ROOT_2G, WEIR_COEFFICIENT
 from supervisor.site.structures.groups import law_of
 
-__all__ = [
-    "END_WEIGHT",
-    "GRAVITY",
-    "ROOT_2G",
-    "WEIR_COEFFICIENT",
-    "GateLaws",
-    "Stage",
-    "alpha",
-    "coefficient",
-    "conveyance",
-    "gains",
-    "mean_stage",
-]
+__all__ = ["END_WEIGHT", "GateLaws", "Stage", "alpha", "coefficient", "conveyance", "gains", "mean_stage"]
 
 # A drowned gate whose sill is not given never comes clear of the water.
 UNKNOWN_DEPTH_M = 100.0
@@ -74,13 +61,12 @@ class GateLaws:
         gates, index = site.gates, {gate.name: place for place, gate in enumerate(site.gates)}
         # A [system] takes its commands as they are.
         kinds = [gate.structure if site.pools else STRUCTURES["flow"] for gate in gates]
-        self.is_head, self.is_sluice, self.is_crest = (
-            np.array([kind is STRUCTURES[command] for kind in kinds])
-            for command in ("head", "opening", "crest")
-        )
+        self.is_weir = np.array([kind.is_weir for kind in kinds])
+        self.is_orifice = np.array([kind.is_orifice for kind in kinds])
+        self.holds_head = np.array([kind.holds_head for kind in kinds])
         self.follows_the_level = np.array([kind.follows_the_level for kind in kinds])
-        self._is_elevation = np.array([kind.is_elevation for kind in kinds])
-        self._turns = bool(self._is_elevation.any())
+        self.is_elevation = np.array([kind.is_elevation for kind in kinds])
+        self._turns = bool(self.is_elevation.any())
         self.scale = np.where(self.follows_the_level, [conveyance(gate) for gate in gates], 1.0)
         # NaN where the site does not say how much water a gate's input is.
         self.m3s_per_input = np.where(
@@ -124,7 +110,7 @@ class GateLaws:
 
     def turn(self, values: Floats) -> Floats:
         """Commands to positions, and back."""
-        return np.where(self._is_elevation, self.headwater - values, values) if self._turns else values
+        return np.where(self.is_elevation, self.headwater - values, values) if self._turns else values
 
     def plausible(self, commands: Floats) -> Floats:
         """As positions, with NaN in place of each command that its gate cannot have."""

@@ -5,7 +5,7 @@ import pytest
 
 from supervisor.site import Gate
 from supervisor.site.gate_law import GateLaws
-from supervisor.site.structures import STRUCTURES, Stage
+from supervisor.site.structures import STRUCTURES, Sizes, Stage
 from supervisor.site.structures.groups import law_of
 from tests.support.canals import mixed
 
@@ -15,6 +15,19 @@ def test_a_kind_names_only_keys_that_a_gate_has(structure):
     needed = {key for need in structure.needs for key in need.keys}
     assert {*structure.limit_keys, structure.nominal_key, *needed} <= structure.keys
     assert structure.keys <= Gate.model_fields.keys()
+
+
+@pytest.mark.parametrize("structure", STRUCTURES.values(), ids=STRUCTURES)
+def test_a_kind_guesses_its_own_keys_and_its_highest_command(structure):
+    guessed = structure.first_keys(Sizes(flow_m3s=2.0, width_m=3.0, level_m=11.5, sill_m=10.0))
+    assert structure.limit_keys[1] in guessed and guessed.keys() <= structure.keys
+    assert (structure.nominal_key in guessed) != structure.follows_the_level
+
+
+@pytest.mark.parametrize("structure", STRUCTURES.values(), ids=STRUCTURES)
+def test_a_kind_passes_water_in_just_one_way(structure):
+    assert structure.is_weir + structure.is_orifice + (structure.quantity == "flow") == 1
+    assert structure.is_weir or not structure.holds_head
 
 
 def test_the_mixed_canal_has_every_kind_so_that_the_laws_tests_cover_them_all():

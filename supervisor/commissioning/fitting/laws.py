@@ -24,7 +24,7 @@ LARGEST_CHANGE = 2.5
 # As shares of a pool's nominal flow: how near to it counts as at it, and how well its balance is known there.
 NEAR_NOMINAL = 0.25
 NOMINAL_SPREAD = 0.02
-MISS_SIGMAS = 3.0
+OUTLIER_SIGMAS = 3.0
 # In spreads.
 NUDGE = 0.01
 LARGEST_STEP = 1.5
@@ -70,9 +70,9 @@ def fit_laws(
             if steady := _nominal_balance(
                 usual, problem, signals, [(site, signals.of(problem.pool)[:rows]), *moved]
             ):
-                slopes, miss = steady
+                slopes, residual = steady
                 information[np.ix_(own, own)] += np.outer(slopes, slopes)
-                pull[own] -= slopes * miss
+                pull[own] -= slopes * residual
         site = _with_values(site, _stepped(values, spreads, information, pull), digits=4)
         errors = SPREADS[0] * np.sqrt(np.linalg.inv(information).diagonal()[: len(index)])
     return site, errors
@@ -94,8 +94,8 @@ def _nominal_balance(
 ) -> tuple[Floats, float] | None:
     """Near its nominal flow, a pool loses about what the site's nominal flows leave over.
 
-    Returns the slopes in the coefficients and the miss, in standard deviations. A large miss counts for less,
-    since a nominal flow may be a poor guess.
+    Returns the slopes in the coefficients and the residual, in standard deviations. A large one counts for
+    less, since a nominal flow may be a poor guess.
     """
     pool, own = problem.pool, variants[0][1]
     row = [each.name for each in usual.pools].index(pool.name)
@@ -107,9 +107,9 @@ def _nominal_balance(
     nominal = dict(zip((gate.name for gate in usual.gates), GateLaws(usual).nominal_inputs, strict=True))
     expected = problem.usual_gains(usual) * [nominal[flow.gate] for flow in problem.flows]
     spread = np.hypot(pool.offtake_step_m / 2, NOMINAL_SPREAD * np.abs(expected).max()) + 1e-9
-    miss = (now.sum() - expected.sum()) / spread
-    weight = 1 / np.hypot(1.0, miss / MISS_SIGMAS)
-    return weight * (np.array(nudged) - now)[:, problem.free].ravel() / NUDGE / spread, weight * miss
+    residual = (now.sum() - expected.sum()) / spread
+    weight = 1 / np.hypot(1.0, residual / OUTLIER_SIGMAS)
+    return weight * (np.array(nudged) - now)[:, problem.free].ravel() / NUDGE / spread, weight * residual
 
 
 def fit_tailwaters(site: Site, gauging: Gauging) -> Site:
@@ -118,7 +118,7 @@ def fit_tailwaters(site: Site, gauging: Gauging) -> Site:
     for at in laws.gauged.tolist():
         gate, behind = gates[at], laws.downstream[at]
         rises = (gauging.levels[:, behind] - site.pools[behind].setpoint_m) * (behind >= 0)
-        squares = (inputs[:, at] ** 2 - laws.nominal_inputs[at] ** 2) * (gate.command == "opening")
+        squares = (inputs[:, at] ** 2 - laws.nominal_inputs[at] ** 2) * _raises_tailwater(gate)
         table = np.column_stack([np.ones(rises.size), squares, rises, gauging.tailwaters[:, at]])
         table = table[np.isfinite(table).all(axis=1)]
         if len(table) < LEAST_TAILWATER_READINGS or gate.tailwater_m is None:
@@ -133,6 +133,11 @@ def fit_tailwaters(site: Site, gauging: Gauging) -> Site:
     return site.model_copy(update={"gates": gates})
 
 
+def _raises_tailwater(gate: Gate) -> bool:
+    """Whether its law lets its own flow raise the water behind it."""
+    return "tailwater_rise" in gate.structure.keys
+
+
 def _values(site: Site) -> Floats:
     return np.array([[coefficient(gate), gate.tailwater_rise, gate.tailwater_share] for gate in site.gates]).T
 
@@ -142,10 +147,11 @@ def _spreads(site: Site, gauging: Gauging) -> Floats:
     laws, fitted = GateLaws(site), np.array(has_a_coefficient(site))
     unread = np.isnan(gauging.tailwaters).all(axis=0)
     drowned = fitted & unread & np.array([gate.tailwater_m is not None for gate in site.gates])
+    raises = np.array([_raises_tailwater(gate) for gate in site.gates])
     largest = np.nan_to_num(gauging.inputs(site)).max(axis=0) + 1e-6
     scales = [
         fitted * _values(site)[0],
-        np.where(drowned & laws.is_sluice, laws.usual.drop / largest**2, 0.0),
+        np.where(drowned & raises, laws.usual.drop / largest**2, 0.0),
         drowned & (laws.downstream >= 0),
     ]
     return np.array([spread * scale for spread, scale in zip(SPREADS, scales, strict=True)])

@@ -31,7 +31,7 @@ class Converter:
         self._usual = [commands[e.name] if isinstance(e, Gate) else e.usual_m for e in self._entries] + [
             1.0
         ] * orders
-        self._is_flow = [isinstance(e, Gate) and e.command == "flow" for e in self._entries] + [True] * orders
+        self._is_flow = [isinstance(e, Gate) and e.takes_flow for e in self._entries] + [True] * orders
         positions = {plain(gate.name + POSITION_SUFFIX): gate.name for gate in site.gates}
         self._given = self._read_flags([flag for flag in options.units if plain(flag[0]) not in positions])
         self._given_to_positions = self._read_flags(

@@ -36,13 +36,15 @@ class Hypotheses:
         rows = [(mode, Way.PLAIN, 1.0) for mode in range(modes)]
         if stack.gain_std.any():
             rows.append((0, Way.UNFITTED, tuning.UNFITTED_CHANCE))
-        if model.holds and (limits.is_head & (limits.upstream >= 0))[stack.gates].any():
+        if model.holds and (limits.holds_head & (limits.upstream >= 0))[stack.gates].any():
             rows += [(mode, Way.CREST, 1.0) for mode in range(1, modes)]
         if model.is_working_channel:
             shares = {Way.WEAK: WEAK_PRIOR, Way.LATE: LATE_PRIOR}
             rows += [(mode, way, share) for way, share in shares.items() for mode in self.digits]
             rows += [(modes, Way.REPLAYED, 1.0), (modes, Way.CALM, 1.0)]
         self.mode, self.way, prior = (np.array(column) for column in zip(*rows, strict=True))
+        # Whether gates may follow in part, and readings be forged.
+        self.has_tampering = bool((self.mode == self.forged).any())
         # (modes, hypotheses)
         self.of_mode: Floats = (self.mode == np.arange(modes + 1)[:, None]) * 1.0
         self.prior: Floats = prior / (self.of_mode @ prior)[self.mode]
@@ -52,8 +54,8 @@ class Hypotheses:
         # (gates, hypotheses); and for each subsystem, where a gate's flow is that of a frozen leaf or crest.
         self.healthy = 1.0 - self.blocked.T
         self.weak, self.late = (1.0 * self.blocked.T * (self.way == way) for way in (Way.WEAK, Way.LATE))
-        follows = limits.follows_the_level[stack.gates][..., None] | (self.way == Way.CREST)
-        self.follows = 1.0 * (self.blocked.T & follows & (self.mode < modes) & model.holds)
+        follows = (model.frozen_follows > 0)[stack.gates][..., None] | (self.way == Way.CREST)
+        self.follows = 1.0 * (self.blocked.T & follows & (self.mode < modes))
         # (subsystems, hypotheses)
         unfitted = (self.way == Way.UNFITTED) & (stack.gain_std[:, None] > 0)
         self.gain_std = np.where(unfitted, tuning.UNFITTED_GAIN_STD, stack.gain_std[:, None])

@@ -30,7 +30,7 @@ IS_ROUGH = np.isin(list(Explanation), CHOPPY) * 1.0
 
 class HypothesisInputs:
     def __init__(self, model: Model, stack: Stack, hypotheses: Hypotheses) -> None:
-        self._stack, self._hypotheses, self._is_working = stack, hypotheses, model.is_working_channel
+        self._stack, self._hypotheses = stack, hypotheses
         self._follows = model.limits.follows_the_level[stack.gates] * 1.0
         self._answers = (hypotheses.mode != hypotheses.forged) * 1.0
         # Oldest first: the changes that were commanded.
@@ -58,7 +58,7 @@ class HypothesisInputs:
             changes.inputs[..., None] * hypotheses.healthy + changes.frozen[..., None] * hypotheses.follows
         )
         variance = np.square(move_error * stack.first_gains * changes.inputs) @ hypotheses.healthy
-        if not self._is_working:
+        if not hypotheses.has_tampering:
             return changes.by_unit @ passed + changes.by_orders[..., None], variance
 
         commanded = changes.inputs - changes.frozen * self._follows

@@ -41,7 +41,7 @@ class GateLimits(GateLaws):
 
     def frozen_input(self, positions: Floats, rise: Floats, stage: Stage) -> Floats:
         """The inputs at `stage` of gates whose leaf or crest froze at these positions and this rise."""
-        return self.to_input(positions + self.is_head * (stage.rise - rise), stage)
+        return self.to_input(positions + self.holds_head * (stage.rise - rise), stage)
 
     def frozen_slopes(self, inputs: Floats) -> Floats:
         """What a metre's rise in front of each gate would add to these inputs, were it so frozen."""

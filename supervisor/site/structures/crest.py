@@ -15,9 +15,11 @@ from supervisor.site.structures.common import (
     NEEDS_WIDTH,
     WATER_KEYS,
     WEIR_COEFFICIENT,
+    significant,
     weir_conveyance,
+    weir_head,
 )
-from supervisor.site.structures.protocol import GateKeys, Law, Need, Quantity, Stage
+from supervisor.site.structures.protocol import GateKeys, Law, Need, Quantity, Sizes, Stage
 
 # A shut crest stands this far above the water, so that ripples stay behind it.
 FREEBOARD_M = 0.05
@@ -27,6 +29,9 @@ BISECTIONS = 30
 class Crest:
     quantity: Quantity = "length"
     is_elevation = True
+    is_weir = True
+    is_orifice = False
+    holds_head = False
     follows_the_level = True
     input_is_flow = True
     exponent = 1.0
@@ -42,6 +47,10 @@ class Crest:
 
     def law(self, gates: Sequence[GateKeys], depth: Floats) -> Law:
         return CrestLaw(np.array([self.conveyance(gate) for gate in gates]))
+
+    def first_keys(self, sizes: Sizes) -> dict[str, float]:
+        head = weir_head(sizes)
+        return {"max_crest_m": round(sizes.level_m + head / 2, 3), "max_step_m": significant(head / 2)}
 
 
 @dataclass(frozen=True)

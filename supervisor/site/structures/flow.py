@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from supervisor.arrays import Floats
-from supervisor.site.structures.common import WEIR_COEFFICIENT
-from supervisor.site.structures.protocol import GateKeys, Law, Need, Quantity, Stage
+from supervisor.site.structures.common import MOST_FLOWS, WEIR_COEFFICIENT, significant
+from supervisor.site.structures.protocol import GateKeys, Law, Need, Quantity, Sizes, Stage
 
 
 class FlowGate:
     quantity: Quantity = "flow"
     is_elevation = False
+    is_weir = False
+    is_orifice = False
+    holds_head = False
     follows_the_level = False
     input_is_flow = True
     exponent = 1.0
@@ -28,6 +31,14 @@ class FlowGate:
 
     def law(self, gates: Sequence[GateKeys], depth: Floats) -> Law:
         return FlowLaw()
+
+    def first_keys(self, sizes: Sizes) -> dict[str, float]:
+        flow = sizes.flow_m3s
+        return {
+            "nominal_flow_m3s": flow,
+            "max_flow_m3s": significant(MOST_FLOWS * flow),
+            "max_step_m3s": significant(flow / 2),
+        }
 
 
 class FlowLaw:

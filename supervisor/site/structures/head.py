@@ -8,13 +8,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from supervisor.arrays import Floats
-from supervisor.site.structures.common import MOVE_KEYS, WEIR_COEFFICIENT, weir_conveyance
-from supervisor.site.structures.protocol import GateKeys, Law, Need, Quantity, Stage
+from supervisor.site.structures.common import (
+    MOST_FLOWS,
+    MOVE_KEYS,
+    WEIR_COEFFICIENT,
+    significant,
+    weir_conveyance,
+    weir_head,
+)
+from supervisor.site.structures.protocol import GateKeys, Law, Need, Quantity, Sizes, Stage
 
 
 class HeadGate:
     quantity: Quantity = "length"
     is_elevation = False
+    is_weir = True
+    is_orifice = False
+    holds_head = True
     follows_the_level = False
     input_is_flow = False
     exponent = 1.5
@@ -30,6 +40,14 @@ class HeadGate:
 
     def law(self, gates: Sequence[GateKeys], depth: Floats) -> Law:
         return HeadLaw()
+
+    def first_keys(self, sizes: Sizes) -> dict[str, float]:
+        head = weir_head(sizes)
+        return {
+            "nominal_head_m": significant(head, 4),
+            "max_head_m": significant(head * MOST_FLOWS ** (2 / 3)),
+            "max_step_m": significant(head / 2),
+        }
 
 
 class HeadLaw:

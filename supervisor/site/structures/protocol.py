@@ -35,6 +35,16 @@ class Need(NamedTuple):
     message: str
 
 
+class Sizes(NamedTuple):
+    """What a table of geometry says of a gate. NaN is not given."""
+
+    flow_m3s: float
+    width_m: float
+    # The usual level in front of it, and its sill on that scale.
+    level_m: float
+    sill_m: float
+
+
 class Law(Protocol):
     """For several gates of one kind, over which the last axis runs. Every result is a new array."""
 
@@ -53,6 +63,11 @@ class Structure(Protocol):
     quantity: Quantity
     # Whether the command is a height on the levels' scale, so that a higher one passes less.
     is_elevation: bool
+    # Whether the water goes over a crest, or through an opening. Through a pump it does neither.
+    is_weir: bool
+    is_orifice: bool
+    # Whether its own controller moves its crest with the water. Then the setpoint may freeze, or the crest.
+    holds_head: bool
     # Whether the same command passes more when the water upstream rises.
     follows_the_level: bool
     # Whether the model's input is in m³/s. If not, a unit of it passes `conveyance`.
@@ -74,3 +89,6 @@ class Structure(Protocol):
 
     def law(self, gates: Sequence[GateKeys], depth: Floats) -> Law:
         """`depth` is that of the usual headwater over each gate's sill."""
+
+    def first_keys(self, sizes: Sizes) -> dict[str, float]:
+        """For a first site file: a guess at its limits, after its usual input unless it follows the level."""

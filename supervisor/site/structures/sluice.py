@@ -10,13 +10,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from supervisor.arrays import Floats, clamp
-from supervisor.site.structures.common import LARGEST, MOVE_KEYS, NEEDS_WIDTH, ROOT_2G, WATER_KEYS
-from supervisor.site.structures.protocol import GateKeys, Law, Need, Quantity, Stage
+from supervisor.site.structures.common import (
+    LARGEST,
+    MOVE_KEYS,
+    NEEDS_WIDTH,
+    ROOT_2G,
+    WATER_KEYS,
+    significant,
+)
+from supervisor.site.structures.protocol import GateKeys, Law, Need, Quantity, Sizes, Stage
 
 
 class Sluice:
     quantity: Quantity = "length"
     is_elevation = False
+    is_weir = False
+    is_orifice = True
+    holds_head = False
     follows_the_level = True
     input_is_flow = True
     exponent = 1.0
@@ -39,6 +49,10 @@ class Sluice:
     def law(self, gates: Sequence[GateKeys], depth: Floats) -> Law:
         scale = np.array([self.conveyance(gate) for gate in gates])
         return SluiceLaw(scale, depth, np.array([gate.tailwater_rise for gate in gates]))
+
+    def first_keys(self, sizes: Sizes) -> dict[str, float]:
+        depth = sizes.level_m - sizes.sill_m
+        return {"max_opening_m": significant(0.8 * depth), "max_step_m": significant(depth / 5)}
 
 
 @dataclass(frozen=True)

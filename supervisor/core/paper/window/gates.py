@@ -11,11 +11,12 @@ from supervisor.core.safe_plan import within_limits
 from supervisor.core.types.plan import PlanRequest
 
 
-def _in_input_units(limits: GateLimits, weirs: Flags) -> Floats:
-    """Each step limit, on input^(2/3) for a weir. A sluice's is that of its last and weakest step."""
+def _in_input_units(limits: GateLimits) -> Floats:
+    """Each step limit, on input^(2/3) for a weir. An orifice's is that of its last and weakest step."""
     top = np.minimum(limits.highest, limits.depth)
     last = limits.to_input(top) - limits.to_input(np.maximum(top - limits.step, 0.0))
-    return np.where(limits.is_sluice, last, limits.step * np.where(weirs, limits.scale ** (2 / 3), 1.0))
+    scale = np.where(limits.is_weir, limits.scale ** (2 / 3), 1.0)
+    return np.where(limits.is_orifice, last, limits.step * scale)
 
 
 class Steps:
@@ -34,9 +35,8 @@ class Steps:
         )
         self.count = self.higher.size
         limits, gate = model.limits, self.higher // model.window
-        weirs = limits.is_head | limits.is_crest
-        self._step = _in_input_units(limits, weirs)[gate, None]
-        self._held, self._weirs = objectives.held[gate, None], weirs[gate, None]
+        self._step = _in_input_units(limits)[gate, None]
+        self._held, self._weirs = objectives.held[gate, None], limits.is_weir[gate, None]
         self.curved = bool(self._weirs.any())
         self._objectives = objectives
 

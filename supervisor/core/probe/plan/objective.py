@@ -27,8 +27,8 @@ class DelayObjective:
         turn = np.exp(2j * np.pi * np.arange(links.level.shape[1]) / (2 * links.samples))
         self._mean_level = links.level * ((1 - END_WEIGHT) / turn + END_WEIGHT)
         # For each way in which gates can freeze: what a metre's rise of its pool adds to each one's input.
-        slopes = limits.frozen_slopes(resting) * model.holds
-        self._spills = [slopes, slopes * ~limits.is_head][: 1 + bool(slopes[limits.is_head].any())]
+        slopes = model.if_blocked(limits.frozen_slopes(resting))
+        self._spills = [slopes, slopes * ~limits.holds_head][: 1 + bool(slopes[limits.holds_head].any())]
         entries = [np.flatnonzero(links.pool == pool).tolist() for pool in range(len(model.subsystems))]
         pairs = [pair for own in entries for pair in combinations_with_replacement(own, 2)]
         self._left, self._right = np.array(pairs).T

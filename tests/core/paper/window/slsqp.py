@@ -80,7 +80,7 @@ class Program:
             both, step, power = (
                 np.vstack([self.change, -self.change]),
                 np.tile(self.step, 2),
-                1.5 if self.limits.is_head.all() else 1.0,
+                1.5 if self.limits.holds_head.all() else 1.0,
             )
 
             def slopes(u):
