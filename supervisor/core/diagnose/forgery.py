@@ -38,6 +38,8 @@ class ForgeryDetector:
         # For how many samples each sensor has not been seen to answer.
         self.age: Ints = np.zeros(count, dtype=np.intp)
         self._undecided = np.zeros(count, dtype=np.intp)
+        # For how many samples none has been suspected of failing to answer a move.
+        self._answered_for = np.full(count, model.window)
         # As log Bayes factors over the belief: forged, all gates frozen, and the best mode in which some gate
         # follows, which is the `_rival`.
         self._own, self._frozen, self._answering = np.zeros((3, count))
@@ -110,6 +112,8 @@ class ForgeryDetector:
         """Returns whether any verdict has changed. `against` is the evidence that each gate is frozen."""
         margin, forged = tuning.SUSPICION / 2, self.forged
         self.age = (self.age + 1) * (forged | (self._own > 0))
+        is_suspected = np.maximum(self._frozen, self._answering) > tuning.SUSPICION
+        self._answered_for = (self._answered_for + 1) * ~is_suspected
         if not (forged.any() or self._own.max() > self._threshold or creeping.max() > CREEPING_PROBABILITY):
             self._undecided[:] = 0
             return False
@@ -124,7 +128,7 @@ class ForgeryDetector:
             -margin,
         )
         # Calm water fits a forgery well, so there must also have been moves that it did not answer.
-        is_unanswered = self._frozen > tuning.SUSPICION
+        is_unanswered = self._answered_for < self._model.window
         is_likeliest = (self._own > self._answering + margins) & (self._own > self._frozen + beyond_frozen)
         rises = at_issue & is_unanswered & is_likeliest
         # A gate that another pool sees to follow shows that this pool's gates are not all frozen.
