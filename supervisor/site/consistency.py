@@ -141,11 +141,23 @@ def _check_tailwater_models(site: Site) -> None:
             )
         if uses > 1:
             raise InputError(f"tailwater.name: {name!r} is used twice")
+    behind: dict[str, str] = {}
     for pool in site.tailwater_pools:
         place = f"tailwater[{pool.name}]"
         if not pool.inflow or any(flow.alpha is None for flow in pool.inflow):
             raise InputError(f"{place}.inflow: needs at least one gate, and an alpha for each")
         _check_pool(place, pool, gates, site.sample_time_s)
+        if (own := pool.name.removesuffix(TAILWATER_SUFFIX)) not in pool.gate_names:
+            raise InputError(f"{place}.inflow: must include {own}, whose sensor this is")
+        for flow in pool.inflow:
+            if flow.high_flow_response or flow.high_flow_delay_min is not None:
+                raise InputError(
+                    f"{place}.inflow: a tailwater has no high flow; leave out the high_flow keys"
+                )
+            if (first := behind.setdefault(flow.gate, pool.name)) != pool.name:
+                raise InputError(
+                    f"{place}.inflow: {flow.gate} already flows into {first}, and a gate has one tailwater"
+                )
 
 
 def _check_pool(table: str, pool: Pool, gates: dict[str, Gate], sample_time_s: float) -> None:

@@ -104,6 +104,11 @@ class Flow(Table):
                 raise ValueError(f"{key} must sum to 1, not {sum(response):.4g}")
         return self
 
+    @property
+    def step_taps(self) -> list[float]:
+        """What `step_m` adds to the rise in this and later samples, for one sample of a unit input."""
+        return [now - before for before, now in pairwise([0.0, *self.step_m, 0.0])]
+
     def shares(self, sample_time_s: float, *, high_flow: bool = False) -> list[float]:
         """How one sample's flow is spread over this and later samples. A fractional delay splits exactly."""
         response, delay_min = self.response, self.delay_min
@@ -182,6 +187,11 @@ class Pool(Sensor, LevelModel):
     def signed_flows(self) -> list[tuple[int, Flow]]:
         """1 with each inflow, and then -1 with each outflow."""
         return [(1, flow) for flow in self.inflow] + [(-1, flow) for flow in self.outflow]
+
+    @property
+    def keeps_a_balance(self) -> bool:
+        """Whether its gates account for its water. One that settles has flows that are not on record."""
+        return bool(self.inflow) and not self.settling_min
 
     @property
     def offtake(self) -> Flow:

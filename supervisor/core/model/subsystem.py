@@ -100,7 +100,7 @@ def pool_subsystem(
     spreads, high_spreads = (
         [flow.shares(period, high_flow=high) for flow in flows] for high in (False, True)
     )
-    steps = [sign * np.diff([0.0, *flow.step_m, 0.0]) for sign, flow in pool.signed_flows]
+    steps = [sign * np.array(flow.step_taps) for sign, flow in pool.signed_flows]
     lags = max(
         len(pool.waves),
         *(len(taps) - 1 for taps in spreads + high_spreads),
