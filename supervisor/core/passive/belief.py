@@ -18,6 +18,8 @@ class PassiveBelief:
     # (gates, detectors): the log of the number of starts that each stands for, and the likeliest of them.
     log_starts: Floats
     started: Ints
+    # (gates, detectors): the sum of the squared changes of the commanded input, since that start.
+    moved: Floats
     # Over gates: which are believed frozen; their inputs so; and as commanded, with NaN where unknown.
     frozen: Flags
     inputs: Floats
@@ -26,6 +28,8 @@ class PassiveBelief:
     levels: Floats
     noise_ratio: Floats
     counted: Flags
+    # Is beside a gate whose command is unknown, or was a sample ago.
+    beside_unknown: Flags
     # Has given nothing usable for more than a sample; and its last reading has just proved to be wild.
     out: Flags
     wild: Flags

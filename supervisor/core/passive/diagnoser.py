@@ -28,13 +28,16 @@ class PassiveDiagnoser:
         self._undecided_for = np.zeros(gates, dtype=int)
         # The start of the latest detector that the water has refuted.
         self._refuted = np.full(gates, -1)
+        # Over forged levels: the evidence that each answers moves again, from the detectors that have ended.
+        self._answered = np.zeros(len(levels.names))
 
     def step(
         self, belief: PassiveBelief, last: PassiveDiagnosis, turn: Callable[[Turn], tuple[Trace, ...]]
     ) -> PassiveDiagnosis:
         """Whenever a verdict on a gate changes, `turn` tells the estimator."""
         levels = self._levels
-        evidence = levels.sum_by_gate(belief.evidence * ~last.forged[levels.link_levels, None])
+        by_link = belief.evidence * ~last.forged[levels.link_levels, None]
+        evidence = levels.sum_by_gate(by_link)
         weighed = evidence + belief.log_starts
         against, alarms = np.logaddexp.reduce(weighed, axis=1), last.alarms
         forged = self._forged(belief, evidence, against, last.forged)
@@ -57,17 +60,36 @@ class PassiveDiagnoser:
             onset, traces = int(belief.started[gate, detector]), turn(Turn(gate, detector))
             alarms = (
                 *_without(alarms, gate),
-                BlockedAlarm((gate, *rivals), onset, round(confidence, 9), traces),
+                BlockedAlarm((gate, *rivals), onset, round(float(confidence), 9), traces),
             )
 
-        refuted = np.where(
-            (evidence < -tuning.PROOF) & np.isfinite(belief.log_starts), belief.started, -1
-        ).max(axis=1)
-        seen, self._refuted = (refuted > self._refuted) & ~belief.frozen, np.maximum(refuted, self._refuted)
+        seen = self._seen_to_follow(belief, self._unshared(belief, by_link, alarms) if alarms else evidence)
         for gate in seen.nonzero()[0].tolist() if alarms else ():
             alarms = _without(alarms, gate)
         ending = (belief.sample + 1) % self._model.window
         return PassiveDiagnosis(alarms, against, evidence[:, ending], seen, forged)
+
+    def _seen_to_follow(self, belief: PassiveBelief, evidence: Floats) -> Flags:
+        """The gates for which the water has refuted a later detector than any before."""
+        is_refuted = (evidence < -tuning.PROOF) & np.isfinite(belief.log_starts)
+        latest = np.where(is_refuted, belief.started, -1).max(axis=1)
+        is_later, self._refuted = latest > self._refuted, np.maximum(latest, self._refuted)
+        return np.asarray(is_later & ~belief.frozen)
+
+    def _unshared(self, belief: PassiveBelief, by_link: Floats, alarms: tuple[BlockedAlarm, ...]) -> Floats:
+        """The evidence by gate, less what a lesser candidate may owe to the gate that is believed frozen.
+
+        Where both were told to move and a level shows one move, it does not show whose that was.
+        """
+        levels, own = self._levels, by_link.copy()
+        told = np.sqrt(belief.moved)[levels.link_gates] * np.abs(levels.link_gains)[:, None]
+        # The last detectors of two gates need not have the same start.
+        is_comparable = np.arange(own.shape[1]) < self._model.window
+        for leader, *others in (alarm.gates for alarm in alarms):
+            for link in (levels.link_gates == leader).nonzero()[0]:
+                beside = np.isin(levels.link_gates, others) & (levels.link_levels == levels.link_levels[link])
+                own[beside] *= is_comparable & (told[link] < tuning.ALONE_SHARE * told[beside])
+        return levels.sum_by_gate(own)
 
     def _neighbours(self, gate: int) -> set[int]:
         levels = self._levels
@@ -101,7 +123,13 @@ class PassiveDiagnoser:
         np.maximum.at(by_a_gate, levels.link_levels, against[gates])
         np.maximum.at(answered, levels.link_levels, -own[:, :-1].min(axis=1))
         rises = (best > self._forgery_threshold) & (best > by_a_gate + tuning.LEAD)
-        return np.where(forged, answered < self._threshold, rises)
+        # Moves may be more than a window apart. Each counts in a window's worth of detectors.
+        window = self._model.window
+        ended = np.bincount(levels.link_levels, own[:, (belief.sample + 1) % window], count) / window
+        self._answered = np.maximum(self._answered - ended, 0.0)
+        stands = forged & (np.maximum(answered, self._answered) < self._threshold)
+        self._answered *= stands
+        return np.where(forged, stands, rises)
 
 
 def _without(alarms: tuple[BlockedAlarm, ...], gate: int) -> tuple[BlockedAlarm, ...]:

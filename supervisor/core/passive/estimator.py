@@ -77,12 +77,14 @@ class PassiveEstimator:
             evidence=self._evidence(),
             log_starts=self._log_starts.copy(),
             started=self._started.copy(),
+            moved=self.flows.moved.T.copy(),
             frozen=self.flows.frozen,
             inputs=self.flows.believed_inputs,
             commanded_inputs=self.flows.commanded_inputs,
             levels=np.where(self._unstarted, np.nan, self._joined([each.levels for each in self._filters])),
             noise_ratio=self._joined([each.noise_ratio for each in self._filters]),
             counted=counted,
+            beside_unknown=beside_unknown,
             out=self._readings.out,
             wild=wild,
             tailwater_alarms=self._readings.tailwater_alarms,
@@ -126,9 +128,8 @@ class PassiveEstimator:
         slot, earlier, log_starts = self._sample % self._model.window, self._earlier, self._log_starts
         ending, kept = self._levels.sum_by_gate(self._evidence()[:, [slot, earlier]]).T
         sums = log_starts[:, slot] + ending, log_starts[:, earlier] + kept
-        hands_on = ending + np.where(np.isinf(sums[0]), -np.inf, 0.0) > np.where(
-            np.isinf(sums[1]), -np.inf, kept
-        )
+        # One that has not started since the gate's verdict last changed stands for no start at all.
+        hands_on = np.isfinite(sums[0]) & (np.isinf(sums[1]) | (ending > kept))
         log_starts[:, earlier] = np.logaddexp(*sums) - np.where(hands_on, ending, kept)
         self._started[hands_on, earlier] = self._started[hands_on, slot]
         log_starts[:, slot], self._started[:, slot] = 0.0, max(self._sample - 1, 0)
@@ -141,12 +142,8 @@ class PassiveEstimator:
     ) -> tuple[FlowChanges, list[Prediction]]:
         """A gate law goes by the last level where there is no reading."""
         model, levels, before = self._model, self._levels, self.flows.believed_inputs
-        now = readings[: levels.pools], self._readings.tailwaters_by_gate(readings)
-        flows = self.flows.changes(
-            Water(
-                *(np.where(np.isnan(new), old, new) for old, new in zip(self.flows.water, now, strict=True))
-            )
-        )
+        read = Water(readings[: levels.pools], self._readings.tailwaters_by_gate(readings))
+        flows = self.flows.changes(read.or_else(self.flows.water))
         shares, schedule = None, model.schedule
         if schedule.is_used:
             ends = (

@@ -22,6 +22,10 @@ class Water(NamedTuple):
     levels: Floats
     tailwaters: Floats
 
+    def or_else(self, earlier: "Water") -> "Water":
+        """With the `earlier` values in place of NaN."""
+        return Water(*(np.where(np.isnan(new), old, new) for new, old in zip(self, earlier, strict=True)))
+
 
 class FlowChanges(NamedTuple):
     """Over the last sample. The last axis is over gates."""
@@ -40,6 +44,7 @@ class Flows:
         self._actuators = Actuators(model.limits)
         self._positions = np.tile(model.limits.nominal, (2 + detectors, 1))
         self._inputs = np.tile(model.nominal_inputs, (2 + detectors, 1))
+        self.moved = np.zeros((detectors, gates))
         self.water = Water(model.setpoints, np.full(gates, np.nan))
         self.frozen, self.unknown = np.zeros(gates, dtype=bool), np.ones(gates, dtype=bool)
 
@@ -61,6 +66,8 @@ class Flows:
             own = values[DETECTORS]
             own[earlier, hands_on] = own[detector, hands_on]
             own[detector] = values[COMMANDED]
+        self.moved[earlier, hands_on] = self.moved[detector, hands_on]
+        self.moved[detector] = 0.0
 
     def drive(self, commanded: Floats) -> Floats:
         """Returns the variance of each input's change, for the commands that are or were unknown."""
@@ -94,6 +101,7 @@ class Flows:
         )
 
     def settle(self, changes: FlowChanges) -> None:
+        self.moved += np.square(changes.inputs[COMMANDED] - self._inputs[COMMANDED])
         self.water, self._inputs = changes.water, changes.inputs
 
     def turn(self, gate: int, detector: int) -> None:

@@ -28,6 +28,7 @@ class Levels:
         self.link_levels: Ints = np.concatenate(
             [stack.members.repeat(stack.gates.shape[1]) for stack in self.stacks]
         )
+        self.link_gains: Floats = np.concatenate([stack.first_gains.ravel() for stack in self.stacks])
         self._by_gate = np.argsort(self.link_gates, kind="stable")
         self._firsts = np.searchsorted(self.link_gates[self._by_gate], np.arange(len(model.gate_names)))
 

@@ -9,10 +9,12 @@ from supervisor.conditions import Kind
 from supervisor.core.latch import Latch
 from supervisor.core.model import Model
 from supervisor.core.passive.levels import Levels
-from supervisor.core.screen.ranges import is_usable
 from supervisor.core.screen.stuck import StuckDetector, allowed_repeats
 from supervisor.core.types.observations import Observations
 from supervisor.instruments import InstrumentRecord, Use
+
+# No tide or flood takes a tailwater further than this from its usual level. A code for "no value" does.
+TAILWATER_REACH_M = 15.0
 
 
 class Readings:
@@ -21,6 +23,7 @@ class Readings:
     def __init__(self, model: Model, levels: Levels) -> None:
         self._model, self._levels, site = model, levels, model.site
         self._tailwater_names = [each.name for each in site.tailwaters]
+        self._usual_m = np.array([each.usual_m for each in site.tailwaters])
         self._missing = Latch(self._tailwater_names, 2, 3)
         allowed = allowed_repeats(site.tailwater_models, site.sample_time_s)
         self._repeats = StuckDetector(levels.names[levels.pools :], allowed)
@@ -41,7 +44,8 @@ class Readings:
 
     def take(self, observations: Observations) -> Floats:
         """The readings, with NaN for those that the screen has found to be no measurement."""
-        self._observations, usable = observations, is_usable(observations.tailwaters)
+        self._observations = observations
+        self._within_reach = usable = np.abs(observations.tailwaters - self._usual_m) <= TAILWATER_REACH_M
         self._missing.update(~usable, usable)
         tailwaters, usable = observations.tailwaters[self._levels.tailwaters], usable[self._levels.tailwaters]
         held = self._repeats.update(tailwaters, usable).held
@@ -58,7 +62,7 @@ class Readings:
         """From these `readings` where the tailwater has a model, and as they came where it has none."""
         raw, gauged = self._observations.tailwaters, self._model.limits.gauged
         tailwaters, levels = np.full(self._tailwater_levels.size, np.nan), self._tailwater_levels[gauged]
-        tailwaters[gauged] = np.where(levels < 0, np.where(is_usable(raw), raw, np.nan), readings[levels])
+        tailwaters[gauged] = np.where(levels < 0, np.where(self._within_reach, raw, np.nan), readings[levels])
         return tailwaters
 
     def records(
@@ -95,10 +99,12 @@ class Readings:
             records[pair.in_use] = records[self._levels.names[pair.pool]]
             records[pair.spare] = _record(pair.spare_reading, pair.spare_use, *figures[pair.pool][:2])
         shared = self._tailwater_levels[self._model.limits.gauged].tolist()
-        for name, value, level in zip(
-            self._tailwater_names, observations.tailwaters.tolist(), shared, strict=True
+        for name, value, is_within, level in zip(
+            self._tailwater_names, observations.tailwaters.tolist(), self._within_reach, shared, strict=True
         ):
-            alone = _record(value, Use.MISSING if math.isnan(value) else Use.USED)
+            alone = _record(
+                value, Use.USED if is_within else Use.MISSING if math.isnan(value) else Use.OUT_OF_RANGE
+            )
             records.setdefault(name, alone if level < 0 else records[self._levels.names[level]])
         return records
 

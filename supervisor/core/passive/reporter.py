@@ -28,11 +28,9 @@ UNANSWERED = (
 class PassiveReporter:
     def __init__(self, model: Model, levels: Levels, first_sample: int) -> None:
         self._model, self._levels, self._first_sample, window = model, levels, first_sample, model.window
-        self.rest, self.balances, self._meter = (
-            Rest(model, levels, first_sample),
-            Balances(model),
-            Meter(model),
-        )
+        self.rest = Rest(model, levels, first_sample)
+        self.balances, self._meter = Balances(model), Meter(model)
+        self._unbalanced = np.array([not pool.keeps_a_balance for pool in model.site.pools])
         # Weather raises the noise for hours, and a wrong model for days.
         days = max(round(model.samples_a_day), window)
         self.latches = {
@@ -49,18 +47,15 @@ class PassiveReporter:
         self, observations: Observations, belief: PassiveBelief, diagnosis: PassiveDiagnosis
     ) -> Finding:
         model, meter, balances, names = self._model, self._meter, self.balances, self._model.gate_names
-        sample, ordered, pools = (
-            self._first_sample + belief.sample,
-            observations.scan.ordered_m3s,
-            len(model.pools),
-        )
-        noise = belief.noise_ratio
+        sample, ordered = self._first_sample + belief.sample, observations.scan.ordered_m3s
+        noise, pools = belief.noise_ratio, len(model.pools)
         self.latches[Kind.MODEL_MISMATCH].update(noise > NOISE_LIMIT, noise < NOISE_LIMIT / 2)
         self.latches[Kind.SENSOR_WILD].update(belief.wild, ~belief.wild)
         unwatched = self.rest.update(sample, belief, diagnosis)
 
         alarmed = np.isin(np.arange(len(names)), [gate for alarm in diagnosis.alarms for gate in alarm.gates])
-        unknown, unread = np.isnan(belief.commanded_inputs) | alarmed, (belief.out | diagnosis.forged)[:pools]
+        unknown = np.isnan(belief.commanded_inputs) | alarmed
+        unread = (belief.out | diagnosis.forged)[:pools] | self._unbalanced
         delivered = meter.delivered_m3s(belief.inputs, belief.levels[:pools], unknown, unread)
         balances.has_orders |= bool(ordered.any())
         if balances.is_on:
@@ -70,17 +65,14 @@ class PassiveReporter:
         # The prior is that of a change of state within one window.
         sign, prior = np.where(belief.frozen, -1.0, 1.0), logit(model.gate_prior)
         probability = expit(sign * (prior + diagnosis.against - np.log(model.window + 1)))
-        window_probability, has_ended = (
-            expit(sign * (prior + diagnosis.window_against)),
-            belief.sample >= model.window,
-        )
+        window_probability = expit(sign * (prior + diagnosis.window_against))
+        window_mode = {names[gate] for gate in (window_probability > 0.5).nonzero()[0]}
+        has_ended = belief.sample >= model.window
         return Finding(
             sample=sample,
             alarmed={names[gate] for gate in alarmed.nonzero()[0]},
             window_probability=named(names, window_probability) if has_ended else None,
-            window_mode={names[gate] for gate in (window_probability > 0.5).nonzero()[0]}
-            if has_ended
-            else None,
+            window_mode=window_mode if has_ended else None,
             probability=named(names, probability),
             conditions=self._conditions(observations, belief, diagnosis, unwatched),
             unwatched=unwatched,

@@ -22,25 +22,30 @@ class Rest:
         self._seen = np.zeros(gates, dtype=bool)
         # When each was last seen to follow, or else when the watch began; and could last have been.
         self._seen_at, self._visible_at = np.full((2, gates), first_sample)
+        # Why each last could not have been: for want of commands, or else of readings.
+        self._lacked_commands = np.zeros(gates, dtype=bool)
 
     def update(
         self, sample: int, belief: PassiveBelief, diagnosis: PassiveDiagnosis
     ) -> dict[str, BlindSpell]:
         """The gates that have not been seen to follow within the last window."""
         over_gates, window = self._layout.over_gates, self._model.window
-        self._seen, self._seen_at = (
-            self._seen | diagnosis.seen_to_follow,
-            np.where(diagnosis.seen_to_follow, sample, self._seen_at),
-        )
+        self._seen = self._seen | diagnosis.seen_to_follow
+        self._seen_at = np.where(diagnosis.seen_to_follow, sample, self._seen_at)
         visible = over_gates @ (belief.counted & ~diagnosis.forged) > 0
         self._visible_at = np.where(visible, sample, self._visible_at)
         hidden = sample - self._visible_at > 1
         self.alarm.update(hidden, ~hidden)
-        unread = over_gates @ ~(belief.out | diagnosis.forged) == 0
+        lacks_commands = over_gates @ (belief.beside_unknown & ~belief.out & ~diagnosis.forged) > 0
+        self._lacked_commands = np.where(hidden, lacks_commands, self._lacked_commands)
         at_rest = (~self._seen | (sample - self._seen_at >= window)) & ~belief.frozen
 
         blind = hidden | self.alarm.up
-        reasons = {Reason.READINGS: blind & unread, Reason.COMMANDS: blind, Reason.AT_REST: self._seen}
+        reasons = {
+            Reason.COMMANDS: blind & self._lacked_commands,
+            Reason.READINGS: blind,
+            Reason.AT_REST: self._seen,
+        }
         return {
             self._model.gate_names[gate]: BlindSpell(
                 int(self._seen_at[gate]),

@@ -16,5 +16,7 @@ MISFIT_COST = 2.0
 LEAD = 3.0
 # If it has no such lead after so many hours, the alarm names them all.
 UNDECIDED_HOURS = 6.0
+# One of those is cleared by a level only if the gate that leads was told to move it by under this share.
+ALONE_SHARE = 0.5
 # The log Bayes factor from which a move counts as seen in the water.
 PROOF = 7.0
