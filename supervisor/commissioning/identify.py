@@ -136,13 +136,15 @@ def _identify(
             fits[place] = fit
 
     pools = [fits[place] for place in range(len(site.pools))]
-    models = {each.name: each for each in site.tailwater_models}
-    for fit in tailwaters.values():
-        models[fit.new.name] = TailwaterModel.model_construct(
-            **{key: getattr(fit.new, key) for key in TailwaterModel.model_fields}
-        )
-    new = fitted.model_copy(
-        update={"pools": [fit.new for fit in pools], "tailwater_models": list(models.values())}
-    )
+    models = [
+        each
+        for each in site.tailwater_models
+        if ordinary.judged.isdisjoint(flow.gate for flow in each.inflow)
+    ]
+    models += [
+        TailwaterModel.model_construct(**{key: getattr(fit.new, key) for key in TailwaterModel.model_fields})
+        for fit in tailwaters.values()
+    ]
+    new = fitted.model_copy(update={"pools": [fit.new for fit in pools], "tailwater_models": models})
     history = replace(history, notes=(*history.notes, *balanced.notes, *ordinary.notes))
     return Identification(site, new, history, split, was_probed, pools, tailwaters, balanced.law_errors)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from supervisor.arrays import Floats
 from supervisor.commissioning.fitting.echoes import Echoes
 from supervisor.commissioning.fitting.holds import measured
 from supervisor.commissioning.fitting.signals import Gauging
@@ -29,6 +30,8 @@ class OrdinaryFit(NamedTuple):
     pools: dict[int, PoolFit]
     tailwaters: dict[int, PoolFit]
     notes: tuple[str, ...]
+    # The gates whose tailwaters were judged. Any other model of those is out of date.
+    judged: frozenset[str] = frozenset()
 
 
 def fit_ordinary(
@@ -43,12 +46,10 @@ def fit_ordinary(
     """Of the pools at these `places`. `tick` is called after each."""
     if not (places or with_tailwaters):
         return OrdinaryFit({}, {}, ())
-    gauging, index = (
-        Gauging(site, history, measured),
-        {gate.name: place for place, gate in enumerate(site.gates)},
-    )
+    gauging = Gauging(site, history, measured)
+    index = {gate.name: place for place, gate in enumerate(site.gates)}
     inputs, pools, tailwaters, left = gauging.inputs(site), {}, {}, []
-    echoes = Echoes(site, gauging)
+    echoes, judged = Echoes(site, gauging), set[str]()
     for place in places:
         gates = [index[name] for name in site.pools[place].gate_names]
         record = LevelRecord(
@@ -64,7 +65,8 @@ def fit_ordinary(
         if is_enough(np.isfinite(levels) & np.isfinite(inputs[:, gates]).all(axis=1), split):
             record = LevelRecord(levels, inputs[:, gates], echoes.of_tailwater(gates), np.zeros(levels.size))
             fit = fit_level(site, _first_guess(site, gates), record, split)
-            if fit.after and np.nanmedian(np.abs(np.diff(levels))) < OWN_SWING_RATIO * fit.after.rms_m:
+            judged.update(fit.old.gate_names)
+            if _has_a_model(site, fit, levels):
                 tailwaters[gates[0]] = fit
             else:
                 left.append(gates)
@@ -74,7 +76,15 @@ def fit_ordinary(
         for gates in left
     )
     gauged = [place for place, gate in enumerate(site.gates) if gate.tailwater_node]
-    return OrdinaryFit(pools, {gauged.index(gate): fit for gate, fit in tailwaters.items()}, notes)
+    by_sensor = {gauged.index(gate): fit for gate, fit in tailwaters.items()}
+    return OrdinaryFit(pools, by_sensor, notes, frozenset(judged))
+
+
+def _has_a_model(site: Site, fit: PoolFit, levels_m: Floats) -> bool:
+    """A record that gives no fit leaves the site's own model of a tailwater standing."""
+    if fit.after is None:
+        return fit.old in site.tailwater_pools
+    return bool(np.nanmedian(np.abs(np.diff(levels_m))) < OWN_SWING_RATIO * fit.after.rms_m)
 
 
 def _tailwater_sensors(site: Site, gauging: Gauging) -> list[list[int]]:

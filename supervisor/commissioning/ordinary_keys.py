@@ -47,18 +47,7 @@ class LevelRecord(NamedTuple):
 def fit_level(site: Site, pool: Pool, record: LevelRecord, split: int) -> PoolFit:
     """Rows from `split` on judge the fit, and then join it: moves are few."""
     levels_m, inputs, echoes, ordered_m3s = record
-    period_s, gates, nothing = (
-        site.sample_time_s,
-        {gate.name: gate for gate in site.gates},
-        np.zeros(levels_m.size),
-    )
-    guess = FirstGuess(
-        gains=np.array([sign * alpha(pool, flow, gates[flow.gate]) for sign, flow in pool.signed_flows])
-        * period_s
-        / 60,
-        shares=[np.array(_plain(flow).shares(period_s)) for _, flow in pool.signed_flows],
-        by_area=[flow.alpha is None for _, flow in pool.signed_flows],
-    )
+    period_s, guess, nothing = site.sample_time_s, _first_guess(site, pool), np.zeros(levels_m.size)
     given_m, present = -ordered_m3s * period_s / (pool.area_m2 or np.inf), measured(levels_m)
 
     def response(rows: slice, like: Response | None) -> Response:
@@ -100,6 +89,16 @@ def fit_level(site: Site, pool: Pool, record: LevelRecord, split: int) -> PoolFi
         rise_errors=dict(
             zip(names[shown].tolist(), (found.rise_errors[shown] / found.rises[shown]).tolist(), strict=True)
         ),
+    )
+
+
+def _first_guess(site: Site, pool: Pool) -> FirstGuess:
+    gates, period_s = {gate.name: gate for gate in site.gates}, site.sample_time_s
+    alphas = np.array([sign * alpha(pool, flow, gates[flow.gate]) for sign, flow in pool.signed_flows])
+    return FirstGuess(
+        gains=alphas * period_s / 60,
+        shares=[np.array(_plain(flow).shares(period_s)) for _, flow in pool.signed_flows],
+        by_area=[flow.alpha is None for _, flow in pool.signed_flows],
     )
 
 

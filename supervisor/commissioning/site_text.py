@@ -9,8 +9,9 @@ import tomlkit
 
 from supervisor.commissioning.identify import Identification
 from supervisor.security.secrets import CREDENTIAL_PREFIX
-from supervisor.site import Flow, Pool
+from supervisor.site import Flow
 from supervisor.site.opcua import File
+from supervisor.site.plant import TailwaterModel
 from supervisor.site.tables import Table, read_toml_text
 
 LEVEL_KEYS = (
@@ -44,8 +45,7 @@ def fitted_site_text(found: Identification, source: Path, target: Path) -> str:
             )
             for table, (old, new) in zip(entry.get(side, ()), flows, strict=True):
                 _update(table, old, new, FLOW_KEYS)
-    for fit in found.tailwaters.values():
-        _set_tailwater(document, fit.new)
+    _set_tailwaters(document, found)
     old_folder, new_folder = source.absolute().parent, target.absolute().parent
     if old_folder.resolve() != new_folder.resolve():
         for key in ("opcua", "feeds"):
@@ -56,21 +56,27 @@ def fitted_site_text(found: Identification, source: Path, target: Path) -> str:
     return "".join(f"{MARK}{line}\n" for line in heading) + tomlkit.dumps(document)
 
 
-def _set_tailwater(document: tomlkit.TOMLDocument, model: Pool) -> None:
-    """Its table is all fitted, so it is written whole."""
+def _set_tailwaters(document: tomlkit.TOMLDocument, found: Identification) -> None:
+    """A table that has changed is all fitted, so it is written whole."""
+    old, new = found.old.tailwater_models, found.new.tailwater_models
+    entries: Any = document.get("tailwater", tomlkit.aot())
+    for place in reversed(range(len(old))):
+        if old[place] not in new:
+            del entries[place]
+    for model in new:
+        if model not in old:
+            entries.append(_tailwater_keys(model))
+    if entries and not old:
+        document["tailwater"] = entries
+
+
+def _tailwater_keys(model: TailwaterModel) -> dict[str, Any]:
     inflow = tomlkit.array()
     for flow in model.inflow:
         inflow.append(tomlkit.inline_table())
         inflow[-1].update(flow.model_dump(exclude_defaults=True))
-    keys = {"name": model.name, "inflow": inflow} | model.model_dump(
-        include=set(LEVEL_KEYS), exclude_defaults=True
-    )
-    entries: Any = document.setdefault("tailwater", tomlkit.aot())
-    for place, entry in enumerate(entries):
-        if entry["name"] == model.name:
-            del entries[place]
-            break
-    entries.append(keys)
+    keys = model.model_dump(include=set(LEVEL_KEYS), exclude_defaults=True)
+    return {"name": model.name, "inflow": inflow} | keys
 
 
 def _update(entry: MutableMapping[str, Any], old: Table, new: Table, keys: tuple[str, ...]) -> None:
