@@ -20,7 +20,7 @@ from supervisor.commissioning.probe_signs import shows_a_probe
 from supervisor.commissioning.probed_fit import ProbedFit, fit_probed
 from supervisor.errors import InputError
 from supervisor.site import Site
-from supervisor.site.plant import TailwaterModel
+from supervisor.site.plant import TAILWATER_REACH_M, TailwaterModel
 from supervisor.site.ranges import level_ranges
 
 # More would take longer and change nothing: by then the model's form limits the fit, not the noise.
@@ -82,7 +82,10 @@ def _without_impossible_levels(site: Site, history: History) -> History:
     low, high = np.transpose([(each.lowest_plausible, each.highest_plausible) for each in ranges])
     around = pd.DataFrame(levels).rolling(AROUND_SAMPLES, center=True, min_periods=1).median().to_numpy()
     wrong = ((levels < low) | (levels > high)) & (np.abs(levels - around) > (high - low) / 2)
-    return replace(history, levels_m=np.where(wrong, np.nan, levels))
+    if (tailwaters := history.tailwaters_m) is not None:
+        off_m = np.abs(tailwaters - [each.usual_m for each in site.tailwaters])
+        tailwaters = np.where(off_m > TAILWATER_REACH_M, np.nan, tailwaters)
+    return replace(history, levels_m=np.where(wrong, np.nan, levels), tailwaters_m=tailwaters)
 
 
 def _rows_to_use(history: History) -> tuple[History, int]:

@@ -18,6 +18,8 @@ ORDERED_SUFFIX = ".ordered"
 # The same for the reading of its second sensor.
 SECOND_SUFFIX = ".second"
 HIGH_FLOW_GAINS = 0.4, 3.0
+# No tide or flood takes a tailwater further than this from its usual level. A code for "no value" does.
+TAILWATER_REACH_M = 15.0
 
 Matrix = list[list[Number]]
 Response = Annotated[list[Number], Field(min_length=1, max_length=MAX_LAG_SAMPLES + 1)]

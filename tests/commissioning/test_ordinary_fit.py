@@ -137,6 +137,7 @@ def test_a_loops_moves_give_back_its_pool():
 
 
 @pytest.mark.parametrize("moves", [by_hand((0, 1), same=True), by_hand()], ids=["together", "one at rest"])
+@pytest.mark.long
 def test_a_twin_that_never_moves_alone_takes_the_others_answer_and_is_not_blamed(moves):
     truth = check("G1", "G2", modelled=False)
     rows = [
@@ -152,16 +153,15 @@ def test_a_gate_that_never_moves_is_left_in_doubt_and_is_not_blamed():
     keys = canal_keys(1)
     keys["gate"][0] = {key: keys["gate"][0][key] for key in ("name", "node", "nominal_flow_m3s")}
     keys["gate"][0] |= {"command": "flow", "max_flow_m3s": 9.0}
-    rows = scans(site_from_dict(keys), 4 * DAY, lambda k, gate: 0.3 * MOVES(k, gate))
+    moves = by_hand((1,))
+    rows = scans(site_from_dict(keys), 4 * DAY, lambda k, gate: 0.3 * moves(k, gate))
     found = fit(guess(keys), rows)
     assert not is_blamed(found) and "G1 moved too little for P1" in warnings(found)
     assert list(found.pools[0].rise_errors) == ["G2"] and found.new.pools[0].gain_std == 0.3
 
 
-MOVES = by_hand((1,))
-
-
 @pytest.mark.parametrize("keys", [guess(check_keys()), check_keys()], ids=["first guess", "fitted"])
+@pytest.mark.long
 def test_a_record_with_no_move_changes_nothing(keys):
     found = fit(keys, scans(CHECK, 2 * DAY))
     assert (
@@ -169,6 +169,17 @@ def test_a_record_with_no_move_changes_nothing(keys):
         and not is_blamed(found)
         and "keeps all its old values" in warnings(found)
     )
+
+
+def test_a_code_for_no_value_in_the_tailwater_changes_little(found, rows):
+    spoilt = fit(guess(check_keys()), altered(altered(rows, TAIL, 100, 101, -9999.0), TAIL, 200, 203, 1e300))
+    for old, new in zip(found.fits, spoilt.fits, strict=True):
+        assert answers(spoilt.new, new.new) == pytest.approx(answers(found.new, old.new), rel=0.05)
+
+
+def test_a_sensor_that_never_changed_is_called_stuck(rows):
+    found = fit(guess(check_keys()), altered(altered(rows, "P1", 0, 999, 2.0), TAIL, 0, 999, 1.2))
+    assert "Is its sensor stuck?" in warnings(found) and found.new == found.old
 
 
 def test_swapped_columns_are_blamed():
@@ -182,6 +193,7 @@ def tide(sample):
     return 0.3 * np.sin(2 * np.pi * sample / 49.7)
 
 
+@pytest.mark.long
 def test_a_tidal_tailwater_gets_no_model_though_the_gate_is_worked_by_the_tide(tmp_path):
     rows = scans(check(modelled=False), 4 * DAY, lambda k, _: -0.2 * np.sign(tide(k)))
     keys = guess(check_keys())
@@ -191,6 +203,7 @@ def test_a_tidal_tailwater_gets_no_model_though_the_gate_is_worked_by_the_tide(t
     assert "[[tailwater]]" not in written(found, keys, tmp_path)
 
 
+@pytest.mark.long
 def test_a_model_for_two_gates_replaces_that_of_either(tmp_path):
     keys = guess(check_keys(("G1", "G2"))) | {"tailwater": [tailwater("G2")]}
     found = fit(keys, scans(check("G1", "G2"), 3 * DAY, by_hand((0, 1))))
@@ -205,6 +218,7 @@ def logged(levels, band_m):
     return held
 
 
+@pytest.mark.long
 def test_logging_by_deadband_blames_no_gate_and_no_sensor():
     truth, old = canal(1), site_from_dict(guess(canal_keys(1)))
     history = as_history(truth, rows := scans(truth, 5 * DAY, by_hand(), **LOOPS))

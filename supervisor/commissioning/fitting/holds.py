@@ -18,7 +18,9 @@ def _holds(levels_m: Floats) -> Ints:
 
 
 def _is_stuck(holds: Ints) -> Flags:
-    return np.asarray(holds > STUCK_RATIO * np.quantile(holds, 0.99, method="lower"))
+    """A sensor that never changed has no habit to go by, and was stuck throughout."""
+    usual = np.quantile(holds, 0.99, method="lower") if holds.size > 1 else 1
+    return np.asarray(holds > STUCK_RATIO * usual)
 
 
 def measured(levels_m: Floats) -> Flags:
@@ -33,7 +35,7 @@ def measured(levels_m: Floats) -> Flags:
 def longest_hold(levels_m: Floats) -> int:
     """In samples, in good health. 0 for a sensor that hardly ever repeats itself."""
     holds = _holds(levels_m)
-    return int(holds[~_is_stuck(holds)].max()) if np.mean(holds > 1) > HABIT_SHARE else 0
+    return int(holds[~_is_stuck(holds)].max(initial=0)) if np.mean(holds > 1) > HABIT_SHARE else 0
 
 
 def resolution_m(levels_m: Floats) -> float:

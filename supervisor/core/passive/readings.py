@@ -12,9 +12,7 @@ from supervisor.core.passive.levels import Levels
 from supervisor.core.screen.stuck import StuckDetector, allowed_repeats
 from supervisor.core.types.observations import Observations
 from supervisor.instruments import InstrumentRecord, Use
-
-# No tide or flood takes a tailwater further than this from its usual level. A code for "no value" does.
-TAILWATER_REACH_M = 15.0
+from supervisor.site.plant import TAILWATER_REACH_M
 
 
 class Readings:

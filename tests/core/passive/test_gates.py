@@ -135,6 +135,7 @@ def test_a_site_with_a_high_flow_is_quiet_on_the_way_there_and_names_a_jam():
     assert found.spells("gate_blocked")["G2"][0][0] > 70
 
 
+@pytest.mark.long
 def test_two_hundred_gates_name_their_own_jams():
     site = canal(199)
     found = watch(site, scans(site, 45, in_turn(8), attack=[attack("G7 G150", 15)]))
