@@ -40,9 +40,9 @@ class Cusum:
         inputs = self._model.limits.to_input(np.array(list(heads_m.values())))
         for place, pool in enumerate(self._model.subsystems):
             (mean, cov), sums = self._filters[place], self._sums[place]
-            miss, variance = readings[pool.name] - mean[0], cov[0, 0] + pool.sensor_cov[0, 0]
-            sums[:] = np.maximum(sums + np.array([1, -1]) * miss / np.sqrt(variance) - CUSUM_SLACK, 0.0)
-            mean, cov = mean + cov[0] * miss / variance, cov - np.outer(cov[0], cov[0]) / variance
+            innovation, variance = readings[pool.name] - mean[0], cov[0, 0] + pool.sensor_cov[0, 0]
+            sums[:] = np.maximum(sums + np.array([1, -1]) * innovation / np.sqrt(variance) - CUSUM_SLACK, 0.0)
+            mean, cov = mean + cov[0] * innovation / variance, cov - np.outer(cov[0], cov[0]) / variance
             self._filters[place] = (
                 pool.A @ mean + pool.B @ inputs[pool.gates],
                 pool.A @ cov @ pool.A.T + pool.process_cov,

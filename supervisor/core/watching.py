@@ -11,5 +11,4 @@ from supervisor.site import Site
 
 def make_monitor(site: Site, *, probed: bool, resume: Mapping[str, Any] | None = None) -> Observer:
     """The paper's settings have only the paper's detector, whether or not the gates are `probed`."""
-    is_working_channel = site.detector.blocked == "hold" and bool(site.pools)
-    return (PassiveMonitor if is_working_channel and not probed else Monitor)(site, resume=resume)
+    return (PassiveMonitor if site.is_working_channel and not probed else Monitor)(site, resume=resume)

@@ -35,11 +35,11 @@ def main(daemon_id: int) -> None:
     plans = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     from supervisor.core.model import Model
-    from supervisor.core.planner import make_plan
+    from supervisor.core.planner import PlanMaker
 
-    model = Model(_receive(sys.stdin.buffer))
+    maker = PlanMaker(Model(_receive(sys.stdin.buffer)))
     while True:
-        plans.write(pack(make_plan(model, _receive(sys.stdin.buffer))))
+        plans.write(pack(maker.plan(_receive(sys.stdin.buffer))))
         plans.flush()
 
 

@@ -104,6 +104,11 @@ class Site(Table):
         return self
 
     @property
+    def is_working_channel(self) -> bool:
+        """And not one of the paper's settings."""
+        return self.detector.blocked == "hold" and bool(self.pools)
+
+    @property
     def sensors(self) -> list[Sensor]:
         """The levels that are held: the pools, or the general form's sensors."""
         return [*self.pools, *self.outputs]

@@ -36,11 +36,11 @@ def test_the_banded_likelihood_equals_the_dense_one():
     summing = np.tri(count)
     to_level = summing @ np.linalg.inv(toeplitz(np.pad([1, *-waves], (0, count - 4)), np.zeros(count)))
     cov = to_level @ (np.diag(process) + summing @ np.diag(walk) @ summing.T) @ to_level.T + np.diag(sensor)
-    cov, miss = cov[np.ix_(seen, seen)], (readings - to_level @ drive)[seen]
+    cov, innovation = cov[np.ix_(seen, seen)], (readings - to_level @ drive)[seen]
 
     smoother = Smoother(waves, Variances(np.where(seen, sensor, np.inf), process, walk))
     chi_square = smoother.gram((smoother.demand(readings) - drive)[:, None])[0, 0]
-    assert chi_square == pytest.approx(miss @ np.linalg.solve(cov, miss), rel=1e-9)
+    assert chi_square == pytest.approx(innovation @ np.linalg.solve(cov, innovation), rel=1e-9)
     assert smoother.log_determinant == pytest.approx(np.linalg.slogdet(cov)[1], rel=1e-9)
 
 

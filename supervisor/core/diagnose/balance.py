@@ -27,7 +27,9 @@ class Balances:
         self._model, pools, schedule = model, model.site.pools, model.schedule
         self._names, self.has_orders = [pool.name for pool in pools], False
         self._given = np.array([pool.unordered_tolerance_m3s or np.nan for pool in pools])
-        self._has_area = np.array([bool(pool.area_m2) and model.holds for pool in pools], dtype=bool)
+        self._has_area = np.array(
+            [bool(pool.area_m2) and pool.keeps_a_balance and model.holds for pool in pools], dtype=bool
+        )
         self._m3s = np.array([(pool.area_m2 or 0.0) / model.site.sample_time_s for pool in pools])
         steps = np.array([pool.offtake_step_m for pool in pools])
         usual = (steps + TOLERANCE_SHARE * schedule.nominal) * self._m3s if pools else steps

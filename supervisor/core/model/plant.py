@@ -26,8 +26,7 @@ class Model:
         self.site = site
         self.window = site.window
         self.holds = site.detector.blocked == "hold"
-        # And not one of the paper's settings.
-        self.is_working_channel = self.holds and bool(site.pools)
+        self.is_working_channel = site.is_working_channel
         # Blocked gates close, and the plan alone controls.
         self.is_as_in_the_paper = not (self.holds or site.planner.feedback)
         # The paper's detector takes every reading as it comes.

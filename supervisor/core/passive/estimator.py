@@ -27,7 +27,7 @@ class PassiveEstimator:
         self._model, self._levels, count = model, levels, len(levels.names)
         self._earlier, shape = model.window, (len(model.gate_names), model.window + 1)
         self._filters = [Filters(stack, shape[1], model.site.sample_time_s) for stack in levels.stacks]
-        self.flows, self._readings = Flows(model, shape[1]), Readings(model, levels)
+        self.flows, self.readings = Flows(model, shape[1]), Readings(model, levels)
         self._sample, self._offtakes = -1, np.zeros(levels.pools)
         self._log_starts, self._started = np.full(shape, -np.inf), np.zeros(shape, dtype=np.intp)
         self._measured: deque[Floats] = deque(maxlen=shape[1])
@@ -38,11 +38,11 @@ class PassiveEstimator:
         """`forged` is the last diagnosis, over levels."""
         self._sample += 1
         self._start_detector()
-        doubt, readings = self.flows.drive(observations.applied), self._readings.take(observations)
+        doubt, readings = self.flows.drive(observations.applied), self.readings.take(observations)
         offtakes = observations.offtakes_m3s
         flows, predictions = self._predict(np.where(forged, np.nan, readings), offtakes, doubt)
         # A second in a row is the truth, and so is whatever is found after a restart or from another sensor.
-        is_new = self._unstarted | self._readings.switched
+        is_new = self._unstarted | self.readings.switched
         believed = is_new | self._outlying | observations.scan.after_restart
         far = self._test_ratios(predictions, readings) > 1
         if (far & ~believed).any():
@@ -55,8 +55,8 @@ class PassiveEstimator:
 
         used = np.where(outlying | lost, np.nan, readings)
         beside_unknown = doubt @ self._levels.layout.over_gates > 0
-        counted = ~np.isnan(used) & ~self._readings.late & ~beside_unknown
-        records = self._readings.records(
+        counted = ~np.isnan(used) & ~self.readings.late & ~beside_unknown
+        records = self.readings.records(
             self._joined([each.levels[:, BELIEF] for each in predictions]),
             self._joined([each.variance[:, BELIEF] for each in predictions]),
             self._test_ratios(predictions, readings),
@@ -85,9 +85,9 @@ class PassiveEstimator:
             noise_ratio=self._joined([each.noise_ratio for each in self._filters]),
             counted=counted,
             beside_unknown=beside_unknown,
-            out=self._readings.out,
+            out=self.readings.out,
             wild=wild,
-            tailwater_alarms=self._readings.tailwater_alarms,
+            tailwater_alarms=self.readings.tailwater_alarms,
             instruments=records,
         )
 
@@ -142,7 +142,7 @@ class PassiveEstimator:
     ) -> tuple[FlowChanges, list[Prediction]]:
         """A gate law goes by the last level where there is no reading."""
         model, levels, before = self._model, self._levels, self.flows.believed_inputs
-        read = Water(readings[: levels.pools], self._readings.tailwaters_by_gate(readings))
+        read = Water(readings[: levels.pools], self.readings.tailwaters_by_gate(readings))
         flows = self.flows.changes(read.or_else(self.flows.water))
         shares, schedule = None, model.schedule
         if schedule.is_used:

@@ -67,6 +67,7 @@ class PassiveMonitor(Observer):
             "attacks": [alarm.pack(names, self._first_sample) for alarm in diagnosis.alarms],
             "frozen_positions": {names[gate]: frozen[names[gate]] for gate in flows.frozen.nonzero()[0]},
             "forged": {self.levels.names[level]: 0 for level in diagnosis.forged.nonzero()[0]},
+            "tailwater_repeats": self._estimator.readings.repeats.snapshot(),
             "has_orders": self._reporter.balances.has_orders,
             **self._reporter.rest.snapshot(),
         }
@@ -82,6 +83,7 @@ class PassiveMonitor(Observer):
         self._observe_again(stored)
         self._assume(stored, alarms)
         self._reporter.rest.restore(stored)
+        self._estimator.readings.repeats.restore(stored.get("tailwater_repeats", {}))
         same = np.array([self._has_same_model(stored, name) for name in self.levels.names])
         for kind, latch in self._latches.items():
             raised, runs = stored["standing"].get(kind, []), stored.get("runs", {}).get(kind, {})

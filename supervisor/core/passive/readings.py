@@ -24,7 +24,7 @@ class Readings:
         self._usual_m = np.array([each.usual_m for each in site.tailwaters])
         self._missing = Latch(self._tailwater_names, 2, 3)
         allowed = allowed_repeats(site.tailwater_models, site.sample_time_s)
-        self._repeats = StuckDetector(levels.names[levels.pools :], allowed)
+        self.repeats = StuckDetector(levels.names[levels.pools :], allowed)
         # Over gates: the level that gives its tailwater, or -1.
         self._tailwater_levels = np.full(len(model.gate_names), -1)
         for level, part in enumerate(levels.subsystems[levels.pools :], levels.pools):
@@ -37,7 +37,7 @@ class Readings:
 
     @property
     def tailwater_alarms(self) -> list[tuple[Kind, str]]:
-        latches = {Kind.SENSOR_MISSING: self._missing, Kind.SENSOR_STUCK: self._repeats.stuck}
+        latches = {Kind.SENSOR_MISSING: self._missing, Kind.SENSOR_STUCK: self.repeats.stuck}
         return [(kind, name) for kind, latch in latches.items() for name in latch.raised()]
 
     def take(self, observations: Observations) -> Floats:
@@ -46,7 +46,7 @@ class Readings:
         self._within_reach = usable = np.abs(observations.tailwaters - self._usual_m) <= TAILWATER_REACH_M
         self._missing.update(~usable, usable)
         tailwaters, usable = observations.tailwaters[self._levels.tailwaters], usable[self._levels.tailwaters]
-        held = self._repeats.update(tailwaters, usable).held
+        held = self.repeats.update(tailwaters, usable).held
         self._values = np.append(observations.levels, tailwaters)
         self._in_range = np.append(observations.in_range & ~observations.at_top, usable)
         self._held = np.append(observations.repeats.held, held)

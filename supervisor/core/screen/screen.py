@@ -69,7 +69,8 @@ class Screen:
         )
 
     def snapshot(self) -> dict[str, Any]:
-        return {"pairs": self._pairs.snapshot()}
+        return {"pairs": self._pairs.snapshot(), "repeats": self._repeats.snapshot()}
 
     def restore(self, stored: Mapping[str, Any]) -> None:
         self._pairs.restore(stored.get("pairs", {}))
+        self._repeats.restore(stored.get("repeats", {}))

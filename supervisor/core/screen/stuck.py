@@ -1,6 +1,6 @@
 """Telling a stuck sensor from one whose coarse resolution makes it repeat itself."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class StuckDetector:
 
     def __init__(self, names: list[str], allowed: Floats | float = 0.0) -> None:
         self._allowed, self._repeats = allowed, np.zeros(len(names), dtype=int)
-        self.stuck = Latch(names, 1, 3)
+        self._names, self.stuck = names, Latch(names, 1, 3)
         # How many times each sensor has just repeated itself, beyond those.
         self._run = np.zeros(len(names), dtype=int)
         self._last = np.full(len(names), np.nan)
@@ -47,3 +47,13 @@ class StuckDetector:
         chance = clamp(self._rate, *REPEAT_RATE_LIMITS) ** self._run
         self.stuck.update(chance < STUCK_CHANCE, changed)
         return Repeats(self._run, chance < DOUBT_CHANCE, self._rate > COARSE_RATE, came_unstuck)
+
+    def snapshot(self) -> dict[str, int]:
+        """A sensor may be allowed to hold for longer than the samples that a restart goes through."""
+        holding = (self._repeats > 0) & (np.asarray(self._allowed) > 0)
+        return {self._names[sensor]: int(self._repeats[sensor]) for sensor in holding.nonzero()[0]}
+
+    def restore(self, stored: Mapping[str, int]) -> None:
+        """After those samples."""
+        self._repeats = np.maximum(self._repeats, [stored.get(name, 0) for name in self._names]).astype(int)
+        self._run = np.maximum(self._run, np.ceil(self._repeats - self._allowed)).astype(int)

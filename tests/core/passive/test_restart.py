@@ -39,6 +39,13 @@ def test_a_sensors_alarm_stands_through_a_restart(name, value, kind):
     assert [fell for _, fell in found.spells(kind)[name]] == [None]
 
 
+def test_a_hold_that_is_longer_than_the_stored_samples_counts_on_through_a_restart():
+    site = check(each_pool={"max_hold_min": 70 * 15})
+    found = watch(site, altered(scans(site, 110), "P1", 5, 110, 1.5), restarts=[50, 100])
+    ((rose, fell),) = found.spells("sensor_stuck")["P1"]
+    assert 75 < rose < 100 and fell is None
+
+
 def test_a_jam_stands_from_watch_to_control_and_back():
     rows, monitor = scans(CHECK, 130, in_turn(), attack=[attack("G1", 10, 85)]), PassiveMonitor(CHECK)
     assert watch(CHECK, rows[:70], monitor=monitor).decisions[-1].alarmed == {"G1"}
