@@ -9,9 +9,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
 
-from benchmarks import asce_test, hydraulics, long_channel, real_canal, sensors, tampering
+from benchmarks import asce_test, hydraulics, long_channel, ordinary_canal, real_canal, sensors, tampering
 from benchmarks.field import trials as field
 from benchmarks.field_test import TARGETS
+from benchmarks.ordinary.canal import SAMPLES_A_DAY
 from benchmarks.scoreboard.figures import Figure, Row, Scores
 from supervisor import Controller
 from supervisor.conditions import ATTACK_KINDS
@@ -184,6 +185,19 @@ def asce(noises: int, seed: int) -> Scores:
     return scores
 
 
+def owners_canal(case: str, seed: int) -> Scores:
+    """With no probe: `identify` and `replay` on a canal that its owner runs."""
+    tally, jams = ordinary_canal.trial(ordinary_canal.CASES[case], 100 * seed, healthy_days=20, jams=10)
+    day = SAMPLES_A_DAY
+    return {
+        FALSE_ALARMS: len(tally.attack_alarms),
+        OTHER_ALARMS: tally.alarms - len(tally.attack_alarms),
+        missed(day): [each.delay > day for each in jams],
+        delay(): capped((each.delay for each in jams), day),
+        INNOCENT: [each.accuses_another for each in jams],
+    }
+
+
 ROWS = {
     "field-healthy": Row(partial(healthy_field, TARGETS["field"][0], 3), 12),
     "field-attacks": Row(partial(attacked_field, *TARGETS["field"]), 60),
@@ -203,5 +217,6 @@ ROWS = {
     "swmm-asce2": Row(partial(head_gates, "asce2", 2, 9), 1, needs_swmm=True),
     "canal-asce1": Row(partial(under_orders, "asce1-sluice", 2, 7, 0), 1, needs_swmm=True),
     "canal-asce2": Row(partial(under_orders, "asce2-sluice", 6, 7, 5), 1, needs_swmm=True),
+    "owners-canal": Row(partial(owners_canal, "mixed"), 1, needs_swmm=True),
     "asce-test": Row(partial(asce, 3), 1, needs_swmm=True),
 }
