@@ -32,7 +32,9 @@ def test_every_link_within_the_manual_has_a_target():
     assert broken == []
 
 
-@pytest.mark.parametrize(("page", "name"), [("site-file.md", "north"), ("gates.md", "south")])
+@pytest.mark.parametrize(
+    ("page", "name"), [("site-file.md", "north"), ("gates.md", "south"), ("pilot.md", "headgate")]
+)
 def test_the_example_sites_load(page, name, tmp_path):
     (file := tmp_path / "site.toml").write_text(example(page, "toml"))
     assert load_site(file).name == name
