@@ -158,8 +158,8 @@ def build_report(found: Identification, alarms: str) -> Report:
         report.text(line)
     report.table(POOL_COLUMNS, pool_rows(found))
     report.text(
-        "An error is the RMS innovation of the held-out readings, each predicted one sample ahead. It cannot fall "
-        "below the noise: about twice the sensor's is good. After each alpha stands its standard error."
+        "An error is the RMS innovation of the held-out readings, each predicted one sample ahead. It cannot "
+        "fall below the noise: about twice the sensor's is good. After each alpha stands its standard error."
     )
     report.table(GATE_COLUMNS, gate_rows(found))
     if responses := response_rows(found):
