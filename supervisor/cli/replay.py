@@ -75,12 +75,12 @@ def run(arguments: argparse.Namespace) -> int:
     file = sys.stderr if arguments.json else sys.stdout
     print(
         f"{len(coverage):,} samples, from {history.time_text(0)} to {history.time_text(-1)}: {alarms}.",
-        _taken_as(probed, coverage),
-        *(_last_seen(coverage, history) if coverage.is_ordinary else ()),
-        sep="\n",
         file=file,
         flush=True,
     )
+    # Scripts may take the count for the last line of the output.
+    remarks = _taken_as(probed, coverage), *(_last_seen(coverage, history) if coverage.is_ordinary else ())
+    print(*remarks, sep="\n", file=sys.stderr)
     if staging:
         _write_page(arguments.report, Findings(site, history, log.alarms, coverage), staging)
         print(f"Wrote {arguments.report}.", file=file)

@@ -163,9 +163,9 @@ def test_replay_writes_the_page_in_the_sites_units_and_clock_and_names_stay_text
     inputs = files(tmp_path, history, keys(display={"flow_unit": "L/s"}, timezone="Asia/Tokyo"))
     target = tmp_path / "pilot.html"
     assert main(["replay", *inputs, "--no-probed", "--report", str(target)]) == 0
-    out, said = capsys.readouterr().out, words(target)
-    assert "taken as ordinary" in out
-    assert f"{MARKUP} was last seen to follow at 2026-06-14" in out
+    err, said = capsys.readouterr().err, words(target)
+    assert "taken as ordinary" in err
+    assert f"{MARKUP} was last seen to follow at 2026-06-14" in err
     assert not re.search("<[bi]>", target.read_text())
     for expected in (MARKUP, "<i>canal", "from 2026-06-14 03:00", "still standing", "1,000.00 L/s", "75%"):
         assert expected in said
