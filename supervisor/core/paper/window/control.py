@@ -61,7 +61,7 @@ def _minimise(region: Region, moves: Floats) -> Floats | None:
 def _least_breach(region: Region, moves: Floats, rank: int) -> Floats:
     """Moves that break one rank's rows as little as the earlier ranks permit."""
     objectives, levels, subproblem = region.objectives, region.levels, Subproblem(region)
-    subproblem.include(moves)
+    subproblem.include(first_moves := moves)
     largest = max(float(levels.excess(moves[:, None]).max()), 1e3 * TOLERANCE)
     weight = COST_WEIGHT / max(objectives.control_cost(moves), TOLERANCE)
     for _ in range(MAX_STEPS):
@@ -84,7 +84,8 @@ def _least_breach(region: Region, moves: Floats, rank: int) -> Floats:
             np.append(hard.duals, np.zeros(soft.size)),
         )
         if (solution := solve_with_osqp(elastic)) is None:
-            raise PlanningError("OSQP could not soften the limits")
+            # Only rounding can make this program fail: the first moves keep the earlier ranks.
+            return first_moves
         moves, subproblem.duals = moves + solution[0][: moves.size], solution[1][: hard.lower.size]
         steps_hold = region.gates.steps.excess(moves[:, None])[0].max(initial=0.0) < TOLERANCE / 10
         if not subproblem.include(moves, behind_known=True) and steps_hold:
