@@ -1,16 +1,17 @@
 """Replaying a record with no probe as `weirwatch replay` does, and staging failed moves on it."""
 
 from collections.abc import Iterable
-from copy import deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from supervisor.arrays import Floats
 from supervisor.commissioning.history.samples import History
+from supervisor.commissioning.pilot.failed_moves import copy_of
 from supervisor.commissioning.replay import Replayed
 from supervisor.conditions import ATTACK_KINDS
 from supervisor.core.observer import Observer
+from supervisor.core.passive.monitor import PassiveMonitor
 
 
 @dataclass
@@ -42,7 +43,8 @@ def staged_delay(monitor: Observer, later: History, offsets_m: Floats) -> int | 
 
     None if it is not named within the `later` rows. The caller leaves out a gate under an alarm.
     """
-    twin, gate = deepcopy(monitor, {id(monitor.model): monitor.model}), int(np.abs(offsets_m).argmax())
+    assert isinstance(monitor, PassiveMonitor)
+    twin, gate = copy_of(monitor), int(np.abs(offsets_m).argmax())
     readings = later.readings_m(monitor.model.site)
     for row, (own, applied) in enumerate(zip(readings, later.applied_m, strict=True)):
         for condition in twin.observe_arrays(own, applied + offsets_m).conditions:

@@ -44,12 +44,13 @@ class PassiveEstimator:
         # A second in a row is the truth, and so is whatever is found after a restart or from another sensor.
         is_new = self._unstarted | self.readings.switched
         believed = is_new | self._outlying | observations.scan.after_restart
-        far = self._test_ratios(predictions, readings) > 1
-        if (far & ~believed).any():
+        ratios = self._test_ratios(predictions, readings)
+        if (is_suspect := (ratios > 1) & ~believed).any():
             # A wild reading has misled the gate laws too.
-            sound = np.where(forged | far & ~believed, np.nan, readings)
+            sound = np.where(forged | is_suspect, np.nan, readings)
             flows, predictions = self._predict(sound, offtakes, doubt)
-            far = self._test_ratios(predictions, readings) > 1
+            ratios = self._test_ratios(predictions, readings)
+        far = ratios > 1
         outlying, lost = far & ~believed, (far & believed | is_new) & ~np.isnan(readings)
         wild = self._outlying & ~far & ~np.isnan(readings)
 
@@ -59,7 +60,7 @@ class PassiveEstimator:
         records = self.readings.records(
             self._joined([each.levels[:, BELIEF] for each in predictions]),
             self._joined([each.variance[:, BELIEF] for each in predictions]),
-            self._test_ratios(predictions, readings),
+            ratios,
             outlying=outlying,
             lost=lost,
             forged=forged,
